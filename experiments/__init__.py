@@ -1,0 +1,20 @@
+"""Simulations, sweeps and the studies built on them."""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from experiments.budget import error_budget
+    from experiments.requirements import require
+    from experiments.running import run_sweep, simulate
+    from experiments.tracing import trace_events
+
+__all__ = ["error_budget", "require", "run_sweep", "simulate", "trace_events"]
+_HOMES = {"error_budget": "budget", "require": "requirements", "trace_events": "tracing"}
+
+
+def __getattr__(name: str) -> Any:
+    # Loaded on first use, so that --help and the refusal of bad input need not wait for numba.
+    if name not in __all__:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(importlib.import_module(f"{__name__}.{_HOMES.get(name, 'running')}"), name)

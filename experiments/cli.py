@@ -1,0 +1,121 @@
+"""The command line: its arguments, and how it ends. Nothing heavy loads before they are parsed."""
+
+import argparse
+import importlib
+import io
+import os
+import sqlite3
+import sys
+from collections.abc import Sequence
+from typing import NoReturn
+
+import lpssim
+from lpssim.errors import WorkerError
+from lpssim.text import printable
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise lpssim.InputError(f"{message}; see {self.prog} --help")
+
+
+def _parser() -> argparse.ArgumentParser:
+    def group() -> argparse.ArgumentParser:
+        return argparse.ArgumentParser(add_help=False)
+
+    settings, workers, as_json, replace = group(), group(), group(), group()
+    settings.add_argument(
+        "--set",
+        action="append",
+        default=[],
+        metavar="KEY=VALUE",
+        help='set a key, as in timing.sample_delay="10 ns"; `lpssim keys` lists them',
+    )
+    replace.add_argument("--overwrite", action="store_true", help="replace another study's file")
+    scenario = argparse.ArgumentParser(add_help=False, parents=[settings, replace])
+    scenario.add_argument("scenario", nargs="?", help="a TOML scenario, or a result to run again")
+    scenario.add_argument("-o", "--output", metavar="FILE.nc", help="the plot goes beside it")
+    workers.add_argument("--workers", type=int, metavar="N", help="local processes (all cores)")
+    workers.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask scheduler")
+    as_json.add_argument("--json", action="store_true", help="print JSON, in SI units")
+
+    parser = _Parser(prog="lpssim", description="Simulate the local positioning system.")
+    parser.add_argument("--version", action="version", version=lpssim.__version__)
+    commands = parser.add_subparsers(dest="command", required=True)
+
+    def command(
+        name: str, about: str, *parents: argparse.ArgumentParser
+    ) -> argparse.ArgumentParser:
+        return commands.add_parser(
+            name, help=about, description=about, parents=parents, allow_abbrev=False
+        )
+
+    run = command("run", "Simulate one scenario.", scenario, workers)
+    sweep = command(
+        "sweep",
+        "Simulate a grid of scenarios; with no arguments, a demonstration.",
+        scenario,
+        workers,
+    )
+    sweep.add_argument(
+        "--vary",
+        action="append",
+        default=[],
+        metavar="KEY=V1,V2,...",
+        help="vary a key, as in timing.sample_jitter=0,1us; several make a grid",
+    )
+    for each in (run, sweep):
+        each.add_argument("--dry-run", action="store_true", help="only estimate time and size")
+    command("budget", "Predict the error and each source's share of it.", scenario, as_json)
+    require = command("require", "Find how large a fault may be.", scenario, workers, as_json)
+    require.add_argument("--target", required=True, help='the final error allowed, as in "10 m"')
+    require.add_argument("--for", dest="key", metavar="KEY", help="the key (every timing fault)")
+    require.add_argument("--percentile", type=float, help="meet it in this %% of runs, not as rms")
+    require.add_argument(
+        "--confirm", type=int, default=32, metavar="N", help="realisations to confirm it (32; or 0)"
+    )
+    trace = command("trace", "List and plot the events of a few epochs.", scenario)
+    trace.add_argument("--start", default="0", help="start of the window (0)")
+    trace.add_argument("--end", help="its end (ten intervals later)")
+    trace.add_argument("--realisation", type=int, default=0, metavar="N", help="which one (0)")
+    track = command("track", "Show what is understood of a recorded track.", settings, as_json)
+    track.add_argument("file")
+    track.add_argument("--plot", metavar="FILE.png", help="also draw it and its fit")
+    report = command("report", "Write a result as one HTML page.")
+    report.add_argument("file", metavar="FILE.nc")
+    report.add_argument("-o", "--output", metavar="FILE.html", help="default: beside the result")
+    paper = command(
+        "paper", "Reproduce the paper's figures and check its claims.", workers, replace
+    )
+    paper.add_argument("--quick", action="store_true", help="fewer runs: about two minutes")
+    paper.add_argument("-o", "--output", metavar="FOLDER", help="default: results/paper")
+    command("keys", "List every scenario key.")
+    return parser
+
+
+def _fail(message: object, status: int) -> int:
+    print(f"lpssim: {printable(message)}", file=sys.stderr)
+    return status
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run a command. Return 0, 2 for bad input, 1 for a failure on the way, or 130 on Ctrl-C."""
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")  # µ and × on an ASCII terminal
+    resumes = ""
+    try:
+        args = _parser().parse_args(argv)
+        name = "sweep" if args.command == "run" else args.command
+        if name in ("sweep", "paper"):
+            resumes = "; finished runs are saved, and the same command resumes"
+        importlib.import_module(f"experiments.commands.{name}").run(args)
+    except lpssim.InputError as error:
+        return _fail(error, 2)
+    except KeyboardInterrupt:
+        return _fail(f"interrupted{resumes}", 130)
+    except BrokenPipeError:  # the reader, like head, has seen enough
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    except (OSError, sqlite3.Error, WorkerError) as error:
+        return _fail(f"{error}{resumes}", 1)
+    return 0

@@ -1,0 +1,90 @@
+"""`lpssim sweep` and `lpssim run`."""
+
+import argparse
+import dataclasses
+import time
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from experiments.commands.arguments import output_path, read_grid
+from experiments.grid import Grid
+from lpssim import Scenario
+
+if TYPE_CHECKING:
+    from experiments.study import Study
+
+DEMONSTRATION = Grid.of(
+    Scenario(realisations=6),
+    {
+        "method": ["1.1", "2.1"],
+        "timing.sample_jitter": [0, "100 ns", "1 us", "10 us"],
+        "timing.sample_delay": [0, "10 ns", "100 ns"],
+    },
+)
+
+
+def _estimate(study: "Study", workers: int) -> float:
+    """Return the wall time (s), from the cost of each task and a short trial on this machine."""
+    from experiments.running import plan_tasks
+    from experiments.tasks import run_task
+
+    tasks = plan_tasks(study, workers)
+    first = next(tasks)
+    cycles = min(first.plan.epochs, 20_000 // first.runs + 10, 2000)
+    plan = dataclasses.replace(first.plan, epochs=cycles)
+    trial = dataclasses.replace(first, plan=plan, epochs=first.epochs[first.epochs <= cycles])
+    run_task(dataclasses.replace(trial, plan=dataclasses.replace(plan, epochs=1), epochs=[0, 1]))
+    start = time.perf_counter()
+    run_task(trial)
+    per_event = (time.perf_counter() - start) / trial.cost
+    costs = [first.cost, *(task.cost for task in tasks)]
+    return per_event * max(sum(costs) / workers, *costs)
+
+
+def _dry_run(study: "Study", workers: int) -> None:
+    from experiments.commands.terminal import say
+
+    seconds = _estimate(study, workers)
+    scales = ("s", 1), ("min", 60), ("h", 3600), ("days", 86400)
+    unit, size = [scale for scale in scales if seconds >= 2 * scale[1] or scale[1] == 1][-1]
+    say(
+        f"{study.runs:,} runs at {len(study.points):,} points.",
+        f"About {float(f'{seconds / size:.2g}'):g} {unit} on {workers} workers like this machine's.",
+        f"The file takes about {study.size / 2**20:,.1f} MiB, and saved work as much until it ends.",
+    )
+
+
+def run(args: argparse.Namespace) -> None:
+    asked = args.command == "run" or args.scenario or args.set or args.vary or args.output
+    grid = read_grid(args) if asked else DEMONSTRATION
+
+    from experiments.commands import terminal
+    from experiments.running import run_to_file
+    from experiments.saved import EarlierResult
+    from experiments.study import Study
+    from experiments.workers import local_cores
+    from outputs import plots, store, table
+
+    def usable(path: Path) -> bool:
+        earlier = EarlierResult(path)
+        earlier.close()
+        return args.overwrite or earlier.is_part_of(study)
+
+    study = Study(grid)
+    path = output_path(args.output, args.command if asked else "demonstration", usable)
+    if args.dry_run:
+        terminal.warn(study.warnings)
+        terminal.say(*study.notes)
+        _dry_run(study, args.workers or local_cores())
+        return
+    with terminal.progress_bar("Simulating", study.runs, study.notes, study.warnings) as advance:
+        new = run_to_file(study, path, args.workers, args.scheduler, advance, args.overwrite)
+    with store.open_result(path) as result:
+        terminal.show_table(table.summary_table(result))
+        figure = plots.new_figure()
+        plots.overview(result, figure)
+    plots.save_figure(figure, path.with_suffix(".png"))
+    reused = f" ({study.runs - new:,} of {study.runs:,} runs were already saved)" * (
+        new < study.runs
+    )
+    terminal.say("", f"Wrote {path} and {path.with_suffix('.png')}{reused}")

@@ -1,0 +1,84 @@
+"""What commands print. Users' text goes through here as text, never as markup."""
+
+import contextlib
+import json
+import math
+import sys
+from collections.abc import Callable, Iterable, Iterator
+from typing import TYPE_CHECKING, Any
+
+from rich import box, progress
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+
+from lpssim.text import printable
+
+if TYPE_CHECKING:
+    from outputs.table import TextTable
+
+
+def say(*lines: object) -> None:
+    for line in lines:
+        print(printable(line))
+
+
+def warn(texts: Iterable[str]) -> None:
+    for text in texts:
+        print(f"Warning: {printable(text)}", file=sys.stderr)
+
+
+def show_table(content: "TextTable") -> None:
+    """Print a table whole. A narrow terminal wraps it rather than cutting digits off."""
+    table = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False, collapse_padding=True)
+    for n, name in enumerate(content.header):
+        table.add_column(Text(name), justify="left" if n in content.words else "right")
+    for row in content.rows:
+        table.add_row(*(Text(printable(cell)) for cell in row))
+    say("", content.title)
+    Console(width=1000, highlight=False).print(table)
+    say(*content.footnotes)
+
+
+def _finite(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: _finite(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_finite(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def show_json(value: Any) -> None:
+    """Print strict JSON, in which a number that is not finite is null."""
+    print(json.dumps(_finite(value), indent=2))
+
+
+@contextlib.contextmanager
+def progress_bar(
+    title: str, runs: int, notes: Iterable[str] = (), warnings: Iterable[str] = ()
+) -> Iterator[Callable[[int], None]]:
+    """Yield a function that advances a bar.
+
+    The bar and the remarks appear with its first call, so that a refusal stays one line.
+    """
+    bar = progress.Progress(
+        progress.TextColumn(title, markup=False),
+        progress.BarColumn(),
+        progress.MofNCompleteColumn(),
+        progress.TextColumn("runs"),
+        progress.TimeElapsedColumn(),
+        progress.TimeRemainingColumn(),
+        console=Console(stderr=True),
+        speed_estimate_period=600,
+    )
+    with contextlib.ExitStack() as stack:
+
+        def advance(count: int) -> None:
+            if bar.task_ids:
+                bar.advance(bar.task_ids[0], count)
+            else:
+                say(*notes)
+                warn(warnings)
+                stack.enter_context(bar).add_task("", total=runs, completed=count)
+
+        yield advance

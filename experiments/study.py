@@ -1,0 +1,123 @@
+"""A sweep made ready to run: a plan for each point, the common time axis, and the file's frame."""
+
+import json
+import math
+from dataclasses import dataclass
+
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+
+from experiments import provenance
+from experiments.grid import Grid
+from lpssim import InputError
+from lpssim.plan import Plan, prepare
+from lpssim.units import PS_PER_S, to_ps
+from outputs import schema
+
+STORED_TIMES = 300
+MOST_STORED_TIMES = 1_000_000
+MOST_RUNS = 10_000_000
+MOST_BYTES = 2**40
+_VALUES_PER_TIME = sum(
+    3 ** ("axis" in v.dims) for v in schema.VARIABLES.values() if "time" in v.dims
+)
+
+
+@dataclass(frozen=True)
+class Point:
+    """One point of the grid."""
+
+    index: tuple[int, ...]
+    plan: Plan
+    epochs: NDArray[np.int64]  # the epoch stored at each time of the axis, up to this run's end
+    identity: str  # the same for the same settings and input files, however many members
+    digest: str  # the same only where saved members can stand in for new ones
+
+    @property
+    def member_bytes(self) -> int:
+        return 8 * _VALUES_PER_TIME * len(self.epochs)
+
+
+def _time_axis(plans: list[Plan]) -> NDArray[np.int64]:
+    """Return the stored times (ps): even steps, and the end of every run.
+
+    With one interval they are epochs. With several, each run stores its last epoch at or before
+    each time, so that runs line up.
+    """
+    intervals = {plan.instrument.interval_ps for plan in plans}
+    unit = max(intervals)
+    if len(intervals) == 1:
+        ends = [plan.epochs * unit for plan in plans]
+    else:
+        ends = [to_ps(plan.scenario.duration or 0.0) for plan in plans]
+    asked = [to_ps(plan.scenario.output.step) for plan in plans if plan.scenario.output.step]
+    strides = round(min(asked) / unit) if asked else math.ceil(max(ends) / unit / STORED_TIMES)
+    step = max(strides, 1) * unit
+    if max(ends) // step > MOST_STORED_TIMES:
+        raise InputError(
+            f"output.step: it stores {max(ends) // step:,} times and the limit is "
+            f"{MOST_STORED_TIMES:,}; raise it"
+        )
+    return np.union1d(np.arange(0, max(ends), step), ends)
+
+
+class Study:
+    """A grid whose every point has been checked."""
+
+    def __init__(self, grid: Grid) -> None:
+        self.grid, self._inputs = grid, provenance.InputDigests()
+        plans = [prepare(scenario) for scenario in grid.scenarios()]
+        self._times_ps = _time_axis(plans)
+        places = np.ndindex(*grid.shape)
+        self.points = [self._point(index, plan) for index, plan in zip(places, plans, strict=True)]
+        counts = np.array([(p.scenario.realisations, p.scenario.trajectories) for p in plans])
+        self.runs = int(counts.prod(axis=1).sum())
+        self.members = int(counts[:, 0].max()), int(counts[:, 1].max())
+        slots = len(plans) * math.prod(self.members)
+        self.size = slots * (8 * _VALUES_PER_TIME * len(self._times_ps) + 48)
+        if self.runs > MOST_RUNS:
+            raise InputError(
+                f"realisations: the study has {self.runs:,} runs and the limit is {MOST_RUNS:,}; "
+                "reduce it, trajectories or the grid"
+            )
+        if self.size > MOST_BYTES:
+            raise InputError(
+                f"output.step: the result would take {self.size / 2**30:,.0f} GiB and the limit is "
+                f"{MOST_BYTES / 2**30:,.0f} GiB; raise it, or reduce realisations"
+            )
+        self.notes = list(dict.fromkeys(note for plan in plans for note in plan.notes))
+        self.warnings = list(dict.fromkeys(text for plan in plans for text in plan.warnings))
+
+    def _point(self, index: tuple[int, ...], plan: Plan) -> Point:
+        scenario, interval_ps = plan.scenario, plan.instrument.interval_ps
+        epochs = self._times_ps[self._times_ps <= to_ps(scenario.duration or 0.0)] // interval_ps
+        settings = provenance.all_keys(scenario) | self._inputs.of(scenario)
+        del settings["realisations"], settings["trajectories"]
+        identity = provenance.short_digest([settings, provenance.versions()])
+        digest = provenance.short_digest([identity, epochs.tolist(), scenario.trajectories])
+        return Point(index, plan, epochs, identity, digest)
+
+    def frame(self) -> xr.Dataset:
+        """Return the result's coordinates and attributes."""
+        epoch_times = np.full((len(self.points), len(self._times_ps)), np.nan)
+        for row, point in zip(epoch_times, self.points, strict=True):
+            row[: len(point.epochs)] = point.epochs * point.plan.instrument.interval_ps / PS_PER_S
+        first = provenance.all_keys(self.points[0].plan.scenario)
+        differing: set[str] = set()
+        for point in self.points[1:]:
+            keys = provenance.all_keys(point.plan.scenario)
+            differing |= {key for key in keys if keys[key] != first[key]}
+        common = {key: value for key, value in first.items() if key not in differing}
+        following = sorted(differing - self.grid.vary.keys())
+        attrs = provenance.attributes("LPS co-simulation", self.grid.base, common, self._inputs)
+        attrs |= {
+            "vary": json.dumps(self.grid.vary),
+            "scenario_by_point": json.dumps(
+                {key: [point.plan.scenario[key] for point in self.points] for key in following}
+            ),
+            "points": json.dumps([[point.identity, point.digest] for point in self.points]),
+            "notes": "\n".join(self.notes + [f"Warning: {text}" for text in self.warnings]),
+        }
+        times = self._times_ps / PS_PER_S
+        return schema.frame(self.grid.vary, self.members, times, epoch_times, attrs)

@@ -1,0 +1,79 @@
+"""The units of work that are sent to workers."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from experiments import provenance
+from lpssim.core.vectors import Array
+from lpssim.errors import WorkerError
+from lpssim.plan import Plan
+from processes.cosimulation import Parts, cosimulate
+
+#: A realisation's variables for some of its trajectories, (trajectory[, time][, axis]).
+Members = dict[str, Array]
+
+_MOST_TRAJECTORIES, _MOST_REALISATIONS = 64, 8
+_MOST_BYTES = 2**25
+# Costs in bare SimPy events, fitted to benchmarks/speed.py. They only size tasks and estimates.
+_SET_UP, _TIMELINE_CYCLE, _CHANNEL_EVENT, _MEMBER_CYCLE, _READING = 3000, 35, 14, 4.5, 0.025
+
+
+@dataclass(frozen=True)
+class Task:
+    """Realisations of one point that run side by side."""
+
+    point: int
+    plan: Plan
+    epochs: NDArray[np.int64]
+    realisations: Sequence[int]
+    trajectories: range
+    parts: Parts
+    versions: dict[str, str]
+
+    @property
+    def runs(self) -> int:
+        return len(self.realisations) * len(self.trajectories)
+
+    @property
+    def cost(self) -> float:
+        """A rough cost, in bare SimPy events."""
+        plan, design = self.plan, self.plan.instrument
+        readings = len(design.ages) * len(design.launch_velocities) * design.channels
+        member = _MEMBER_CYCLE + _READING * readings
+        cycle = _TIMELINE_CYCLE + member * len(self.trajectories)
+        if plan.timeline.channel_reach:
+            cycle += design.channels * (_CHANNEL_EVENT + len(self.trajectories))
+        ticks = plan.duration * plan.scenario.gimbal.rate
+        return ticks + len(self.realisations) * (_SET_UP + plan.epochs * cycle)
+
+
+def batches(trajectories: int, member_bytes: int) -> list[range]:
+    """Split a realisation's trajectories evenly into batches that bound a worker's memory."""
+    count = math.ceil(trajectories / max(1, min(_MOST_TRAJECTORIES, _MOST_BYTES // member_bytes)))
+    return [range(trajectories * n // count, trajectories * (n + 1) // count) for n in range(count)]
+
+
+def groups(
+    realisations: Sequence[int], batch: range, member_bytes: int, most: int
+) -> Iterator[Sequence[int]]:
+    """Split realisations evenly into groups of at most `most`, within a worker's memory."""
+    fitting = min(_MOST_TRAJECTORIES, _MOST_BYTES // member_bytes) // len(batch)
+    count = math.ceil(len(realisations) / max(1, min(most, fitting, _MOST_REALISATIONS)))
+    for n in range(count):
+        yield realisations[len(realisations) * n // count : len(realisations) * (n + 1) // count]
+
+
+def run_task(task: Task) -> list[Members]:
+    """Return the variables of each of the task's realisations."""
+    if task.versions != provenance.versions():
+        raise WorkerError(
+            f"a worker has {provenance.versions()} and the sweep has {task.versions}; "
+            "install the same versions on both"
+        )
+    stored, rows = np.unique(task.epochs, return_inverse=True)
+    runs = cosimulate(task.plan, task.realisations, task.trajectories, stored.tolist(), task.parts)
+    return [run.results(rows) for run in runs]

@@ -1,0 +1,102 @@
+"""The Earth's field in ECEF axes: the normal part and the sinusoidal anomaly."""
+
+import math
+
+import numpy as np
+
+from lpssim.core.jit import helper, kernel
+from lpssim.core.vectors import (
+    Array,
+    Mat,
+    Vec,
+    add_outer,
+    add_scaled,
+    diagonal,
+    dot,
+    norm,
+    point,
+    put,
+    put_matrix,
+    scale,
+)
+
+# The paper's constants, which are not quite those of WGS 84. It gives no rotation rate.
+GM = 3.986004418e14
+SEMIMAJOR_AXIS = 6378136.59
+FLATTENING = 1 / 298.25765
+J2 = 1.0826267e-3
+EARTH_RATE = 7.292115e-5
+EARTH_SPIN: Vec = (0.0, 0.0, EARTH_RATE)
+
+_E2 = FLATTENING * (2 - FLATTENING)
+#: J_2m for m = 1 to 7, which reaches float64 precision.
+ZONALS = tuple(
+    (-1) ** (m + 1) * 3 * _E2**m / ((2 * m + 1) * (2 * m + 3)) * (1 - m + 5 * m * J2 / _E2)
+    for m in range(1, 8)
+)
+
+# Rows of a field array: gravity g, then q = Γ − [Ω]×[Ω]×. Both hold the centrifugal part.
+GRAVITY, GRADIENT, FIELD_ROWS = 0, 1, 4
+
+
+@helper
+def _next_degree(n: int, u: float, p: Vec) -> Vec:
+    """Step the Legendre polynomial and its two derivatives at u from degree n to n + 1."""
+    return (
+        u * p[0] - (1.0 - u * u) / (n + 1) * p[1],
+        (n + 1) * p[0] + u * p[1],
+        (n + 2) * p[1] + u * p[2],
+    )
+
+
+@helper
+def normal_field(position: Vec) -> tuple[float, Vec, Mat]:
+    """Return the potential, gravitation and gradient, with no centrifugal part.
+
+    The sums use derivatives of Legendre polynomials, which stay regular at the poles.
+    """
+    r = norm(position)
+    up = scale(1.0 / r, position)
+    u = up[2]
+    ratio = (SEMIMAJOR_AXIS / r) ** 2
+    power, b0, b, b1, b2, b3, b4 = 1.0, 1.0, 1.0, 0.0, 3.0, 0.0, 0.0
+    p = (1.5 * u * u - 0.5, 3.0 * u, 3.0)
+    for m in range(len(ZONALS)):
+        power *= ratio
+        k = ZONALS[m] * power
+        p1 = _next_degree(2 * m + 2, u, p)
+        p2 = _next_degree(2 * m + 3, u, p1)
+        b0 -= k * p[0]
+        b -= k * p1[1]
+        b1 += k * p[1]
+        b2 -= k * p2[2]
+        b3 += k * p1[2]
+        b4 -= k * p[2]
+        p = p2
+    z = (0.0, 0.0, 1.0)
+    s = GM / r**3
+    gradient = add_outer(diagonal(-s * b), scale(s, up), add_scaled(scale(b2, up), b3, z))
+    gradient = add_outer(gradient, scale(s, z), add_scaled(scale(b3, up), b4, z))
+    return -GM / r * b0, scale(-s * r, add_scaled(scale(b, up), b1, z)), gradient
+
+
+@kernel
+def field_at(positions: Array, waves: Array) -> Array:
+    """Return the field array at ECEF `positions` (n, 3).
+
+    Each row (k_x, k_y, k_z, h) of `waves` adds h cos(k·X) to the potential.
+    """
+    field = np.empty((FIELD_ROWS, len(positions), 3))
+    for i in range(len(positions)):
+        x = point(positions, i)
+        _, g, q = normal_field(x)
+        for j in range(len(waves)):
+            k = point(waves, j)
+            phase = dot(k, x)
+            g = add_scaled(g, waves[j, 3] * math.sin(phase), k)
+            q = add_outer(q, scale(waves[j, 3] * math.cos(phase), k), k)
+        put(field, GRAVITY, i, add_scaled(g, EARTH_RATE**2, (x[0], x[1], 0.0)))
+        put_matrix(field, GRADIENT, i, q)
+        field[GRADIENT, i, 0] += EARTH_RATE**2
+        field[GRADIENT + 1, i, 1] += EARTH_RATE**2
+    return field

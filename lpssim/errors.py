@@ -1,0 +1,13 @@
+"""What the product says when it cannot go on, or doubts its input."""
+
+
+class InputError(ValueError):
+    """Input that cannot be used. The message is one line, with the cause and the fix."""
+
+
+class InputWarning(UserWarning):
+    """Input that can be used, but may not mean what its user expects."""
+
+
+class WorkerError(RuntimeError):
+    """The workers cannot do the work: they keep dying, or run other versions."""

@@ -1,0 +1,65 @@
+"""The instrument as its drawings describe it: all that the navigator knows of the hardware."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from lpssim.core.vectors import Array
+from lpssim.methods import Method
+
+NOMINAL_GRAVITY = 9.806
+#: The instrument starts one interval before the navigator, whose first solution is epoch 0.
+FIRST_EPOCH = -1
+
+
+def extent_at_rest(velocities: ArrayLike, flight_time: float) -> Array:
+    """Return the low and high corner (2, 3) of the box that particles sweep on a level platform."""
+    v = np.reshape(velocities, (-1, 3))
+    apex_time = np.clip(-v[:, 2] / NOMINAL_GRAVITY, 0, flight_time)
+    t = np.stack([0 * apex_time, apex_time, 0 * apex_time + flight_time])[..., None]
+    points = v * t + 0.5 * np.array([0, 0, NOMINAL_GRAVITY]) * t**2
+    return np.stack([points.min(axis=(0, 1)), points.max(axis=(0, 1))])
+
+
+def on_axes(directions: Array, count: int, distance: float) -> Array:
+    """Return `count` points along each direction, from `distance` to under twice that."""
+    radii = distance * (1 + np.arange(count) / count)
+    return np.reshape(radii[:, None, None] * directions, (-1, 3))
+
+
+def spread_out(rangers: Array) -> NDArray[np.int64]:
+    """Return three rangers that span a large triangle, then up to three far from its plane."""
+    chosen = [int(np.argmax(np.linalg.norm(rangers - rangers.mean(axis=0), axis=1)))]
+    rest = rangers - rangers[chosen[0]]
+    for _ in range(2):
+        chosen.append(int(np.argmax(np.linalg.norm(rest, axis=1))))
+        direction = rest[chosen[-1]] / np.linalg.norm(rest[chosen[-1]])
+        rest = rest - np.outer(rest @ direction, direction)
+    farthest = np.argsort(-np.linalg.norm(rest, axis=1), kind="stable")
+    return np.array(chosen + [j for j in farthest if j not in chosen][:3], dtype=np.int64)
+
+
+@dataclass(frozen=True)
+class Instrument:
+    """The nominal design. Vectors are rows, in platform axes; particles leave the origin."""
+
+    method: Method
+    interval_ps: int
+    launch_velocities: Array
+    rangers: Array
+    seeds: NDArray[np.int64]  # the rangers of the closed form, then the mirror set
+    velocimeters: Array
+    launch_fix: bool
+    lead_ps: int  # how long before its tick a launch is due
+    measured_stamps: bool
+    rotation_order: int
+
+    @property
+    def ages(self) -> range:
+        """The ages, in intervals, at which a launch's particles are read."""
+        return range(0 if self.launch_fix else 1, self.method.order + 1)
+
+    @property
+    def channels(self) -> int:
+        return len(self.rangers) + len(self.velocimeters)

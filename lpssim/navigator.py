@@ -1,0 +1,148 @@
+"""The paper's navigators, which differ only in which steps of the cycle they take."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from lpssim.core import steps
+from lpssim.core.fixes import locate
+from lpssim.core.retiming import retime
+from lpssim.core.rotation import series_table
+from lpssim.core.vectors import Array
+from lpssim.gravity import Field
+from lpssim.instrument import Instrument
+from lpssim.messages import InitialState, Message, Readings, Reference, Solution
+from lpssim.units import PS_PER_S
+
+_NO_REFERENCE = np.empty((0, 0, 3))
+
+
+@dataclass(slots=True)
+class _Arc:
+    """What is known of one launch (see `steps`), and how late each point was stamped."""
+
+    points: Array
+    offsets: Array
+    launch_offset: float = 0.0
+
+
+def _rows(state: Array, told: InitialState | Reference) -> Array:
+    state[steps.VELOCITY] = told.velocity
+    state[steps.BODY_RATE] = told.rate
+    state[steps.ATTITUDE : steps.ATTITUDE + 3] = told.attitude.swapaxes(0, 1)
+    return state
+
+
+class PaperNavigator:
+    """Dead reckoning by one of the printed methods, for a batch of members.
+
+    It knows the nominal `instrument`, a `gravity` map and the messages given to `update`: first
+    the initial state, then every epoch's messages in order.
+    """
+
+    def __init__(self, instrument: Instrument, gravity: Field) -> None:
+        self._instrument, self._gravity = instrument, gravity
+        self._method = instrument.method
+        self._ages = list(instrument.ages)
+        self._interval = instrument.interval_ps / PS_PER_S
+        self._velocities = instrument.launch_velocities[: self._method.particles_needed]
+        self._retimes = instrument.launch_fix or instrument.measured_stamps
+        self._series = series_table(instrument.rotation_order)
+        self._reference = _NO_REFERENCE
+        self._arcs: dict[int, _Arc] = {}
+
+    def update(self, message: Message) -> Solution | None:
+        """Take one message. Return the solution that it completes, if any."""
+        if isinstance(message, Readings):
+            self._locate(message)
+        elif isinstance(message, InitialState):
+            self._start(message)
+            return None
+        elif isinstance(message, Reference):
+            self._reference = _rows(np.zeros_like(self._state), message)
+            return None
+        oldest = message.epoch - self._method.order
+        if message.epoch > 0:
+            self._advance(self._arc(oldest))
+        self._arcs.pop(oldest, None)
+        if message.epoch < 0:
+            return None
+        state = self._state.copy()
+        return Solution(
+            message.epoch,
+            state[steps.POSITION],
+            state[steps.VELOCITY],
+            state[steps.ATTITUDE : steps.ATTITUDE + 3].swapaxes(0, 1),
+            state[steps.BODY_RATE],
+            state[steps.GAPS, :, steps.TOTAL],
+        )
+
+    def _start(self, initial: InitialState) -> None:
+        members, t = len(initial.position), self._interval
+        self._state = state = _rows(np.zeros((steps.STATE_ROWS, members, 3)), initial)
+        state[steps.POSITION] = initial.position
+        state[steps.EARLIER_POSITION] = initial.position - initial.step
+        state[steps.STEP] = initial.step
+        state[steps.ACCELERATION] = 2 * (initial.velocity * t - initial.step) / t**2
+        earlier = initial.earlier_attitude
+        if not (self._method.finds_attitude or self._method.has_reference):
+            # The gimbal's set attitude: keeping its first noisy sample would be a lasting tilt.
+            earlier = initial.mount
+            state[steps.ATTITUDE : steps.ATTITUDE + 3] = earlier.swapaxes(0, 1)
+        if not (self._method.finds_rate or self._method.has_reference):
+            state[steps.BODY_RATE] = 0.0
+        state[steps.EARLIER_ATTITUDE : steps.EARLIER_ATTITUDE + 3] = earlier.swapaxes(0, 1)
+        state[steps.MOUNT : steps.MOUNT + 3] = initial.mount.swapaxes(0, 1)
+        self._launch_place = state[(steps.POSITION, steps.EARLIER_POSITION)[self._method.order - 1]]
+
+        rows = 2 * len(self._velocities)
+        self._blank = np.full(((self._method.order + 1) * rows, members, 3), np.nan)
+        self._blank[1:rows:2] = self._velocities[:, None]
+        if not self._instrument.launch_fix:
+            self._blank[0:rows:2] = 0.0
+
+    def _arc(self, launch: int) -> _Arc:
+        if launch not in self._arcs:
+            self._arcs[launch] = _Arc(self._blank.copy(), np.zeros(self._method.order + 1))
+        return self._arcs[launch]
+
+    def _locate(self, readings: Readings) -> None:
+        design, used = self._instrument, len(self._velocities)
+        for slot, age in enumerate(self._ages):
+            launch = readings.epoch - age
+            arc = self._arc(launch)
+            locate(
+                readings.ranges,
+                readings.range_rates,
+                slot * len(design.launch_velocities),
+                design.rangers,
+                design.seeds,
+                design.velocimeters,
+                arc.points,
+                2 * used * age,
+                used,
+            )
+            if self._retimes:
+                launch_late_ps = readings.launch_stamps_ps[slot] - launch * design.interval_ps
+                arc.launch_offset = launch_late_ps / PS_PER_S
+                late_ps = readings.stamp_ps - readings.epoch * design.interval_ps
+                arc.offsets[age] = late_ps / PS_PER_S
+
+    def _advance(self, arc: _Arc) -> None:
+        method, design, t = self._method, self._instrument, self._interval
+        if self._retimes:
+            retime(
+                arc.points,
+                arc.launch_offset,
+                arc.offsets,
+                t,
+                self._velocities,
+                design.launch_fix,
+                len(design.velocimeters) > 0,
+            )
+        field = self._gravity.at(self._launch_place)
+        cycle = self._state, field, arc.points, t, self._series, method.finds_attitude
+        if method.order == 1:
+            steps.first_order(*cycle, method.finds_rate, self._reference)
+        else:
+            steps.second_order(*cycle)

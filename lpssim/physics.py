@@ -1,0 +1,216 @@
+"""The paper's physics for use on its own, with NumPy arguments.
+
+These functions run the code that the simulation runs. docs/model.md gives the equations.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import scipy.linalg
+from numpy.typing import ArrayLike
+
+from lpssim.core import curves, fixes, freeflight, gravity, rotation, truth
+from lpssim.core.vectors import Array
+from lpssim.eigen import eigen_blocks
+from lpssim.instrument import extent_at_rest, spread_out
+
+__all__ = [
+    "NormalField",
+    "PlatformState",
+    "Propagator",
+    "RotationSeries",
+    "cuboid",
+    "free_flight",
+    "locate",
+    "normal_field",
+    "particle_in_platform",
+    "propagator",
+    "rotation_rate",
+    "rotation_series",
+    "trilaterate",
+    "velocity_from_rates",
+]
+
+
+def _array(value: ArrayLike, *shape: int) -> Array:
+    """Return a float array of this shape, where −1 is any length: compiled code checks no bounds."""
+    array = np.ascontiguousarray(value, dtype=float)
+    if array.ndim != len(shape) or any(
+        n not in (-1, m) for n, m in zip(shape, array.shape, strict=True)
+    ):
+        raise ValueError(f"expected an array of shape {shape}, not {array.shape}")
+    return array
+
+
+def _vec(value: ArrayLike) -> Any:
+    return tuple(_array(value, 3).tolist())
+
+
+def _q(gradient: ArrayLike, spin: ArrayLike) -> Array:
+    w = np.cross(_array(spin, 3), np.eye(3)).T
+    return _array(gradient, 3, 3) - w @ w
+
+
+def _spanning(sensors: ArrayLike, dimensions: int) -> Array:
+    points = _array(sensors, -1, 3)
+    if np.linalg.matrix_rank(points - points[0]) < dimensions:
+        raise ValueError(
+            f"the sensors must not lie in one {'plane' if dimensions == 3 else 'line'}"
+        )
+    return points
+
+
+class NormalField(NamedTuple):
+    """The normal field in ECEF axes. Only `gravity` holds the centrifugal part."""
+
+    potential: float  # m²/s², negative
+    gravitation: Array  # m/s²
+    gravity: Array  # m/s²
+    gradient: Array  # of the gravitation, 1/s²
+
+
+def normal_field(position: ArrayLike) -> NormalField:
+    """Return the Earth's normal field at an ECEF position (m).
+
+    >>> print(normal_field([0, 0, 6356751.936]).gravity.round(4) + 0)
+    [ 0.      0.     -9.8322]
+    """
+    potential, gravitation, gradient = gravity.normal_field(_vec(position))
+    with_spin = gravity.field_at(_array(position, 3)[None], np.empty((0, 4)))[gravity.GRAVITY, 0]
+    return NormalField(potential, np.array(gravitation), with_spin, np.array(gradient))
+
+
+class Propagator(NamedTuple):
+    """Matrices for x(t) = x_x x(0) + x_v v(0) + x_g g, and for v(t) with the dotted ones."""
+
+    x_x: Array
+    x_v: Array
+    x_g: Array
+    x_x_dot: Array
+    x_v_dot: Array
+    x_g_dot: Array
+
+
+def propagator(
+    gradient: ArrayLike, spin: ArrayLike, t: float, *, eigen_form: bool = False
+) -> Propagator:
+    """Return the exact free flight over t (s) in a frame that turns at `spin` (rad/s).
+
+    `gradient` (1/s²) has no centrifugal part. The matrix exponential holds for any input. The
+    paper's `eigen_form` raises ValueError where it is singular.
+    """
+    q, spin = _q(gradient, spin), _array(spin, 3)
+    if eigen_form:
+        blocks = eigen_blocks(q, spin, t)
+    else:
+        # In units of t all blocks are of one size, so each keeps its relative precision.
+        system = np.eye(9, k=3)
+        system[3:6, :6] = np.hstack([q * t**2, -2 * t * np.cross(spin, np.eye(3)).T])
+        powers = np.repeat([0, 1, 2], 3) - np.repeat([[0], [1]], 3, axis=0)
+        blocks = scipy.linalg.expm(system)[:6] * float(t) ** powers if t else np.eye(6, 9)
+    return Propagator(*(blocks[i : i + 3, j : j + 3] for i in (0, 3) for j in (0, 3, 6)))
+
+
+def free_flight(
+    g: ArrayLike, gradient: ArrayLike, spin: ArrayLike, x: ArrayLike, v: ArrayLike, t: float
+) -> tuple[Array, Array]:
+    """Return position and velocity t (s) after (x, v), x counted from where gravity is `g`."""
+    q: Any = tuple(map(_vec, _q(gradient, spin)))
+    x, v = freeflight.fly(_vec(g), q, _vec(spin), _vec(x), _vec(v), float(t))
+    return np.array(x), np.array(v)
+
+
+class PlatformState(NamedTuple):
+    """ECEF position (m) and velocity (m/s), attitude (3, 3), and rate (rad/s, platform axes)."""
+
+    position: ArrayLike
+    velocity: ArrayLike
+    attitude: ArrayLike
+    rate: ArrayLike
+
+
+def _pose(state: PlatformState) -> Array:
+    pose = np.zeros((truth.POSE_ROWS, 1, 3))
+    pose[[curves.VALUE, curves.ANCHOR], 0] = state.position
+    pose[curves.RATE, 0], pose[truth.BODY_RATE, 0] = state.velocity, state.rate
+    pose[truth.ATTITUDE : truth.ATTITUDE + 3, 0] = state.attitude
+    return pose
+
+
+def particle_in_platform(
+    at_launch: PlatformState, later: PlatformState, launch_velocity: ArrayLike, t: float
+) -> tuple[Array, Array]:
+    """Return, in platform axes, a particle t (s) after it left the origin in the normal field."""
+    then, out = _pose(at_launch), np.empty((2, 1, 3))
+    field = gravity.field_at(then[curves.VALUE], np.empty((0, 4)))
+    velocities, no_walls = (
+        _array(launch_velocity, 3)[None, None],
+        np.outer([-np.inf, np.inf], [1, 1, 1]),
+    )
+    truth.observe(then, field, velocities, float(t), _pose(later), out.copy(), no_walls, out, 0)
+    return out[0, 0], out[1, 0]
+
+
+def trilaterate(sensors: ArrayLike, ranges: ArrayLike) -> Array:
+    """Return both points (2, 3) at three `ranges` from three `sensors` (3, 3).
+
+    The first lies on the side of (s2 − s1) × (s3 − s1). Ranges too short to meet give the nearest
+    point of the sensors' plane twice.
+    """
+    s1, s2, s3 = map(_vec, _array(_spanning(sensors, 2), 3, 3))
+    foot, normal, height2 = fixes.trilaterate(s1, s2, s3, _vec(ranges))
+    return np.array(foot) + np.outer([1, -1], normal) * np.sqrt(max(height2, 0.0))
+
+
+def locate(sensors: ArrayLike, ranges: ArrayLike) -> Array:
+    """Return the least-squares position from four or more `sensors` (n, 3), not in one plane."""
+    points = _spanning(sensors, 3)
+    readings, out = _array(ranges, len(points))[None, None], np.empty((2, 1, 3))
+    fixes.locate(readings, readings, 0, points, spread_out(points), np.empty((0, 3)), out, 0, 1)
+    return out[0, 0]
+
+
+def velocity_from_rates(sensors: ArrayLike, position: ArrayLike, rates: ArrayLike) -> Array:
+    """Return the least-squares velocity from range `rates`, positive when the particle recedes."""
+    points = _spanning(np.vstack([_array(position, 3), _array(sensors, -1, 3)]), 3)[1:]
+    readings = _array(rates, len(points))[None, None]
+    return np.array(fixes.fit_lines(_vec(position), points, readings, 0, 0, 0.0))
+
+
+def rotation_rate(a: ArrayLike, b: ArrayLike) -> Array:
+    """Return Ω with a_i × Ω = b_i, for two pairs given as rows (2, 3)."""
+    _spanning(np.vstack([np.zeros(3), _array(a, 2, 3)]), 2)
+    (a1, a2), (b1, b2) = map(_vec, _array(a, 2, 3)), map(_vec, _array(b, 2, 3))
+    return np.array(rotation.solve_crosses(a1, a2, b1, b2))
+
+
+class RotationSeries(NamedTuple):
+    """δ = (Σ angle[k] σ^(k+1)) (Σ axis[k] σ^k), in radians."""
+
+    rotation_vector: Array
+    angle: Array
+    axis: Array
+
+
+def rotation_series(a: ArrayLike, turned: ArrayLike, order: int) -> RotationSeries:
+    """Return δ with exp(−[δ]×) a_i = turned_i from `order` terms, for two pairs of rows (2, 3).
+
+    The series converges for angles up to about 80°. Beyond 90° it can converge to a wrong one.
+    """
+    if order < 1:
+        raise ValueError("the series needs at least one term")
+    _spanning(np.vstack([np.zeros(3), _array(a, 2, 3)]), 2)
+    (a1, a2), (b1, b2) = map(_vec, _array(a, 2, 3)), map(_vec, _array(turned, 2, 3))
+    table = rotation.series_table(order)
+    delta = rotation.rotation_series(a1, a2, b1, b2, table)
+    return RotationSeries(np.array(delta), table[1:, rotation.ANGLE], table[:-1, :3])
+
+
+def cuboid(launch_velocities: ArrayLike, flight_time: float) -> Array:
+    """Return the size (m; north, east, down) that the particles need on a platform at rest.
+
+    >>> print(cuboid([[-0.4, -0.4, -0.99]], 0.3).round(3))
+    [0.12  0.12  0.194]
+    """
+    low, high = extent_at_rest(launch_velocities, flight_time)
+    return high - low

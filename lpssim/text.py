@@ -1,0 +1,80 @@
+"""The one place where users' text files are opened and decoded."""
+
+import codecs
+import gzip
+import os
+import re
+import zlib
+from pathlib import Path
+
+from lpssim.errors import InputError
+
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+    codecs.BOM_UTF8: "utf-8-sig",
+}
+
+
+def is_inline(path: str | Path) -> bool:
+    """Return whether this is no path but the text itself, as of a table given from Python."""
+    return str(path).count("\n") > 1
+
+
+def read_bytes(path: str | Path, most_mib: int) -> bytes:
+    """Return a file's content, unpacked if it is gzipped."""
+    if is_inline(path):
+        return str(path).encode()
+    limit = most_mib * 2**20
+    too_large = InputError(f"{path} holds more than {most_mib} MiB; cut it to the part you need")
+    try:
+        if os.path.getsize(path) > limit:
+            raise too_large
+        with open(path, "rb") as file:
+            packed = file.peek(2)[:2] == b"\x1f\x8b"
+            data = (gzip.GzipFile(fileobj=file) if packed else file).read(limit + 1)
+    except FileNotFoundError:
+        raise InputError(f"there is no file {path}; check the path") from None
+    except InputError:
+        raise
+    except (OSError, EOFError, ValueError, zlib.error) as error:
+        cause = getattr(error, "strerror", None) or error
+        raise InputError(f"cannot read {path} ({cause}); name a readable file") from None
+    if len(data) > limit:
+        raise too_large
+    return data
+
+
+def _encoding(data: bytes) -> str:
+    for mark, name in _MARKS.items():
+        if data.startswith(mark):
+            return name
+    even, odd = data[0:200:2], data[1:200:2]
+    if odd.count(0) > len(odd) / 2:
+        return "utf-16-le"
+    return "utf-16-be" if even.count(0) > len(even) / 2 else "utf-8"
+
+
+def read_text(path: str | Path, most_mib: int) -> str:
+    """Return a file's text with plain line ends and spaces, however it was saved.
+
+    Bytes of a legacy code page become U+FFFD. Digits and key words are ASCII in all of them, so
+    such a byte is harmless in a name or comment, and makes a number or unit fail to parse.
+    """
+    data = read_bytes(path, most_mib)
+    text = data.decode(_encoding(data), errors="replace")
+    if not text.strip():
+        raise InputError(f"{path} is empty; export it again")
+    if text.count("\0", 0, 4096) > 64 or data.startswith(b"PK\x03\x04"):
+        raise InputError(f"{path} is not a text file; save it as plain text or CSV")
+    text = text.replace("\r\n", "\n").replace("\r", "\n").replace("\0", "")
+    text = text.replace("\xa0", " ").replace("\u202f", " ")
+    # A code fence comes along when a file is pasted from a page.
+    return re.sub(r"(?m)^```\w*[ \t]*$", "", text) if "```" in text else text
+
+
+def printable(text: object) -> str:
+    """Return users' text as one line that cannot steer a terminal."""
+    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in str(text))

@@ -1,0 +1,135 @@
+"""`ds.lps`: the usual questions about a result. docs/analysis.md works through them."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import xarray as xr
+
+from lpssim import units
+from outputs import statistics
+from outputs.schema import DIVERGED, NOT_RUN, dimension_of, varied_dims
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+Length = float | str
+
+
+def _metres(length: Length | None) -> float | None:
+    return None if length is None else units.parse(length, "m")
+
+
+def _canvas(ax: "Axes | None") -> tuple[Any, "Axes"]:
+    """Return the module of plots, which loads slowly, and axes to draw on."""
+    from matplotlib import pyplot
+
+    from outputs import plots
+
+    return plots, ax or pyplot.subplots(layout="constrained")[1]
+
+
+@xr.register_dataset_accessor("lps")
+class Lps:
+    """Statistics and plots of a result, or of any selection from one.
+
+    A `part` is "total", "horizontal" or "vertical". A length is metres or a text like "1 km".
+    """
+
+    def __init__(self, dataset: xr.Dataset) -> None:
+        self._dataset = dataset
+
+    def error(self, part: str = "total", of: str = "position_error") -> xr.DataArray:
+        """Return the size of an error at every stored time."""
+        return statistics.size(self._dataset[of], part)
+
+    def final_error(self, part: str = "total") -> xr.DataArray:
+        """Return each member's position error at the end of its own run; NaN if it diverged."""
+        dataset = self._dataset
+        if "time" not in dataset.dims:
+            return self.error(part)
+        return statistics.size(statistics.at_end(dataset, "position_error"), part)
+
+    def summary(self, confidence: float = 0.95) -> xr.Dataset:
+        """Return, by point and `part`, the final error's mean, rms, median and p95.
+
+        `mean_low`, `mean_high`, `rms_low` and `rms_high` bound the intervals over realisations.
+        `failed` of the `members` diverged: mean and rms leave them out, and the percentiles count
+        them as infinite.
+        """
+        return statistics.summary(self._dataset, confidence)
+
+    def cep(self, probability: float = 0.5) -> xr.DataArray:
+        """Return the radius that holds this share of the final horizontal errors."""
+        dataset = statistics.with_member_dims(self._dataset)
+        errors = Lps(dataset).final_error("horizontal")
+        radius = statistics.quantile(errors, dataset["status"], probability).rename("cep")
+        return radius.drop_attrs(deep=False).assign_attrs(units="m", long_name="circular error")
+
+    def time_to_exceed(self, limit: Length, part: str = "total") -> xr.DataArray:
+        """Return the first stored time at which each member is past `limit`; inf if it never is."""
+        dataset, error = self._dataset, self.error(part)
+        lost = error.isnull() & (dataset["status"] == DIVERGED)
+        times = dataset["epoch_time"].where((error > _metres(limit)) | lost).fillna(np.inf)
+        first = times.min("time").where(dataset["status"] != NOT_RUN)
+        first.attrs = {"units": "s", "long_name": "time to exceed the limit"}
+        return first.rename("time_to_exceed").transpose(*dataset["status"].dims)
+
+    def _dims(self, *keys: str | None) -> list[str]:
+        """Return the dimensions of these keys, with the unnamed ones chosen, numeric first."""
+        dataset = self._dataset
+        varied = sorted(varied_dims(dataset), key=lambda dim: dataset[dim].dtype.kind not in "fi")
+        named = [dimension_of(key) for key in keys if key]
+        if set(named) - set(varied) or len(varied) < len(keys):
+            raise ValueError(f"this plot needs {len(keys)} of the varied keys, which are {varied}")
+        spare = iter(dim for dim in varied if dim not in named)
+        return [dimension_of(key) if key else next(spare) for key in keys]
+
+    def plot_growth(
+        self, *, part: str = "total", target: Length | None = 10.0, ax: "Axes | None" = None
+    ) -> "Axes":
+        """Plot the median error against time, with a percentile band."""
+        plots, ax = _canvas(ax)
+        plots.growth(self._dataset, ax, part, _metres(target))
+        return ax
+
+    def plot_sensitivity(
+        self,
+        key: str | None = None,
+        *,
+        part: str = "total",
+        target: Length | None = 10.0,
+        ax: "Axes | None" = None,
+    ) -> "Axes":
+        """Plot the final rms error against a varied key."""
+        (dim,) = self._dims(key)
+        plots, ax = _canvas(ax)
+        plots.sensitivity(self._dataset, ax, dim, part, _metres(target))
+        return ax
+
+    def plot_heatmap(
+        self,
+        x: str | None = None,
+        y: str | None = None,
+        *,
+        part: str = "total",
+        ax: "Axes | None" = None,
+    ) -> "Axes":
+        """Plot the final rms error over two varied keys. Select one value of any other first."""
+        dims = self._dims(x, y)
+        others = [dim for dim in varied_dims(self._dataset) if dim not in dims]
+        if many := [dim for dim in others if self._dataset.sizes[dim] > 1]:
+            raise ValueError(f"a heat map shows two keys; select one value of {', '.join(many)}")
+        plots, ax = _canvas(ax)
+        plots.heat_map(self._dataset.squeeze(others), ax, *dims, part)
+        return ax
+
+    def plot_track(self) -> "Figure":
+        """Plot the true paths and their heights."""
+        from matplotlib import pyplot
+
+        from outputs import plots
+
+        figure, axes = pyplot.subplots(1, 2, figsize=(11, 4.5), layout="constrained")
+        plots.track(self._dataset, *axes)
+        return figure

@@ -1,0 +1,249 @@
+"""Plots of a result. Each draws on axes that it is given."""
+
+import itertools
+import textwrap
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.colors import LogNorm
+from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
+
+from lpssim.scenario import KEYS
+from lpssim.units import show
+from outputs import labels, statistics
+from outputs.schema import varied_dims
+from outputs.store import replacing
+
+TARGET = 10.0  # the paper's goal after an hour, m
+_MOST_CURVES = 10
+_MARKERS = "osD^v"
+
+
+def plain(text: str) -> str:
+    """Keep matplotlib from reading users' text as mathematics."""
+    return text.replace("$", r"\$")
+
+
+def log_axis(axis: Any, unit: str) -> None:
+    """Label a logarithmic axis with quantities, at enough ticks however short it is."""
+    low, high = axis.get_view_interval()
+    decades = np.log10(high / low)
+    subs = (1,) if decades > 2.5 else (1, 2, 5) if decades > 0.7 else range(1, 10)
+    axis.set_major_locator(LogLocator(subs=tuple(subs), numticks=12))
+    axis.set_major_formatter(FuncFormatter(lambda value, _: show(value, unit)))
+    axis.set_minor_formatter(NullFormatter())
+
+
+def finish(ax: Axes, title: str, ylabel: str, target: float | None) -> None:
+    """Give a plot of errors its logarithmic scale, target line, grid and legend."""
+    ax.set(title=textwrap.fill(plain(title), 60), ylabel=ylabel)
+    ax.title.set_fontsize("medium")
+    if target:
+        ax.axhline(target, color="0.3", linestyle=":", label=f"target, {show(target, 'm')}")
+    drawn = np.concatenate([np.ravel(line.get_ydata()) for line in ax.lines] + [[0.0]])
+    if len(drawn := drawn[np.isfinite(drawn) & (drawn > 0)]):
+        ax.set_yscale("log")
+        ax.set_ylim(max(drawn.min() / 2, drawn.max() * 1e-7), drawn.max() * 2.5)
+        log_axis(ax.yaxis, "m")
+    ax.grid(alpha=0.25)
+    if ax.get_legend_handles_labels()[0]:
+        ax.legend(fontsize="small", framealpha=0.8)
+
+
+def time_axis(ax: Axes, times: Any) -> Any:
+    """Label the x axis in a unit that suits the times, and return them in it."""
+    end = np.nanmax(times)
+    unit, size = ("h", 3600) if end > 3 * 3600 else ("min", 60) if end > 300 else ("s", 1)
+    ax.set_xlabel(f"navigation time, {unit}")
+    return times / size
+
+
+def numeric_dims(dataset: xr.Dataset) -> list[str]:
+    """Return the varied dimensions that can be an x axis."""
+    dims = varied_dims(dataset)
+    return [
+        d for d in dims if dataset[d].dtype.kind in "fi" and dataset.sizes[d] > 1 and d != "seed"
+    ]
+
+
+def _representatives(dataset: xr.Dataset, dims: list[str]) -> tuple[list[labels.Point], str]:
+    """Return few enough points to tell apart, and what was left out."""
+    total = int(np.prod([dataset.sizes[dim] for dim in dims]))
+    if total <= _MOST_CURVES:
+        return list(labels.points(dataset, dims)), ""
+    # Of numeric keys: all at their least, then each alone at its greatest.
+    numeric = [dim for dim in numeric_dims(dataset) if dim in dims]
+    base = dict.fromkeys(numeric, 0)
+    extremes = [base, *(base | {dim: dataset.sizes[dim] - 1} for dim in numeric)]
+    others = labels.points(dataset, [dim for dim in dims if dim not in numeric])
+    chosen = list(itertools.islice((p | e for p in others for e in extremes), _MOST_CURVES))
+    return chosen, f" ({len(chosen)} of {total} points)"
+
+
+def growth(dataset: xr.Dataset, ax: Axes, part: str, target: float | None) -> None:
+    """Draw the median error against time, in a band from the 5th to the 95th percentile."""
+    dataset = statistics.with_member_dims(dataset)
+    chosen, omitted = _representatives(dataset, varied_dims(dataset))
+    times = time_axis(ax, dataset["time"].values)
+    for point in chosen:
+        some = statistics.sample_of(dataset[point])
+        ran = some["epoch_time"].notnull().values & (some["time"].values > 0)
+        errors = statistics.size(some["position_error"].isel(time=ran), part)
+        low, median, high = (
+            statistics.quantile(errors, some["status"], q) for q in (0.05, 0.5, 0.95)
+        )
+        name = labels.point_label(dataset, point) or "median"
+        failed = int(some["failure_time"].count())
+        (line,) = ax.plot(
+            times[ran], median, label=plain(name + f" ({failed} diverged)" * bool(failed))
+        )
+        alpha = 0.2 if len(chosen) < 4 else 0.08
+        ax.fill_between(times[ran], low, high, color=line.get_color(), alpha=alpha, linewidth=0)
+    finish(ax, f"Growth: median and 5–95 % of members{omitted}", f"{part} position error", target)
+
+
+def _key_axis(ax: Axes, dataset: xr.Dataset, dim: str) -> Any:
+    """Set up the x axis for a varied key, and return where its values go."""
+    key, values = labels.key_of(dataset, dim), dataset[dim].values
+    numeric = values.dtype.kind in "fi"
+    x = values.astype(float) if numeric else np.arange(len(values))
+    sizes = np.abs(x[x != 0])
+    if numeric and len(sizes) and sizes.max() >= 5 * sizes.min():
+        if x.min() > 0:
+            ax.set_xscale("log")
+        else:  # zero has no place on a logarithmic axis, so the stretch around it is linear
+            ax.set_xscale("symlog", linthresh=sizes.min(), linscale=0.7)
+    every = -(-len(x) // 8)
+    ticks = range(0, len(x), every)
+    ax.set_xticks(x[::every], [plain(labels.value_label(dataset, dim, i)) for i in ticks])
+    ax.tick_params(axis="x", which="minor", bottom=False, labelbottom=False)
+    meaning = KEYS[key].meaning if key in KEYS else ""
+    ax.set_xlabel(f"{key}\n{textwrap.shorten(meaning, 60)}")
+    return x
+
+
+def sensitivity(
+    dataset: xr.Dataset, ax: Axes, dim: str, part: str, target: float | None, held: str = ""
+) -> None:
+    """Draw the final rms error against one key, with a curve for each point of the others."""
+    summary = statistics.summary(dataset).sel(part=part)
+    chosen, omitted = _representatives(dataset, [d for d in varied_dims(dataset) if d != dim])
+    x = _key_axis(ax, dataset, dim)
+    style = "-" if dataset[dim].dtype.kind in "fi" else ""
+    for point, marker in zip(chosen, itertools.cycle(_MARKERS)):
+        curve, name = summary[point], plain(labels.point_label(dataset, point))
+        (line,) = ax.plot(x, curve["rms"], linestyle=style, marker=marker, label=name or None)
+        colour = line.get_color()
+        ax.vlines(x, curve["rms_low"], curve["rms_high"], colors=colour, alpha=0.4, linewidth=3)
+        if (failed := curve["failed"].values > 0).any():
+            at_top = ax.get_xaxis_transform()
+            label = f"{name + ': ' if name else ''}members diverged"
+            ax.scatter(
+                x[failed],
+                0 * x[failed] + 0.97,
+                marker="x",
+                color=colour,
+                transform=at_top,
+                label=label,
+            )
+        if labels.key_of(dataset, dim).startswith(("timing.latency", "timing.compute")):
+            # These leave the position error alone, and show in what the user of a solution gets.
+            lags = [_realtime_rms(dataset[point | {dim: i}], part) for i in range(len(x))]
+            label = f"{name + ': ' if name else ''}real-time error over the flight"
+            ax.plot(x, lags, "--", color=colour, label=label)
+    bars = ", with 95 % intervals" if summary["rms_low"].notnull().any() else ""
+    title = f"Final error{bars}{omitted}{'; ' if held else ''}{held}"
+    finish(ax, title, f"rms {part} position error", target)
+
+
+def _realtime_rms(point: xr.Dataset, part: str) -> float:
+    some = statistics.sample_of(statistics.with_member_dims(point))
+    return float((statistics.size(some["realtime_error"], part) ** 2).mean() ** 0.5)
+
+
+def heat_map(dataset: xr.Dataset, ax: Axes, x: str, y: str, part: str, held: str = "") -> None:
+    """Draw the final rms error over two keys. A cell with diverged members is starred."""
+    summary = statistics.summary(dataset).sel(part=part).transpose(y, x)
+    rms = summary["rms"].values
+    positive = rms[rms > 0] if np.any(rms > 0) else np.ones(1)
+    norm = LogNorm(positive.min() / 1.2, positive.max() * 1.2)
+    image = ax.imshow(np.maximum(rms, norm.vmin or 0), norm=norm, origin="lower", aspect="auto")
+    for dim, axis in ((x, ax.xaxis), (y, ax.yaxis)):
+        ticks = range(0, dataset.sizes[dim], -(-dataset.sizes[dim] // 10))
+        axis.set_ticks(ticks, [plain(labels.value_label(dataset, dim, i)) for i in ticks])
+        axis.set_label_text(labels.key_of(dataset, dim))
+    if max(rms.shape) <= 10:
+        for (row, column), value in np.ndenumerate(rms):
+            text = show(value, "m") + "*" * bool(summary["failed"][row, column])
+            dark = value <= 0 or norm(value) < 0.55
+            ax.text(column, row, text, ha="center", va="center", color="w" if dark else "k")
+    log_axis(ax.figure.colorbar(image, ax=ax).ax.yaxis, "m")
+    starred = " (* members diverged)" if summary["failed"].any() else ""
+    title = f"Final rms {part} error{starred}{'; ' if held else ''}{held}"
+    ax.set_title(textwrap.fill(plain(title), 60), fontsize="medium")
+
+
+def draw_paths(ax: Axes, latitude: Any, longitude: Any, **style: Any) -> None:
+    """Draw paths (path, point) in degrees, unbroken across the antimeridian."""
+    longitude = np.array([np.unwrap(row, period=360) for row in np.atleast_2d(longitude)])
+    longitude -= 360 * np.round((longitude[:, :1] - longitude[0, 0]) / 360)
+    latitude = np.atleast_2d(latitude)
+    ax.plot(longitude.T, latitude.T, **style)
+    ax.plot(longitude[:, 0], latitude[:, 0], "k.")
+    ax.set_aspect(1 / max(np.cos(np.radians(np.nanmean(latitude))), 0.1), adjustable="datalim")
+    ax.xaxis.set_major_formatter(FuncFormatter(lambda v, _: f"{(v + 180) % 360 - 180:.7g}"))
+    ax.locator_params(axis="x", nbins=5)
+    ax.ticklabel_format(axis="y", useOffset=False)
+    ax.set(xlabel="longitude, °E", ylabel="latitude, °N")
+    ax.grid(alpha=0.25)
+
+
+def track(dataset: xr.Dataset, map_ax: Axes, height_ax: Axes) -> None:
+    """Draw the true paths of the longest-running point, and their heights."""
+    dataset = statistics.with_member_dims(dataset)
+    counts = dataset["epoch_time"].count("time").transpose(*varied_dims(dataset))
+    longest = np.unravel_index(np.argmax(counts.values), counts.shape)
+    flights = dataset[dict(zip(counts.dims, longest, strict=True))]
+    flights = flights.isel(realisation=0, trajectory=slice(30))[["latitude", "longitude", "height"]]
+    flights = flights.dropna("trajectory", how="all").dropna("time").transpose("trajectory", ...)
+    draw_paths(map_ax, flights["latitude"].values, flights["longitude"].values)
+    map_ax.set_title("True paths (dots mark the start)", fontsize="medium")
+    height_ax.plot(time_axis(height_ax, flights["time"].values), flights["height"].values.T)
+    height_ax.set_ylabel("height, m")
+    height_ax.set_title("True height", fontsize="medium")
+    height_ax.grid(alpha=0.25)
+
+
+def hold_others(dataset: xr.Dataset, free: list[str]) -> tuple[xr.Dataset, str]:
+    """Hold the numeric keys that are not `free` nearest to zero. Also return a label for that."""
+    held = {
+        d: int(np.abs(dataset[d].values).argmin()) for d in numeric_dims(dataset) if d not in free
+    }
+    return dataset[held], labels.point_label(dataset, held)
+
+
+def overview(dataset: xr.Dataset, figure: Figure, target: float | None = TARGET) -> None:
+    """Draw the sensitivity to each numeric key, up to three, and the growth of the error."""
+    dims = (
+        numeric_dims(dataset)[:3] or [d for d in varied_dims(dataset) if dataset.sizes[d] > 1][:1]
+    )
+    figure.set_size_inches(5.4 * max(len(dims) + 1, 1.4), 4.8)
+    axes = figure.subplots(1, len(dims) + 1, squeeze=False)[0]
+    for dim, ax in zip(dims, axes, strict=False):
+        selection, held = hold_others(dataset, [dim])
+        sensitivity(selection, ax, dim, "total", target, held)
+    growth(dataset, axes[-1], "total", target)
+
+
+def new_figure(width: float = 8, height: float = 5) -> Figure:
+    """Return a figure that needs no display."""
+    return Figure((width, height), layout="constrained")
+
+
+def save_figure(figure: Figure, path: Path) -> None:
+    with replacing(path) as partial:
+        figure.savefig(partial, dpi=110)

@@ -1,0 +1,149 @@
+"""The names, shapes and units of a result. docs/dataset.md explains them."""
+
+import json
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+
+from lpssim.scenario import KEYS
+
+FORMAT_VERSION = 1
+AXES = ("north", "east", "down")
+MEMBER_DIMS = ("realisation", "trajectory")
+NAVIGATED, DIVERGED, NOT_RUN = 0, 1, 2
+
+
+@dataclass(frozen=True)
+class Variable:
+    """A variable that every member has. `dims` follow the member's own."""
+
+    dims: tuple[str, ...]
+    units: str
+    long_name: str
+    dtype: str = "f8"
+    blank: float = np.nan  # where nothing ran
+    more: Mapping[str, Any] = field(default_factory=dict)
+
+    @property
+    def attrs(self) -> dict[str, Any]:
+        return {"units": self.units, "long_name": self.long_name, **self.more}
+
+
+def _count(long_name: str) -> Variable:
+    return Variable((), "1", long_name, "i4", 0)
+
+
+def _place(units: str, name: str) -> Variable:
+    return Variable(
+        ("time",), units, f"true {name.replace('_', ' ')}", more={"standard_name": name}
+    )
+
+
+_SERIES = ("time", "axis")
+VARIABLES = {
+    "position_error": Variable(_SERIES, "m", "solution minus truth at the epoch's tick"),
+    "realtime_error": Variable(_SERIES, "m", "solution minus truth when it is published"),
+    "velocity_error": Variable(_SERIES, "m s-1", "velocity solution minus truth"),
+    "attitude_error": Variable(_SERIES, "rad", "turn from true to solved platform axes"),
+    "rate_error": Variable(_SERIES, "rad s-1", "rate solution minus truth, in platform axes"),
+    "solution_age": Variable(("time",), "s", "time from the epoch's tick to its publication"),
+    "backlog": Variable(("time",), "1", "epochs waiting when the solution is published"),
+    "latitude": _place("degrees_north", "latitude"),
+    "longitude": _place("degrees_east", "longitude"),
+    "height": _place("m", "height_above_reference_ellipsoid"),
+    "velocity": Variable(_SERIES, "m s-1", "true velocity"),
+    "gimbal_angle": Variable(_SERIES, "rad", "true turn of the platform from its mount"),
+    "gimbal_rate": Variable(_SERIES, "rad s-1", "true rate of the platform, in its own axes"),
+    "cuboid": Variable(("axis",), "m", "size of the box that the particles swept"),
+    "status": Variable(
+        (),
+        "1",
+        "how the member ended",
+        "i1",
+        NOT_RUN,
+        {
+            "flag_values": np.array([NAVIGATED, DIVERGED, NOT_RUN], "i1"),
+            "flag_meanings": "navigated diverged not_run",
+        },
+    ),
+    "failure_time": Variable((), "s", "first stored time at which the member had diverged"),
+    "gaps": _count("epochs that the navigator bridged"),
+    "lost_readings": _count("epochs whose readings the link lost"),
+    "missed_deadlines": _count("epochs whose readings came after the deadline"),
+}
+
+
+def dimension_of(key: str) -> str:
+    """Return the dimension of a varied key."""
+    return key.replace(".", "_")
+
+
+def cf_unit(unit: str | None) -> str:
+    """Return a key's unit as CF writes it."""
+    return {"m/s": "m s-1", "m/s^2": "m s-2", "1/s": "s-1"}.get(unit or "", unit or "1")
+
+
+def key_coordinate(key: str, values: Sequence[Any]) -> xr.Variable:
+    """Return a varied key's coordinate: numbers or switches where it can, else labels."""
+    attrs = {"long_name": KEYS[key].meaning, "key": key}
+    labels: NDArray[Any]
+    if all(isinstance(value, int | float) for value in values):
+        labels = np.array(values)
+        labels = labels.astype("i4") if labels.dtype.kind == "i" else labels
+        attrs["units"] = cf_unit(KEYS[key].unit)
+    else:
+        texts = [v if isinstance(v, str) else json.dumps(v).replace("null", "none") for v in values]
+        texts = [f"table {n + 1}" if "\n" in text else text for n, text in enumerate(texts)]
+        labels, attrs["units"] = np.array(texts, object), "1"
+    return xr.Variable(dimension_of(key), labels, attrs)
+
+
+def axis_coordinate() -> xr.Variable:
+    return xr.Variable("axis", np.array(AXES, object), {"long_name": "axis", "units": "1"})
+
+
+def time_coordinate(times: NDArray[np.float64]) -> xr.Variable:
+    return xr.Variable("time", times, {"long_name": "navigation time", "units": "s"})
+
+
+def frame(
+    vary: Mapping[str, Sequence[Any]],
+    members: tuple[int, int],
+    times: NDArray[np.float64],
+    epoch_times: NDArray[np.float64],
+    attrs: Mapping[str, Any],
+) -> xr.Dataset:
+    """Return a result without its members' variables. `epoch_times` is (point, time)."""
+    coords = {dimension_of(key): key_coordinate(key, values) for key, values in vary.items()}
+    dims, shape = (*coords, "time"), (*map(len, vary.values()), len(times))
+    meanings = "timeline of launches, samples and deliveries", "flight within a realisation"
+    for name, count, meaning in zip(MEMBER_DIMS, members, meanings, strict=True):
+        numbers = np.arange(count, dtype="i4")
+        coords[name] = xr.Variable(name, numbers, {"long_name": meaning, "units": "1"})
+    coords |= {"time": time_coordinate(times), "axis": axis_coordinate()}
+    about = {"long_name": "nominal time of the epoch stored here", "units": "s"}
+    return xr.Dataset({"epoch_time": (dims, epoch_times.reshape(shape), about)}, coords, attrs)
+
+
+def varied_dims(dataset: xr.Dataset) -> list[str]:
+    """Return the dimensions of the keys that still vary in a result, or a selection of one."""
+    return [str(dim) for dim in dataset["status"].dims if dim not in MEMBER_DIMS]
+
+
+def dims_of(outline: xr.Dataset, variable: Variable) -> tuple[str, ...]:
+    """Return all dimensions of a variable in a result with this `frame`."""
+    return (*map(str, outline["epoch_time"].dims[:-1]), *MEMBER_DIMS, *variable.dims)
+
+
+def blank_result(outline: xr.Dataset) -> xr.Dataset:
+    """Return a result in memory in which nothing has run yet."""
+    result = outline.copy()
+    for name, variable in VARIABLES.items():
+        dims = dims_of(outline, variable)
+        values = np.full([outline.sizes[dim] for dim in dims], variable.blank, variable.dtype)
+        result[name] = dims, values, variable.attrs
+    return result

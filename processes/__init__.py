@@ -1,0 +1,9 @@
+"""The co-simulation. These SimPy processes own *when*, and call `lpssim` for *what*.
+
+The environment's clock counts whole picoseconds in Python integers, and is zero at epoch 0.
+"""
+
+from processes.context import Context
+from processes.cosimulation import Gimbal, Navigator
+
+__all__ = ["Context", "Gimbal", "Navigator"]

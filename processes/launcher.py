@@ -1,0 +1,45 @@
+"""The launcher releases the particles at each true launch instant."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from lpssim.core import curves
+from lpssim.core.vectors import Array
+from lpssim.streams import Source
+from processes.clock import triggers
+from processes.context import Context
+from processes.events import LAUNCH, At, Process
+from processes.motion import Motion
+
+
+class Launch(NamedTuple):
+    """Particles in flight: the truth at their release."""
+
+    time_ps: int
+    stamp_ps: int
+    pose: Array
+    field: Array
+    velocities: Array  # (particle, member, 3), platform axes
+
+
+def launcher(context: Context, motion: Motion, in_flight: dict[int, Launch]) -> Process:
+    """Add one launch to `in_flight` for each epoch."""
+    env, plan, errors = context.env, context.plan, context.scenario.launch
+    nominal = plan.instrument.launch_velocities
+    aimed = nominal + errors.velocity_bias * context.fixed_errors(
+        Source.LAUNCH_BIAS, *nominal.shape
+    )
+    scatter = context.noise(Source.LAUNCH_SCATTER, errors.velocity_scatter, *nominal.shape)
+    velocities = np.ascontiguousarray(aimed.swapaxes(0, 1))
+    due = triggers(context, plan.timeline.launch, Source.LAUNCH_JITTER, plan.instrument.lead_ps)
+    for epoch, time_ps, stamp_ps in due:
+        if epoch + plan.instrument.ages[0] > plan.epochs:
+            return  # no sensor would read it
+        yield At(env, time_ps, LAUNCH)
+        context.note("launch", epoch)
+        if errors.velocity_scatter:
+            velocities = np.ascontiguousarray((aimed + next(scatter)).swapaxes(0, 1))
+        pose = motion.pose()
+        field = plan.gravity.at(pose[curves.VALUE])
+        in_flight[epoch] = Launch(time_ps, stamp_ps, pose, field, velocities)

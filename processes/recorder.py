@@ -1,0 +1,108 @@
+"""The observer outside the instrument, which alone compares solutions with the truth."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from lpssim.core import curves, truth
+from lpssim.core.vectors import Array
+from lpssim.geodesy import ned_axes, to_geodetic
+from lpssim.messages import Solution
+from lpssim.units import PS_PER_S
+from processes.clock import ticks
+from processes.context import Context
+from processes.events import TICK, At, Process
+from processes.motion import Motion
+
+
+def _rotation_vectors(r: Array) -> Array:
+    """Return δ with r = exp(−[δ]×), for angles below 180°."""
+    sine = (r - r.swapaxes(-1, -2))[..., [1, 2, 0], [2, 0, 1]] / 2
+    cosine = (np.trace(r, axis1=-2, axis2=-1) - 1) / 2
+    angle = np.arctan2(np.linalg.norm(sine, axis=-1), cosine)
+    return sine / np.sinc(angle / np.pi)[..., None]
+
+
+class Recorder:
+    """Keeps the truth at the ticks of chosen epochs, and their solutions as they are published."""
+
+    def __init__(self, context: Context, motion: Motion, epochs: Sequence[int]) -> None:
+        self._context, self._motion = context, motion
+        self._rows = {epoch: row for row, epoch in enumerate(epochs)}
+        shape = len(epochs), len(context.trajectories)
+        self._poses = np.empty((len(epochs), truth.POSE_ROWS, shape[1], 3))
+        self._position, self._velocity, self._rate, self._true_later = np.full(
+            (4, *shape, 3), np.nan
+        )
+        self._attitude = np.full((*shape, 3, 3), np.nan)
+        self._age_ps, self._backlog = np.zeros((2, len(epochs)), np.int64)
+        self._gaps = np.zeros(shape[1])
+        self.process = context.env.process(self._run())
+
+    def _run(self) -> Process:
+        context = self._context
+        for epoch, tick_ps in ticks(context):
+            if epoch in self._rows or epoch in context.traced:
+                yield At(context.env, tick_ps, TICK)
+                context.note("tick", epoch)
+            if epoch in self._rows:
+                self._poses[self._rows[epoch]] = self._motion.pose()
+                # A negative sample delay can publish a solution before its tick.
+                self._age_ps[self._rows[epoch]] -= tick_ps
+
+    def publish(self, solution: Solution, backlog: int) -> None:
+        """Take a solution that is published now, while `backlog` epochs wait behind it."""
+        row = self._rows.get(solution.epoch)
+        if row is None:
+            return
+        self._position[row], self._velocity[row] = solution.position, solution.velocity
+        self._attitude[row], self._rate[row] = solution.attitude, solution.rate
+        self._true_later[row] = self._motion.platform.now()[curves.VALUE]
+        self._age_ps[row] += self._context.env.now
+        self._backlog[row], self._gaps = backlog, solution.gaps
+
+    def results(self, rows: ArrayLike) -> dict[str, Array]:
+        """Return the dataset's variables (member[, time][, axis]) from these stored epochs."""
+        poses = self._poses.swapaxes(0, 1)
+        position, velocity, rate = poses[curves.VALUE], poses[curves.RATE], poses[truth.BODY_RATE]
+        attitude = np.moveaxis(poses[truth.ATTITUDE : truth.ATTITUDE + 3], 0, -2)
+        latitude, longitude, height = to_geodetic(position)
+        axes = ned_axes(latitude, longitude)
+
+        def local(vectors: Array) -> Array:
+            return (axes * vectors[..., None, :]).sum(axis=-1)
+
+        with np.errstate(all="ignore"):  # a diverged solution may overflow
+            errors = {
+                "position_error": local(self._position - position),
+                "realtime_error": local(self._position - self._true_later),
+                "velocity_error": local(self._velocity - velocity),
+                "attitude_error": _rotation_vectors(self._attitude @ attitude.swapaxes(-1, -2)),
+                "rate_error": self._rate - rate,
+            }
+            distance = np.linalg.norm(errors["position_error"], axis=-1)
+        sound = distance <= self._context.scenario.navigator.divergence_limit
+        for error in errors.values():
+            sound &= np.isfinite(error).all(axis=-1)
+        failed = np.logical_or.accumulate(~sound, axis=0)
+        for error in errors.values():
+            error[failed] = np.nan
+        series = errors | {
+            "latitude": np.degrees(latitude),
+            "longitude": np.degrees(longitude),
+            "height": height,
+            "velocity": local(velocity),
+            "gimbal_angle": _rotation_vectors(
+                attitude @ self._motion.platform.mount.transpose(1, 2, 0)
+            ),
+            "gimbal_rate": rate,
+            "solution_age": np.broadcast_to(self._age_ps[:, None] / PS_PER_S, height.shape),
+            "backlog": np.broadcast_to(self._backlog[:, None], height.shape),
+        }
+        times = np.array(list(self._rows)) * self._context.plan.instrument.interval_ps / PS_PER_S
+        return {name: np.take(v, rows, 0).swapaxes(0, 1) for name, v in series.items()} | {
+            "status": failed[-1].astype(float),
+            "failure_time": np.where(failed[-1], times[failed.argmax(axis=0)], np.nan),
+            "gaps": self._gaps,
+        }

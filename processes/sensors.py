@@ -1,0 +1,108 @@
+"""Rangers and velocimeters read the particles at each true sampling instant."""
+
+import itertools
+from collections.abc import Iterator
+
+import numpy as np
+
+from lpssim.core import curves, truth
+from lpssim.core.vectors import Array
+from lpssim.jitter import bounded_normal
+from lpssim.messages import Message, Readings, Reference
+from lpssim.streams import Source
+from lpssim.units import PS_PER_S
+from processes.clock import triggers
+from processes.context import Context
+from processes.events import SAMPLE, At, Process
+from processes.launcher import Launch
+from processes.link import Link
+from processes.motion import Motion
+
+
+def attitude_of(pose: Array) -> Array:
+    """Return the attitudes (member, 3, 3) in a pose."""
+    return pose[truth.ATTITUDE : truth.ATTITUDE + 3].swapaxes(0, 1)
+
+
+def _scans(context: Context) -> Iterator[list[tuple[int, int, int]]]:
+    """Yield each epoch's events in order: delay after the trigger (ps), first and last channel."""
+    timing, timeline = context.scenario.timing, context.plan.timeline
+    count = len(timeline.channel_delays)
+    if timeline.channel_reach == 0:
+        yield from itertools.repeat([(0, 0, count)])
+    skew = bounded_normal(context.shared_generator(Source.CHANNEL_SKEW), count)
+    fixed = timeline.channel_delays + timing.channel_skew * skew
+    rng = context.shared_generator(Source.CHANNEL_JITTER)
+    while True:
+        delays = fixed + timing.channel_jitter * bounded_normal(rng, (64, count))
+        for scan in np.rint(delays * PS_PER_S).astype(np.int64).tolist():
+            yield sorted(zip(scan, range(count), range(1, count + 1), strict=True))
+
+
+class Sensors:
+    """The process that samples, stamps and sends. `extent` is the box that the particles swept."""
+
+    def __init__(
+        self, context: Context, motion: Motion, in_flight: dict[int, Launch], link: Link
+    ) -> None:
+        self._context, self._motion, self._in_flight, self._link = context, motion, in_flight, link
+        self.extent = np.zeros((2, len(context.trajectories), 3))
+        self.process = context.env.process(self._run())
+
+    def _run(self) -> Process:
+        context, in_flight = self._context, self._in_flight
+        env, plan, scenario = context.env, context.plan, context.scenario
+        design, ranging = plan.instrument, scenario.ranging
+        ages, rows = list(design.ages), 2 * len(design.launch_velocities)
+        slots, rangers = len(ages) * len(design.launch_velocities), len(design.rangers)
+        particles = np.full((2 * slots, len(context.trajectories), 3), np.nan)
+        gains = 1 + ranging.scale_error * context.fixed_errors(Source.RANGER_SCALE, rangers)
+        bias = ranging.bias * context.fixed_errors(Source.RANGER_BIAS, 1, rangers)
+        rate_sd = scenario.velocimeters.sd or 0.0
+        epochs = zip(
+            triggers(context, plan.timeline.sample, Source.SAMPLE_JITTER),
+            _scans(context),
+            context.noise(Source.RANGING, ranging.sd or 0.0, slots, rangers),
+            context.noise(Source.VELOCIMETERS, rate_sd, slots, len(design.velocimeters)),
+            strict=False,
+        )
+        stamps = [0] * len(ages)
+        # Each reading starts as its noise, and the true value is added at its own instant.
+        for (epoch, trigger_ps, stamp_ps), scan, ranges, rates in epochs:
+            for delay_ps, first, last in scan:
+                now_ps = trigger_ps + delay_ps
+                yield At(env, now_ps, SAMPLE)
+                context.note("sample", epoch)
+                pose = self._motion.pose()
+                for slot, age in enumerate(ages):
+                    if launch := in_flight.get(epoch - age):
+                        stamps[slot] = launch.stamp_ps
+                        truth.observe(
+                            launch.pose,
+                            launch.field,
+                            launch.velocities,
+                            (now_ps - launch.time_ps) / PS_PER_S,
+                            pose,
+                            self.extent,
+                            plan.walls,
+                            particles,
+                            slot * rows,
+                        )
+                truth.read(
+                    particles,
+                    design.rangers,
+                    gains,
+                    design.velocimeters,
+                    first,
+                    last,
+                    ranges,
+                    rates,
+                )
+            if ranging.bias:
+                ranges += bias
+            in_flight.pop(epoch - ages[-1], None)
+            packet: tuple[Message, ...] = (Readings(epoch, stamp_ps, tuple(stamps), ranges, rates),)
+            if design.method.has_reference:
+                told = pose[curves.RATE], attitude_of(pose), pose[truth.BODY_RATE]
+                packet = (Reference(epoch, *told), *packet)
+            self._link.send(epoch, packet)
