@@ -7,6 +7,7 @@ from typing import Protocol
 
 import numpy as np
 
+from lpssim.core.curves import near_samples
 from lpssim.core.vectors import Array
 from lpssim.geodesy import MEAN_RADIUS, from_normal, ned_axes
 from lpssim.streams import Source, stream
@@ -24,6 +25,13 @@ class Paths(Protocol):
 
     def points(self, trajectories: Sequence[int], first: int) -> Iterator[Array]:
         """Yield blocks (point, trajectory, 3) for ever, from the time `first` × `spacing` ≤ 0."""
+
+
+def starts(paths: Paths, trajectories: Sequence[int]) -> Array:
+    """Return the positions (trajectory, 3) at time zero."""
+    window = next(paths.points(trajectories, -2))
+    anchor = window[2]
+    return anchor + sum(w * (x - anchor) for w, x in zip(near_samples(0.0)[0], window, strict=False))
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,7 @@
 """The paper's navigators, which differ only in which steps of the cycle they take."""
 
 from dataclasses import dataclass
+from typing import cast
 
 import numpy as np
 
@@ -26,6 +27,21 @@ class _Arc:
     launch_offset: float = 0.0
 
 
+class _Published:
+    """A `Solution` that takes a copy of the state apart only when asked: most are never stored."""
+
+    __slots__ = ("_state", "epoch")
+
+    def __init__(self, epoch: int, state: Array) -> None:
+        self.epoch, self._state = epoch, state
+
+    position = property(lambda self: self._state[steps.POSITION])
+    velocity = property(lambda self: self._state[steps.VELOCITY])
+    attitude = property(lambda self: self._state[steps.ATTITUDE : steps.ATTITUDE + 3].swapaxes(0, 1))
+    rate = property(lambda self: self._state[steps.BODY_RATE])
+    gaps = property(lambda self: self._state[steps.GAPS, :, steps.TOTAL])
+
+
 def _rows(state: Array, told: InitialState | Reference) -> Array:
     state[steps.VELOCITY] = told.velocity
     state[steps.BODY_RATE] = told.rate
@@ -49,6 +65,7 @@ class PaperNavigator:
         self._retimes = instrument.launch_fix or instrument.measured_stamps
         self._series = series_table(instrument.rotation_order)
         self._reference = _NO_REFERENCE
+        self._on_time = np.zeros(self._method.order + 1)
         self._arcs: dict[int, _Arc] = {}
 
     def update(self, message: Message) -> Solution | None:
@@ -67,15 +84,7 @@ class PaperNavigator:
         self._arcs.pop(oldest, None)
         if message.epoch < 0:
             return None
-        state = self._state.copy()
-        return Solution(
-            message.epoch,
-            state[steps.POSITION],
-            state[steps.VELOCITY],
-            state[steps.ATTITUDE : steps.ATTITUDE + 3].swapaxes(0, 1),
-            state[steps.BODY_RATE],
-            state[steps.GAPS, :, steps.TOTAL],
-        )
+        return cast(Solution, _Published(message.epoch, self._state.copy()))
 
     def _start(self, initial: InitialState) -> None:
         members, t = len(initial.position), self._interval
@@ -102,9 +111,10 @@ class PaperNavigator:
             self._blank[0:rows:2] = 0.0
 
     def _arc(self, launch: int) -> _Arc:
-        if launch not in self._arcs:
-            self._arcs[launch] = _Arc(self._blank.copy(), np.zeros(self._method.order + 1))
-        return self._arcs[launch]
+        arc = self._arcs.get(launch)
+        if arc is None:
+            arc = self._arcs[launch] = _Arc(self._blank.copy(), self._on_time)
+        return arc
 
     def _locate(self, readings: Readings) -> None:
         design, used = self._instrument, len(self._velocities)
@@ -126,6 +136,7 @@ class PaperNavigator:
                 launch_late_ps = readings.launch_stamps_ps[slot] - launch * design.interval_ps
                 arc.launch_offset = launch_late_ps / PS_PER_S
                 late_ps = readings.stamp_ps - readings.epoch * design.interval_ps
+                arc.offsets = arc.offsets.copy()
                 arc.offsets[age] = late_ps / PS_PER_S
 
     def _advance(self, arc: _Arc) -> None:

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from lpssim.core import curves, fixes, freeflight, gravity, rotation, truth
 from lpssim.core.vectors import Array
 from lpssim.eigen import eigen_blocks
+from lpssim.gravity import NORMAL
 from lpssim.instrument import extent_at_rest, spread_out
 
 __all__ = [
@@ -76,7 +77,7 @@ def normal_field(position: ArrayLike) -> NormalField:
     [ 0.      0.     -9.8322]
     """
     potential, gravitation, gradient = gravity.normal_field(_vec(position))
-    with_spin = gravity.field_at(_array(position, 3)[None], np.empty((0, 4)))[gravity.GRAVITY, 0]
+    with_spin = NORMAL.at(_array(position, 3)[None])[gravity.GRAVITY, 0]
     return NormalField(potential, np.array(gravitation), with_spin, np.array(gradient))
 
 
@@ -142,7 +143,7 @@ def particle_in_platform(
 ) -> tuple[Array, Array]:
     """Return, in platform axes, a particle t (s) after it left the origin in the normal field."""
     then, out = _pose(at_launch), np.empty((2, 1, 3))
-    field = gravity.field_at(then[curves.VALUE], np.empty((0, 4)))
+    field = NORMAL.at(then[curves.VALUE])
     velocities, no_walls = (
         _array(launch_velocity, 3)[None, None],
         np.outer([-np.inf, np.inf], [1, 1, 1]),

@@ -1,10 +1,12 @@
 """Random numbers: one stream for each source of each member."""
 
 import enum
+import math
 from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from lpssim.core.noise import fill_normal
 from lpssim.core.vectors import Array
 
 _BLOCK_VALUES = 2**18
@@ -47,11 +49,11 @@ def normal_blocks(
     A member's sequence does not depend on the blocks' length, which bounds memory and, for a run
     that needs only `needed` draws, waste.
     """
-    size = len(generators) * max(int(np.prod(shape)), 1)
-    length = max(8, min(needed, _BLOCK_VALUES // size))
+    values = math.prod(shape)
+    length = max(8, min(needed, _BLOCK_VALUES // max(len(generators) * values, 1)))
+    states = np.array([rng.bit_generator.state["state"]["state"] for rng in generators])
     while True:
-        block = np.zeros((length, len(generators), *shape))
+        block = (np.empty if sd else np.zeros)((length, len(generators), values))
         if sd:
-            for i, generator in enumerate(generators):
-                np.multiply(generator.standard_normal((length, *shape)), sd, out=block[:, i])
-        yield block
+            fill_normal(block, sd, states)
+        yield block.reshape(length, len(generators), *shape)

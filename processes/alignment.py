@@ -22,7 +22,7 @@ def alignment(context: Context, motion: Motion) -> Generator[simpy.Event, None, 
     poses = []
     for epoch, tick_ps in ticks(context):
         yield At(context.env, tick_ps, TICK)
-        poses.append(motion.pose())
+        poses.append(motion.pose(tick_ps))
         if epoch == 0:
             break
     before, now = poses[-2:]
@@ -45,5 +45,5 @@ def alignment(context: Context, motion: Motion) -> Generator[simpy.Event, None, 
         rate=now[truth.BODY_RATE],
         step=moved[curves.ANCHOR] + moved[curves.OFFSET] + velocity_error * interval,
         earlier_attitude=believed(before[rows]),
-        mount=believed(motion.platform.mount),
+        mount=believed(motion.mount),
     )

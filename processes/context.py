@@ -49,5 +49,5 @@ class Context:
 
     def note(self, event: str, epoch: int) -> None:
         """Add an event that happens now to the trace."""
-        if epoch in self.traced:
+        if self.traced and epoch in self.traced:
             self.trace.append((event, epoch, int(self.env.now)))

@@ -18,7 +18,7 @@ from processes.alignment import alignment
 from processes.context import Context
 from processes.launcher import Launch, launcher
 from processes.link import Link
-from processes.motion import Motion, Platform, checked_angles, noisy_gimbals
+from processes.motion import Motion, Platform, noisy_gimbal, users_gimbal
 from processes.navigator import Computer
 from processes.recorder import Recorder
 from processes.sensors import Sensors
@@ -97,19 +97,17 @@ def cosimulate(
     env = simpy.Environment(-_RUN_IN_INTERVALS * plan.instrument.interval_ps)
     contexts = [Context(env, plan, number, trajectories, traced) for number in realisations]
     platform = Platform(env, plan.paths, trajectories)
+    members = len(trajectories)
     if parts.gimbal is None:
-        gimbals = noisy_gimbals(contexts)
+        shared = noisy_gimbal(contexts).piece
+        motions = [Motion(platform, shared, n * members) for n in range(len(contexts))]
     else:
-        gimbals = [checked_angles(parts.gimbal(c).angles, len(trajectories)) for c in contexts]
+        gimbals = (users_gimbal(parts.gimbal(context).angles, members) for context in contexts)
+        motions = [Motion(platform, gimbal, 0) for gimbal in gimbals]
     make_navigator = parts.navigator or PaperNavigator
     runs = [
-        Realisation(
-            context,
-            Motion(platform, angles),
-            make_navigator(plan.instrument, plan.gravity_map),
-            stored,
-        )
-        for context, angles in zip(contexts, gimbals, strict=True)
+        Realisation(context, motion, make_navigator(plan.instrument, plan.gravity_map), stored)
+        for context, motion in zip(contexts, motions, strict=True)
     ]
     env.run(env.all_of([run.finished for run in runs]))
     return runs

@@ -22,7 +22,7 @@ class At(simpy.Event):
     ) -> None:
         # As SimPy's own Timeout does, set the fields in place of two slower calls.
         self.env, self.callbacks, self._ok, self._value = env, [], True, value
-        delay = time_ps - env.now
+        delay = time_ps - env._now
         if delay < 0:
             raise RuntimeError(f"an event is due {-delay} ps in the past")
         env.schedule(self, rank, delay)

@@ -1,11 +1,13 @@
 """The launcher releases the particles at each true launch instant."""
 
+import itertools
 from typing import NamedTuple
 
 import numpy as np
 
 from lpssim.core import curves
 from lpssim.core.vectors import Array
+from lpssim.instrument import FIRST_EPOCH
 from lpssim.streams import Source
 from processes.clock import triggers
 from processes.context import Context
@@ -33,13 +35,12 @@ def launcher(context: Context, motion: Motion, in_flight: dict[int, Launch]) -> 
     scatter = context.noise(Source.LAUNCH_SCATTER, errors.velocity_scatter, *nominal.shape)
     velocities = np.ascontiguousarray(aimed.swapaxes(0, 1))
     due = triggers(context, plan.timeline.launch, Source.LAUNCH_JITTER, plan.instrument.lead_ps)
-    for epoch, time_ps, stamp_ps in due:
-        if epoch + plan.instrument.ages[0] > plan.epochs:
-            return  # no sensor would read it
+    read = plan.epochs - plan.instrument.ages[0] - FIRST_EPOCH + 1  # no sensor would see more
+    for epoch, time_ps, stamp_ps in itertools.islice(due, read):
         yield At(env, time_ps, LAUNCH)
         context.note("launch", epoch)
         if errors.velocity_scatter:
             velocities = np.ascontiguousarray((aimed + next(scatter)).swapaxes(0, 1))
-        pose = motion.pose()
+        pose = motion.pose(time_ps)
         field = plan.gravity.at(pose[curves.VALUE])
         in_flight[epoch] = Launch(time_ps, stamp_ps, pose, field, velocities)

@@ -47,7 +47,7 @@ class Recorder:
                 yield At(context.env, tick_ps, TICK)
                 context.note("tick", epoch)
             if epoch in self._rows:
-                self._poses[self._rows[epoch]] = self._motion.pose()
+                self._poses[self._rows[epoch]] = self._motion.pose(tick_ps)
                 # A negative sample delay can publish a solution before its tick.
                 self._age_ps[self._rows[epoch]] -= tick_ps
 
@@ -58,8 +58,9 @@ class Recorder:
             return
         self._position[row], self._velocity[row] = solution.position, solution.velocity
         self._attitude[row], self._rate[row] = solution.attitude, solution.rate
-        self._true_later[row] = self._motion.platform.now()[curves.VALUE]
-        self._age_ps[row] += self._context.env.now
+        now_ps = int(self._context.env.now)
+        self._true_later[row] = self._motion.pose(now_ps)[curves.VALUE]
+        self._age_ps[row] += now_ps
         self._backlog[row], self._gaps = backlog, solution.gaps
 
     def results(self, rows: ArrayLike) -> dict[str, Array]:
@@ -94,7 +95,7 @@ class Recorder:
             "height": height,
             "velocity": local(velocity),
             "gimbal_angle": _rotation_vectors(
-                attitude @ self._motion.platform.mount.transpose(1, 2, 0)
+                attitude @ self._motion.mount.transpose(1, 2, 0)
             ),
             "gimbal_rate": rate,
             "solution_age": np.broadcast_to(self._age_ps[:, None] / PS_PER_S, height.shape),

@@ -73,7 +73,7 @@ class Sensors:
                 now_ps = trigger_ps + delay_ps
                 yield At(env, now_ps, SAMPLE)
                 context.note("sample", epoch)
-                pose = self._motion.pose()
+                pose = self._motion.pose(now_ps)
                 for slot, age in enumerate(ages):
                     if launch := in_flight.get(epoch - age):
                         stamps[slot] = launch.stamp_ps

@@ -80,23 +80,41 @@ def normal_field(position: Vec) -> tuple[float, Vec, Mat]:
     return -GM / r * b0, scale(-s * r, add_scaled(scale(b, up), b1, z)), gradient
 
 
-@kernel
-def field_at(positions: Array, waves: Array) -> Array:
-    """Return the field array at ECEF `positions` (n, 3).
+# Taylor coefficients of sin(πr)/r and cos(πr) in r², highest first: exact for |r| ≤ 1/2.
+_SINE = tuple((-1) ** n * math.pi ** (2 * n + 1) / math.factorial(2 * n + 1) for n in range(11))[::-1]
+_COSINE = tuple((-1) ** n * math.pi ** (2 * n) / math.factorial(2 * n) for n in range(11))[::-1]
 
-    Each row (k_x, k_y, k_z, h) of `waves` adds h cos(k·X) to the potential.
+
+@helper
+def _sine_cosine(angle: float) -> tuple[float, float]:
+    """Return sin and cos. Unlike the library's, this compiles to vector instructions."""
+    turns = angle * (0.5 / math.pi)
+    r = turns - np.rint(turns)
+    s = c = 0.0
+    for n in range(len(_SINE)):
+        s, c = s * (r * r) + _SINE[n], c * (r * r) + _COSINE[n]
+    s *= r
+    return 2.0 * s * c, (c - s) * (c + s)
+
+
+@kernel
+def field_at(positions: Array, waves: Array, field: Array) -> None:
+    """Fill the `field` array for ECEF `positions` (n, 3).
+
+    Each column (k_x, k_y, k_z, h) of `waves` adds h cos(k·X) to the potential.
     """
-    field = np.empty((FIELD_ROWS, len(positions), 3))
+    count = waves.shape[1]
+    sines, cosines = np.empty(count), np.empty(count)
     for i in range(len(positions)):
         x = point(positions, i)
         _, g, q = normal_field(x)
-        for j in range(len(waves)):
-            k = point(waves, j)
-            phase = dot(k, x)
-            g = add_scaled(g, waves[j, 3] * math.sin(phase), k)
-            q = add_outer(q, scale(waves[j, 3] * math.cos(phase), k), k)
+        for j in range(count):
+            sines[j], cosines[j] = _sine_cosine(dot((waves[0, j], waves[1, j], waves[2, j]), x))
+        for j in range(count):
+            k = waves[0, j], waves[1, j], waves[2, j]
+            g = add_scaled(g, waves[3, j] * sines[j], k)
+            q = add_outer(q, scale(waves[3, j] * cosines[j], k), k)
         put(field, GRAVITY, i, add_scaled(g, EARTH_RATE**2, (x[0], x[1], 0.0)))
         put_matrix(field, GRADIENT, i, q)
         field[GRADIENT, i, 0] += EARTH_RATE**2
         field[GRADIENT + 1, i, 1] += EARTH_RATE**2
-    return field

@@ -2,9 +2,7 @@
 
 import math
 
-import numpy as np
-
-from lpssim.core.curves import ANCHOR, OFFSET, RATE, VALUE
+from lpssim.core.curves import ANCHOR, OFFSET, RATE, VALUE, evaluate, near_samples, through_samples
 from lpssim.core.freeflight import fly
 from lpssim.core.gravity import EARTH_SPIN, GRADIENT, GRAVITY
 from lpssim.core.jit import helper, kernel
@@ -25,6 +23,7 @@ from lpssim.core.vectors import (
     point,
     put,
     put_matrix,
+    scale,
     sub,
 )
 
@@ -33,16 +32,35 @@ ATTITUDE, BODY_RATE, POSE_ROWS = 4, 7, 8
 
 
 @kernel
-def pose(platform: Array, gimbal: Array, mount: Array) -> Array:
-    """Join the platform's evaluated curve with the gimbal's angles and their rates."""
-    out = np.empty((POSE_ROWS, platform.shape[1], 3))
-    for i in range(platform.shape[1]):
-        for row in range(ATTITUDE):
-            put(out, row, i, get(platform, row, i))
-        angles = get(gimbal, VALUE, i)
-        put_matrix(out, ATTITUDE, i, turn(get_matrix(mount, 0, i), angles))
-        put(out, BODY_RATE, i, body_rate(angles, get(gimbal, RATE, i)))
-    return out
+def pose(
+    path: Array,
+    path_row: int,
+    path_u: float,
+    path_rate: float,
+    angles: Array,
+    angle_row: int,
+    angle_u: float,
+    angle_rate: float,
+    first: int,
+    mount: Array,
+    out: Array,
+) -> None:
+    """Fill a pose from the present pieces of the platform's path and the gimbal's angles.
+
+    Each curve has its samples, its window's row, the fraction u of the piece and its sample rate.
+    This batch's angles are those from member `first` on.
+    """
+    near, through = near_samples(path_u), through_samples(angle_u)
+    for i in range(out.shape[1]):
+        anchor, offset, slope = evaluate(path, path_row, i, near)
+        put(out, VALUE, i, add(anchor, offset))
+        put(out, RATE, i, scale(path_rate, slope))
+        put(out, ANCHOR, i, anchor)
+        put(out, OFFSET, i, offset)
+        anchor, offset, slope = evaluate(angles, angle_row, first + i, through)
+        angle = add(anchor, offset)
+        put_matrix(out, ATTITUDE, i, turn(get_matrix(mount, 0, i), angle))
+        put(out, BODY_RATE, i, body_rate(angle, scale(angle_rate, slope)))
 
 
 @helper

@@ -1,0 +1,153 @@
+"""CPU time of a simulated hour, as ratios measured in this one run. Run `make benchmark`.
+
+The yardsticks are a bare SimPy loop and, if it is installed, pyins. Every figure is warm, and the
+least of several tries that take turns, so that a busy moment does not favour either side.
+"""
+
+import argparse
+import functools
+import os
+import platform
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable
+
+os.environ.update(dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"), "1"))
+
+import numpy as np
+import simpy
+
+import experiments
+from lpssim import Scenario
+
+BARE, PYINS, PYINS_MEMBER = "bare SimPy loop", "pyins, end to end", "pyins, a further member"
+JITTERED = Scenario(timing={"sample_jitter": "1 us", "launch_jitter": "1 us"})
+BATCH = JITTERED.replace(trajectories=30)
+MANY_SENSORS = BATCH.replace({"ranging.per_semiaxis": 5})
+# Name, scenario, the most it may cost in bare loops, and how much faster than which pyins figure.
+CASES = [
+    ("2.1, one run", JITTERED, 4, (PYINS, 4)),
+    ("2.1, a member of 30", BATCH, 0.4, (PYINS_MEMBER, 8)),
+    ("1.3, n_x = 5, a member of 30", MANY_SENSORS.replace(method="1.3"), None, (PYINS_MEMBER, 3)),
+    ("2.2, n_x = 5, a member of 30", MANY_SENSORS.replace(method="2.2"), None, (PYINS_MEMBER, 3)),
+    ("2.1, one of 16 own timelines", JITTERED.replace(realisations=16), None, (PYINS_MEMBER, 1)),
+]
+
+
+def bare_loop() -> None:
+    env = simpy.Environment()
+
+    def ticking():
+        for _ in range(360_000):
+            yield env.timeout(1)
+
+    env.run(env.process(ticking()))
+
+
+def pyins_jobs() -> dict[str, Callable[[], object]]:
+    """Return an hour at 100 Hz of truth, noise and navigation, and the last two alone."""
+    try:
+        from pyins import inertial_sensor, sim, strapdown, transform
+    except ImportError:
+        print("pyins is missing: pip install -e '.[benchmark]' to compare with it")
+        return {}
+
+    def truth():
+        return sim.generate_sine_velocity_motion(0.01, 3600, [50, 10, 1000], [100, 50, 0], [20, 20, 1], 600)
+
+    def member(trajectory, imu):
+        errors = (inertial_sensor.Parameters(noise=sd, rng=0) for sd in (1e-6, 1e-4))
+        noisy = inertial_sensor.apply_imu_parameters(imu, "rate", *errors)
+        increments = strapdown.compute_increments_from_imu(noisy, "rate")
+        solved = strapdown.Integrator(trajectory.iloc[0]).integrate(increments)
+        return transform.compute_state_difference(solved.iloc[-1], trajectory.iloc[-1])
+
+    return {PYINS: lambda: member(*truth()), PYINS_MEMBER: functools.partial(member, *truth())}
+
+
+def least(jobs: dict[str, Callable[[], object]], tries: int, clock=time.process_time) -> dict[str, float]:
+    """Return each job's least time. The first round only warms up."""
+    times = {name: [] for name in jobs}
+    for _ in range(tries + 1):
+        for name, job in jobs.items():
+            start = clock()
+            job()
+            times[name].append(clock() - start)
+    return {name: min(found[1:]) for name, found in times.items()}
+
+
+def row(name: str, figure: str, target: str = "", met: bool | None = None) -> None:
+    verdict = "" if met is None else "met" if met else "MISSED"
+    print(f"{name:34}{figure:44}{target:20}{verdict}".rstrip(), flush=True)
+
+
+def cpu_times(tries: int) -> None:
+    jobs = {BARE: bare_loop} | pyins_jobs()
+    yardsticks = list(jobs)
+    jobs |= {name: functools.partial(experiments.simulate, s) for name, s, _, _ in CASES}
+    times = least(jobs, tries)
+    for name in yardsticks:
+        row(name, f"{times[name]:.3f} s")
+    for name, scenario, most, (peer, factor) in CASES:
+        each = times[name] / scenario.realisations / scenario.trajectories
+        loops = each / times[BARE]
+        goal = (f"at most {most}×", loops <= most) if most else ()
+        row(name, f"{each:.3f} s, {loops:.2f}× the bare loop", *goal)
+        if peer in times:
+            gain = times[peer] / each
+            row("", f"{gain:.2f}× as fast as {peer}", f"at least {factor}×", gain >= factor)
+
+
+def scaling(tries: int) -> None:
+    study = JITTERED.replace(realisations=32)
+    jobs = {n: functools.partial(experiments.run_sweep, study, workers=n) for n in (1, 2)}
+    times = least(jobs, tries, time.perf_counter)
+    gain = times[1] / times[2]
+    row("two workers against one", f"{gain:.2f}×", "at least 1.8×", gain >= 1.8)
+
+
+def child(*arguments: str) -> tuple[float, float]:
+    """Return the wall time (s) and peak memory (MiB) of the command line in a fresh process."""
+    code = (
+        "import sys; from experiments.cli import main\n"
+        "try: main(sys.argv[1:])\n"
+        "finally: print([l for l in open('/proc/self/status') if 'VmHWM' in l][0].split()[1])"
+    )
+    with tempfile.TemporaryDirectory() as folder:
+        start = time.perf_counter()
+        done = subprocess.run([sys.executable, "-c", code, *arguments], capture_output=True, text=True, cwd=folder)
+        return time.perf_counter() - start, int(done.stdout.split()[-1]) / 1024
+
+
+def footprint() -> None:
+    for hours in (1, 10):
+        settings = "--set=method=ideal", f"--set=duration={hours} h", "--set=trajectories=30"
+        peak = child("run", "--workers=1", *settings)[1]
+        row(f"peak memory, ideal, {hours} h", f"{peak:.0f} MiB", "under 400 MiB", peak < 400)
+    for name, argument in {"--help": "--help", "refusing a bad key": "--set=jitter=1"}.items():
+        seconds = min(child("sweep", argument)[0] for _ in range(3))
+        row(name, f"{seconds:.2f} s", "under 1 s", seconds < 1)
+
+
+def large_sweep() -> None:
+    (small, low), (large, high) = (
+        child("run", "--set=duration=30 s", f"--set=realisations={count}") for count in (1000, 10_000)
+    )
+    row("1,000 and 10,000 runs of 30 s", f"{small:.1f} s and {large:.1f} s: {large / small:.1f}×")
+    row("", f"{low:.0f} MiB and {high:.0f} MiB")
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--tries", type=int, default=3)
+    parser.add_argument("--cpu-only", action="store_true", help="skip workers, memory and size")
+    args = parser.parse_args()
+    print(f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}, NumPy {np.__version__}")
+    cpu_times(args.tries)
+    if not args.cpu_only:
+        scaling(min(args.tries, 2))
+        if sys.platform == "linux":
+            footprint()
+            large_sweep()

@@ -1,0 +1,79 @@
+"""Normal noise by Marsaglia and Tsang's ziggurat, drawn straight into its place in a block.
+
+NumPy's own ziggurat branches on each draw's sign, and takes over twice as long.
+"""
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+from lpssim.core.jit import helper, kernel
+from lpssim.core.vectors import Array
+
+_LAYERS, _TAIL = 256, 3.6541528853610088
+
+
+def _edges() -> Array:
+    """Return the half-widths of layers of equal area under exp(−x²/2), from the bottom up."""
+    height = math.exp(-(_TAIL**2) / 2)
+    area = _TAIL * height + math.sqrt(math.pi / 2) * math.erfc(_TAIL / math.sqrt(2))
+    edges = [area / height, _TAIL]
+    for _ in range(_LAYERS - 2):
+        height += area / edges[-1]
+        edges.append(math.sqrt(-2 * math.log(height)))
+    return np.array([*edges, 0.0])
+
+
+_EDGES = _edges()
+_HEIGHTS = np.exp(-(_EDGES**2) / 2)
+
+
+State = tuple[np.uint64, np.uint64, np.uint64, np.uint64]
+
+
+@helper
+def next_bits(state: State) -> tuple[np.uint64, State]:
+    """Step NumPy's SFC64 generator. Inlined, its state stays in registers."""
+    a, b, c, count = state
+    bits = a + b + count
+    rolled = (c << np.uint64(24)) | (c >> np.uint64(40))
+    return bits, (b ^ (b >> np.uint64(11)), c + (c << np.uint64(3)), rolled + bits, count + np.uint64(1))
+
+
+@helper
+def _uniform(state: State) -> tuple[float, State]:
+    bits, state = next_bits(state)
+    return (float(np.int64(bits >> np.uint64(11))) + 0.5) * 2.0**-53, state
+
+
+@helper
+def _normal(state: State) -> tuple[float, State]:
+    while True:
+        bits, state = next_bits(state)
+        layer = bits & np.uint64(_LAYERS - 1)
+        x = float(np.int64(bits) >> 11) * 2.0**-52 * _EDGES[layer]
+        above = layer + np.uint64(1)
+        if abs(x) < _EDGES[above]:
+            return x, state
+        u, state = _uniform(state)
+        while layer == 0:
+            v, state = _uniform(state)
+            excess = -math.log(u) / _TAIL
+            if excess * excess < -2.0 * math.log(v):
+                return math.copysign(_TAIL + excess, x), state
+            u, state = _uniform(state)
+        if _HEIGHTS[layer] + u * (_HEIGHTS[above] - _HEIGHTS[layer]) < math.exp(-0.5 * x * x):
+            return x, state
+
+
+@kernel
+def fill_normal(block: Array, sd: float, states: NDArray[np.uint64]) -> None:
+    """Fill a block (draw, member, value), advancing each member's row of SFC64 `states`."""
+    for i in range(len(states)):
+        state = states[i, 0], states[i, 1], states[i, 2], states[i, 3]
+        for row in range(block.shape[0]):
+            for j in range(block.shape[2]):
+                x, state = _normal(state)
+                block[row, i, j] = sd * x
+        states[i, 0], states[i, 1], states[i, 2], states[i, 3] = state
