@@ -55,7 +55,9 @@ def pyins_jobs() -> dict[str, Callable[[], object]]:
         return {}
 
     def truth():
-        return sim.generate_sine_velocity_motion(0.01, 3600, [50, 10, 1000], [100, 50, 0], [20, 20, 1], 600)
+        return sim.generate_sine_velocity_motion(
+            0.01, 3600, [50, 10, 1000], [100, 50, 0], [20, 20, 1], 600
+        )
 
     def member(trajectory, imu):
         errors = (inertial_sensor.Parameters(noise=sd, rng=0) for sd in (1e-6, 1e-4))
@@ -67,7 +69,9 @@ def pyins_jobs() -> dict[str, Callable[[], object]]:
     return {PYINS: lambda: member(*truth()), PYINS_MEMBER: functools.partial(member, *truth())}
 
 
-def least(jobs: dict[str, Callable[[], object]], tries: int, clock=time.process_time) -> dict[str, float]:
+def least(
+    jobs: dict[str, Callable[[], object]], tries: int, clock=time.process_time
+) -> dict[str, float]:
     """Return each job's least time. The first round only warms up."""
     times = {name: [] for name in jobs}
     for _ in range(tries + 1):
@@ -117,7 +121,9 @@ def child(*arguments: str) -> tuple[float, float]:
     )
     with tempfile.TemporaryDirectory() as folder:
         start = time.perf_counter()
-        done = subprocess.run([sys.executable, "-c", code, *arguments], capture_output=True, text=True, cwd=folder)
+        done = subprocess.run(
+            [sys.executable, "-c", code, *arguments], capture_output=True, text=True, cwd=folder
+        )
         return time.perf_counter() - start, int(done.stdout.split()[-1]) / 1024
 
 
@@ -133,7 +139,8 @@ def footprint() -> None:
 
 def large_sweep() -> None:
     (small, low), (large, high) = (
-        child("run", "--set=duration=30 s", f"--set=realisations={count}") for count in (1000, 10_000)
+        child("run", "--set=duration=30 s", f"--set=realisations={count}")
+        for count in (1000, 10_000)
     )
     row("1,000 and 10,000 runs of 30 s", f"{small:.1f} s and {large:.1f} s: {large / small:.1f}×")
     row("", f"{low:.0f} MiB and {high:.0f} MiB")
@@ -144,7 +151,9 @@ if __name__ == "__main__":
     parser.add_argument("--tries", type=int, default=3)
     parser.add_argument("--cpu-only", action="store_true", help="skip workers, memory and size")
     args = parser.parse_args()
-    print(f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}, NumPy {np.__version__}")
+    print(
+        f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}, NumPy {np.__version__}"
+    )
     cpu_times(args.tries)
     if not args.cpu_only:
         scaling(min(args.tries, 2))

@@ -5,6 +5,7 @@ import hashlib
 import importlib.metadata
 import json
 import platform
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +15,8 @@ from lpssim import Scenario
 from lpssim.keys import flatten
 from lpssim.scenario import KEYS
 from lpssim.text import is_inline
+from outputs.schema import FORMAT_VERSION
+from lpssim.plan import Plan
 
 _FILE_KEYS = [name for name, key in KEYS.items() if key.names_file]
 
@@ -56,8 +59,6 @@ def attributes(
     title: str, given: Scenario, resolved: dict[str, Any], inputs: InputDigests
 ) -> dict[str, Any]:
     """Return the attributes that every file of ours carries."""
-    from outputs.schema import FORMAT_VERSION
-
     return {
         "title": title,
         "Conventions": "CF-1.8",
@@ -69,3 +70,14 @@ def attributes(
         "scenario_given": json.dumps(given.given()),
         "input_files": json.dumps(inputs),
     }
+
+
+def plan_attributes(title: str, given: Scenario, plan: Plan) -> dict[str, Any]:
+    """Return the attributes of a file that is about one plan."""
+    (inputs := InputDigests()).of(given)
+    notes = notes_text(plan.notes, plan.warnings)
+    return attributes(title, given, all_keys(plan.scenario), inputs) | {"notes": notes}
+
+
+def notes_text(notes: Sequence[str], warnings: Sequence[str]) -> str:
+    return "\n".join([*notes, *(f"Warning: {text}" for text in warnings)])

@@ -4,7 +4,6 @@ import contextlib
 import itertools
 import math
 import os
-import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -17,7 +16,8 @@ from experiments.provenance import versions
 from experiments.saved import EarlierResult, Workbook, claim
 from experiments.study import Point, Study
 from experiments.tasks import Task, batches, groups
-from lpssim import InputError, InputWarning, Scenario
+from lpssim import Scenario
+from lpssim.errors import InputError, warn
 from outputs import schema, store
 from processes.cosimulation import Parts
 
@@ -149,12 +149,6 @@ def run_to_file(
         store.save_pieces(study.frame(), _pieces(study, workbook, earlier), path)
         workbook.forget(None if overwrite else study)
     return new
-
-
-def warn(texts: Sequence[str]) -> None:
-    """Pass a plan's warnings to the caller of a public function."""
-    for text in texts:
-        warnings.warn(text, InputWarning, stacklevel=3)
 
 
 def run_sweep(

@@ -18,16 +18,16 @@ from outputs.schema import NOT_RUN, VARIABLES, varied_dims
 from outputs.store import open_result
 
 
-def check_writable(path: Path) -> None:
+def check_writable(path: Path, flag: str = "-o") -> None:
     """Make the folder of an output, and refuse one that cannot be written."""
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         if path.is_dir():
-            raise InputError(f"-o: {path} is a folder; name a file")
+            raise InputError(f"{flag}: {path} is a folder; name a file")
         tempfile.TemporaryFile(dir=path.parent).close()
     except OSError as error:
         cause = "a file is in the way" if isinstance(error, FileExistsError) else error.strerror
-        raise InputError(f"-o: cannot write {path} ({cause}); choose another place") from None
+        raise InputError(f"{flag}: cannot write {path} ({cause}); choose another place") from None
 
 
 def _shapes(trajectories: int, times: int) -> dict[str, tuple[int, ...]]:

@@ -117,7 +117,7 @@ class Study:
                 {key: [point.plan.scenario[key] for point in self.points] for key in following}
             ),
             "points": json.dumps([[point.identity, point.digest] for point in self.points]),
-            "notes": "\n".join(self.notes + [f"Warning: {text}" for text in self.warnings]),
+            "notes": provenance.notes_text(self.notes, self.warnings),
         }
         times = self._times_ps / PS_PER_S
         return schema.frame(self.grid.vary, self.members, times, epoch_times, attrs)

@@ -1,5 +1,8 @@
 """What the product says when it cannot go on, or doubts its input."""
 
+import warnings
+from collections.abc import Iterable
+
 
 class InputError(ValueError):
     """Input that cannot be used. The message is one line, with the cause and the fix."""
@@ -11,3 +14,9 @@ class InputWarning(UserWarning):
 
 class WorkerError(RuntimeError):
     """The workers cannot do the work: they keep dying, or run other versions."""
+
+
+def warn(texts: Iterable[str]) -> None:
+    """Pass a plan's warnings to the caller of a public function."""
+    for text in texts:
+        warnings.warn(text, InputWarning, stacklevel=3)

@@ -31,7 +31,9 @@ def starts(paths: Paths, trajectories: Sequence[int]) -> Array:
     """Return the positions (trajectory, 3) at time zero."""
     window = next(paths.points(trajectories, -2))
     anchor = window[2]
-    return anchor + sum(w * (x - anchor) for w, x in zip(near_samples(0.0)[0], window, strict=False))
+    return anchor + sum(
+        w * (x - anchor) for w, x in zip(near_samples(0.0)[0], window, strict=False)
+    )
 
 
 @dataclass(frozen=True)

@@ -26,6 +26,9 @@ class Field:
 
     waves: Array
 
+    def along(self, trajectory: int) -> "Field":
+        return self
+
     def at(self, positions: Array) -> Array:
         """Return gravity, then the three rows of its gradient, (4, n, 3), at ECEF (n, 3)."""
         field = np.empty((FIELD_ROWS, len(positions), 3))

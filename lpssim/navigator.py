@@ -37,7 +37,9 @@ class _Published:
 
     position = property(lambda self: self._state[steps.POSITION])
     velocity = property(lambda self: self._state[steps.VELOCITY])
-    attitude = property(lambda self: self._state[steps.ATTITUDE : steps.ATTITUDE + 3].swapaxes(0, 1))
+    attitude = property(
+        lambda self: self._state[steps.ATTITUDE : steps.ATTITUDE + 3].swapaxes(0, 1)
+    )
     rate = property(lambda self: self._state[steps.BODY_RATE])
     gaps = property(lambda self: self._state[steps.GAPS, :, steps.TOTAL])
 

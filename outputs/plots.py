@@ -2,7 +2,6 @@
 
 import itertools
 import textwrap
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -11,12 +10,12 @@ from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
+from matplotlib.transforms import ScaledTranslation
 
 from lpssim.scenario import KEYS
 from lpssim.units import show
 from outputs import labels, statistics
 from outputs.schema import varied_dims
-from outputs.store import replacing
 
 TARGET = 10.0  # the paper's goal after an hour, m
 _MOST_CURVES = 10
@@ -51,14 +50,24 @@ def finish(ax: Axes, title: str, ylabel: str, target: float | None) -> None:
         log_axis(ax.yaxis, "m")
     ax.grid(alpha=0.25)
     if ax.get_legend_handles_labels()[0]:
-        ax.legend(fontsize="small", framealpha=0.8)
+        # Below the plot, where it can hide nothing.
+        below = ScaledTranslation(0, -0.62, ax.figure.dpi_scale_trans)
+        columns = 2 if max(map(len, ax.get_legend_handles_labels()[1])) < 32 else 1
+        ax.legend(
+            fontsize="small",
+            frameon=False,
+            ncols=columns,
+            loc="upper center",
+            bbox_to_anchor=(0.5, 0),
+            bbox_transform=ax.transAxes + below,
+        )
 
 
-def time_axis(ax: Axes, times: Any) -> Any:
+def time_axis(ax: Axes, times: Any, name: str = "navigation time") -> Any:
     """Label the x axis in a unit that suits the times, and return them in it."""
     end = np.nanmax(times)
     unit, size = ("h", 3600) if end > 3 * 3600 else ("min", 60) if end > 300 else ("s", 1)
-    ax.set_xlabel(f"navigation time, {unit}")
+    ax.set_xlabel(f"{name}, {unit}")
     return times / size
 
 
@@ -231,7 +240,7 @@ def overview(dataset: xr.Dataset, figure: Figure, target: float | None = TARGET)
     dims = (
         numeric_dims(dataset)[:3] or [d for d in varied_dims(dataset) if dataset.sizes[d] > 1][:1]
     )
-    figure.set_size_inches(5.4 * max(len(dims) + 1, 1.4), 4.8)
+    figure.set_size_inches(5.4 * max(len(dims) + 1, 1.4), 5.8)
     axes = figure.subplots(1, len(dims) + 1, squeeze=False)[0]
     for dim, ax in zip(dims, axes, strict=False):
         selection, held = hold_others(dataset, [dim])
@@ -242,8 +251,3 @@ def overview(dataset: xr.Dataset, figure: Figure, target: float | None = TARGET)
 def new_figure(width: float = 8, height: float = 5) -> Figure:
     """Return a figure that needs no display."""
     return Figure((width, height), layout="constrained")
-
-
-def save_figure(figure: Figure, path: Path) -> None:
-    with replacing(path) as partial:
-        figure.savefig(partial, dpi=110)

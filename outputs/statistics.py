@@ -112,3 +112,24 @@ def summary(dataset: xr.Dataset, confidence: float = 0.95) -> xr.Dataset:
 def sample_of(point: xr.Dataset, most: int = 1000) -> xr.Dataset:
     """Return a point's first realisations, with about `most` members: enough for a curve."""
     return point.isel(realisation=slice(max(1, most // point.sizes["trajectory"])))
+
+
+def level(errors: Array, percentile: float | None) -> tuple[float, float, float]:
+    """Return the rms or a percentile of errors (realisation, trajectory), and its 95 % interval.
+
+    A failed member is infinite. A percentile's interval is that of order statistics, counting each
+    realisation as one draw; it is unbounded where there are too few of them to tell.
+    """
+    if percentile is None:
+        if np.isinf(errors).any():
+            return np.inf, np.inf, np.inf
+        counts = np.full(len(errors), float(errors.shape[1]))
+        low, high = jackknife((errors**2).sum(axis=1), counts, 0.95)
+        return float(np.sqrt(np.mean(errors**2))), float(np.sqrt(low)), float(np.sqrt(high))
+    from scipy.stats import binom
+
+    count, ranked = len(errors), np.concatenate([[0.0], np.sort(errors, axis=None), [np.inf]])
+    low, high = binom.interval(0.95, count, percentile / 100)
+    ends = np.minimum(np.array([low, high + 1], int) * errors.shape[1], len(ranked) - 1)
+    found = np.percentile(errors, percentile, method="inverted_cdf")
+    return float(found), float(ranked[ends[0]]), float(ranked[ends[1]])

@@ -48,6 +48,11 @@ def save(dataset: xr.Dataset, path: Path) -> None:
         _write(dataset, partial)
 
 
+def save_figure(figure: Any, path: Path) -> None:
+    with replacing(path) as partial:
+        figure.savefig(partial, dpi=100)
+
+
 def save_pieces(outline: xr.Dataset, pieces: Iterable[Piece], path: Path) -> None:
     """Write a result piece by piece, so that it need not fit in memory."""
     with replacing(path) as partial:

@@ -24,9 +24,13 @@ class TextTable:
     words: tuple[int, ...] = ()  # the columns that are not figures
 
 
-def interval(low: float, high: float, unit: str = "m") -> str:
+def interval(low: float, high: float) -> str:
     """Return a confidence interval for people to read."""
-    return "–" if np.isnan(low) else f"{show(low, unit, 2)} to {show(high, unit, 2)}"
+    return "–" if np.isnan(low) else f"{show(low, 'm')} to {show(high, 'm')}"
+
+
+def _figure(value: float) -> str:
+    return show(value, "", 3 if value >= 1 else 2)
 
 
 def staleness(point: xr.Dataset) -> float:
@@ -45,17 +49,22 @@ def summary_table(dataset: xr.Dataset) -> TextTable:
     # Jitter alone gives ages of microseconds, which would only clutter the table.
     late, gapped = bool((age > 1e-4).any()), bool(gaps.any())
     header = [labels.key_of(dataset, dim).replace(".", ".\n") for dim in dims]
-    header += ["total\nmean", "95 % interval\nof the mean", "total\nrms", "total\np95"]
-    for part in ("horizontal", "vertical"):
-        header.append(f"{part}\nmean / rms / p95")
+    header += ["mean", "95 % interval\nof the mean", "rms", "p95"]
+    header += [f"{part}\nmean / rms / p95" for part in ("horizontal", "vertical")]
     header += ["solution\nage", "stale by\nrms"] * late + ["gaps\nmean"] * gapped + ["failed"]
     rows = []
     values = {name: array.transpose(*dims, ...).values for name, array in summary.items()}
     for point in itertools.islice(labels.points(dataset, dims), MOST_ROWS):
         at = {name: array[tuple(point.values())] for name, array in values.items()}
-        mean, rms, p95 = ([show(v, "m") for v in at[name]] for name in ("mean", "rms", "p95"))
+        mean, rms, p95 = ([_figure(v) for v in at[name]] for name in ("mean", "rms", "p95"))
+        low, high = at["mean_low"][0], at["mean_high"][0]
         row = [labels.value_label(dataset, dim, index) for dim, index in point.items()]
-        row += [mean[0], interval(at["mean_low"][0], at["mean_high"][0]), rms[0], p95[0]]
+        row += [
+            mean[0],
+            "–" if np.isnan(low) else f"{_figure(low)} to {_figure(high)}",
+            rms[0],
+            p95[0],
+        ]
         row += [f"{mean[part]} / {rms[part]} / {p95[part]}" for part in (1, 2)]
         if late:
             row += [show(float(age[point]), "s"), show(staleness(dataset[point]), "m")]
@@ -74,4 +83,4 @@ def summary_table(dataset: xr.Dataset) -> TextTable:
         )
     ends = np.unique(dataset["epoch_time"].max("time"))
     when = f"after {ends[0]:g} s" if len(ends) == 1 else "at the end of each run"
-    return TextTable(f"Position error {when}", header, rows, footnotes)
+    return TextTable(f"Position error {when}, in metres", header, rows, footnotes)

@@ -21,7 +21,7 @@ def ticks(context: Context, of_launcher: bool = False) -> Iterator[tuple[int, in
     interval, interval_ps = context.scenario.interval, plan.instrument.interval_ps
     blocks = itertools.chain(
         [clock.steady_phase(np.arange(FIRST_EPOCH, 0) * interval)],
-        clock.leads(context.shared_generator(source), interval, plan.duration),
+        clock.leads(context.shared_generator(source), interval, plan.scenario.duration or 0.0),
     )
     leads = (np.rint(block * PS_PER_S).astype(np.int64).tolist() for block in blocks)
     epochs = range(FIRST_EPOCH, plan.epochs + 1)

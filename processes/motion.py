@@ -100,7 +100,9 @@ class Platform(SampledCurve):
     """The process that advances the true paths, which are the same in every realisation."""
 
     def __init__(self, env: simpy.Environment, paths: Paths, members: range) -> None:
-        super().__init__(env, to_ps(paths.spacing), curves.NEAR_WIDTH, partial(paths.points, members))
+        super().__init__(
+            env, to_ps(paths.spacing), curves.NEAR_WIDTH, partial(paths.points, members)
+        )
         #: North, east and down at the start, as three rows over the members.
         self.mount = np.ascontiguousarray(local_axes(starts(paths, members)).swapaxes(0, 1))
 

@@ -94,9 +94,7 @@ class Recorder:
             "longitude": np.degrees(longitude),
             "height": height,
             "velocity": local(velocity),
-            "gimbal_angle": _rotation_vectors(
-                attitude @ self._motion.mount.transpose(1, 2, 0)
-            ),
+            "gimbal_angle": _rotation_vectors(attitude @ self._motion.mount.transpose(1, 2, 0)),
             "gimbal_rate": rate,
             "solution_age": np.broadcast_to(self._age_ps[:, None] / PS_PER_S, height.shape),
             "backlog": np.broadcast_to(self._backlog[:, None], height.shape),

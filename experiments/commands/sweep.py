@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from experiments.study import Study
 
 DEMONSTRATION = Grid.of(
-    Scenario(realisations=6),
+    Scenario(realisations=4, trajectories=4),
     {
         "method": ["1.1", "2.1"],
         "timing.sample_jitter": [0, "100 ns", "1 us", "10 us"],
@@ -83,7 +83,7 @@ def run(args: argparse.Namespace) -> None:
         terminal.show_table(table.summary_table(result))
         figure = plots.new_figure()
         plots.overview(result, figure)
-    plots.save_figure(figure, path.with_suffix(".png"))
+    store.save_figure(figure, path.with_suffix(".png"))
     reused = f" ({study.runs - new:,} of {study.runs:,} runs were already saved)" * (
         new < study.runs
     )

@@ -55,7 +55,7 @@ def show_json(value: Any) -> None:
 
 @contextlib.contextmanager
 def progress_bar(
-    title: str, runs: int, notes: Iterable[str] = (), warnings: Iterable[str] = ()
+    title: str, runs: int, notes: Iterable[str] = (), warnings: Iterable[str] = (), of: str = "runs"
 ) -> Iterator[Callable[[int], None]]:
     """Yield a function that advances a bar.
 
@@ -65,7 +65,7 @@ def progress_bar(
         progress.TextColumn(title, markup=False),
         progress.BarColumn(),
         progress.MofNCompleteColumn(),
-        progress.TextColumn("runs"),
+        progress.TextColumn(of),
         progress.TimeElapsedColumn(),
         progress.TimeRemainingColumn(),
         console=Console(stderr=True),

@@ -38,7 +38,12 @@ def next_bits(state: State) -> tuple[np.uint64, State]:
     a, b, c, count = state
     bits = a + b + count
     rolled = (c << np.uint64(24)) | (c >> np.uint64(40))
-    return bits, (b ^ (b >> np.uint64(11)), c + (c << np.uint64(3)), rolled + bits, count + np.uint64(1))
+    return bits, (
+        b ^ (b >> np.uint64(11)),
+        c + (c << np.uint64(3)),
+        rolled + bits,
+        count + np.uint64(1),
+    )
 
 
 @helper

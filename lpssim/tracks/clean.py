@@ -37,6 +37,18 @@ class Track:
         return from_normal(self.up, self.height)
 
     @property
+    def latitude_deg(self) -> Array:
+        return np.degrees(np.arctan2(self.up[:, 2], np.hypot(self.up[:, 0], self.up[:, 1])))
+
+    @property
+    def longitude_deg(self) -> Array:
+        return np.degrees(np.arctan2(self.up[:, 1], self.up[:, 0]))
+
+    @property
+    def dropped_text(self) -> str:
+        return _listed(self.dropped)
+
+    @property
     def median_step(self) -> float:
         return float(np.median(np.diff(self.time)))
 
@@ -53,6 +65,10 @@ class Track:
         steps = np.diff(self.time)
         long = steps > 10 * max(self.median_step, 1.0)
         return np.column_stack([self.time[:-1][long], steps[long]])
+
+
+def _listed(dropped: dict[str, int]) -> str:
+    return ", ".join(f"{why}: {count}" for why, count in dropped.items()) or "none"
 
 
 def _steps(points: Array) -> Array:
@@ -141,10 +157,8 @@ def clean(fixes: Fixes, settings: Platform) -> Track:
         if flags.any():
             dropped[reason] = dropped.get(reason, 0) + int(flags.sum())
         if len(kept) < 2:
-            counts = ", ".join(f"{count} {why}" for why, count in dropped.items()) or "none"
-            raise InputError(
-                f"under two fixes are left (dropped: {counts}); give more of the track"
-            )
+            counts = _listed(dropped)
+            raise InputError(f"under two fixes are left (dropped {counts}); give more of the track")
 
     drop("void", _void(fixes))
     kept = kept[np.argsort(fixes.time[kept], kind="stable")]

@@ -91,9 +91,8 @@ class FittedPath:
     def notes(self, until: float) -> tuple[str, ...]:
         """Return what a user should know before trusting a flight of this length."""
         track, gaps = self.track, self.track.gaps
-        dropped = ", ".join(f"{count} {why}" for why, count in track.dropped.items()) or "none"
         notes = [
-            f"Track: {len(track.time)} fixes over {self.curve.duration:g} s (dropped: {dropped}).",
+            f"Track: {len(track.time)} fixes over {self.curve.duration:g} s (dropped {track.dropped_text}).",
             f"Fit of the {until:g} s flown: {self.describe(until)}.",
         ]
         if len(flown := gaps[gaps[:, 0] < until]):

@@ -1,0 +1,21 @@
+"""`lpssim report`."""
+
+import argparse
+from pathlib import Path
+
+from experiments.commands.terminal import say
+from experiments.saved import check_writable
+from lpssim import InputError
+from outputs import report, store
+
+
+def run(args: argparse.Namespace) -> None:
+    with store.open_result(args.file) as result:
+        path = Path(args.output or Path(args.file).with_suffix(".html"))
+        if path.suffix.lower() not in (".html", ".htm"):
+            raise InputError(f"-o: {path} does not end in .html; name a page")
+        check_writable(path)
+        page = report.render(result, args.file)
+    with store.replacing(path) as partial:
+        partial.write_text(page, encoding="utf-8", errors="backslashreplace")
+    say(f"Wrote {path}")

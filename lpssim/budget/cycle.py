@@ -1,0 +1,127 @@
+"""The navigation cycle made linear: how errors in an arc kick the state, and how it moves on.
+
+The error state is position, velocity and the turn ψ of the believed axes, in the mount's axes. An
+error of an arc is (cycle, particle, 3, m) and a kick (cycle, 9, m), for m separate causes.
+"""
+
+import numpy as np
+
+from lpssim.budget.flight import Flight, skew
+from lpssim.core.linear import STATES, geometry
+from lpssim.core.rotation import solve_crosses
+from lpssim.core.vectors import Array
+from lpssim.plan import Plan
+
+X, V, PSI = slice(0, 3), slice(3, 6), slice(6, 9)
+
+
+def _cross_solver(leads: Array) -> Array:
+    """Return `solve_crosses` as a matrix (3, 9) on three particles' errors."""
+    a1, a2 = map(tuple, leads)
+    on_leads = np.array([solve_crosses(a1, a2, tuple(b[:3]), tuple(b[3:])) for b in np.eye(6)]).T
+    return on_leads @ np.kron([[1, -1, 0], [1, 0, -1]], np.eye(3))
+
+
+class Cycle:
+    """The linear cycle of a plan's method along one flight."""
+
+    def __init__(self, plan: Plan, flight: Flight) -> None:
+        self.flight, self.instrument = flight, plan.instrument
+        self.method, self.t = plan.instrument.method, plan.scenario.interval
+        self.particles = self.method.particles_needed
+        self._from_x, self._from_v = self._kick_matrices()
+        self.transitions = self._transitions(
+            flight.field(plan.gravity_map.along(flight.trajectory))[1]
+        )
+        self._geometry: dict[tuple[int, bool], Array] = {}
+        # Free flight from a changed start: blocks of (x, v) by (x0, v0), for each later point.
+        one, c, q = np.eye(3), flight.coriolis, flight.q[:, None]
+        self._carry = [
+            (
+                (one + t**2 / 2 * q, t * one + t**2 / 2 * c + t**3 / 6 * (q + c @ c)),
+                (t * q, one + t * c + t**2 / 2 * (q + c @ c)),
+            )
+            for t in flight.ages
+        ]
+
+    def _kick_matrices(self) -> tuple[Array, Array]:
+        """Return the kicks (cycle, 9, 3 × particles) for errors of the last x and of the last v."""
+        flight, method, t = self.flight, self.method, self.t
+        x, v = skew(flight.x[-1][:, 0]), skew(flight.v[-1][:, 0])
+        first = np.eye(3, 3 * self.particles)
+        from_x, from_v = np.zeros((2, flight.cycles, STATES, 3 * self.particles))
+        turn = rate_from_x = rate_from_v = 0 * first
+        if self.particles == 3:
+            leads = flight.v[0][0, 0] - flight.v[0][0, 1:]
+            solver = _cross_solver(leads * flight.ages[-1])
+            turn = solver if method.finds_attitude else turn
+            if method.finds_rate:
+                # A wrong turn is taken out of the leads' velocities too, which fakes a rate.
+                rate_from_x, rate_from_v = -turn / t, solver
+        from_x[:, X], from_x[:, PSI] = x @ turn - first, turn
+        if method.order == 2:
+            from_x[:, V] = from_x[:, X] / t
+        elif not method.has_reference:
+            from_x[:, V], from_v[:, V] = v @ turn + x @ rate_from_x, x @ rate_from_v - first
+        return from_x, from_v
+
+    def _transitions(self, q: Array) -> Array:
+        flight, t = self.flight, self.t
+        rates = np.zeros((flight.cycles, STATES, STATES))
+        rates[:, X, V], rates[:, V, X], rates[:, V, V] = np.eye(3), q, flight.coriolis
+        rates[:, V, PSI] = skew((flight.f[0][:, 0] + flight.f[-1][:, 0]) / 2)
+        step = t * rates
+        transitions = np.eye(STATES) + step + step @ step / 2
+        if self.method.has_reference:
+            transitions[:, X, PSI], transitions[:, 3:] = -t * skew(flight.v[0][:, 0]), 0.0
+        return transitions
+
+    def geometry(self, j: int, velocimeters: bool) -> tuple[Array, Array]:
+        """Return the two matrices of `linear.geometry` at point j, each (cycle, particle, 3, 3)."""
+        if (j, velocimeters) not in self._geometry:
+            sensors = self.instrument.velocimeters if velocimeters else self.instrument.rangers
+            x, v = self.flight.x[j], self.flight.v[j]
+            found = geometry(x.reshape(-1, 3), v.reshape(-1, 3), sensors)
+            self._geometry[j, velocimeters] = found.reshape(*x.shape[:2], 2, 3, 3)
+        both = self._geometry[j, velocimeters]
+        return both[:, :, 0], both[:, :, 1]
+
+    def _later(self, j: int, dx: Array, dv: Array) -> Array:
+        """Return the kicks for errors of the point j > 0."""
+        shape = self.flight.cycles, 3 * self.particles, dx.shape[-1]
+        kicks = self._from_x @ dx.reshape(shape)
+        if len(self.instrument.velocimeters):
+            kicks += self._from_v @ dv.reshape(shape)
+        return kicks if j == self.method.order else -2 * kicks
+
+    def started(self, dx: Array, dv: Array) -> Array:
+        """Return the kicks when the particles start off differently from what is believed."""
+        kicks = (
+            self._later(j, xx @ dx + xv @ dv, vx @ dx + vv @ dv)
+            for j, ((xx, xv), (vx, vv)) in enumerate(self._carry)
+            if j
+        )
+        return sum(kicks, np.zeros(()))
+
+    def measured(self, j: int, dx: Array, dv: Array) -> Array:
+        """Return the kicks when the position and velocity measured at point j are off."""
+        if j:
+            return self._later(j, dx, dv)
+        return -self.started(dx, dv * bool(len(self.instrument.velocimeters)))
+
+    def launched(self, dx: Array, dv: Array) -> Array:
+        """Return the kicks for a real change at the launch, which the launch fix would see."""
+        kicks = self.started(dx, dv)
+        return kicks + self.measured(0, dx, dv) if self.instrument.launch_fix else kicks
+
+    def located(self, j: int, dx: Array) -> Array:
+        """Return the kicks for an error of the rangers, which also turns the velocimeters' lines."""
+        turned = self.geometry(j, True)[1] @ dx if len(self.instrument.velocimeters) else dx
+        return self.measured(j, dx, turned)
+
+    def accelerated(self, false: Array) -> Array:
+        """Return the kicks for a false acceleration (cycle, 3) in the navigator's gravity."""
+        kicks = np.zeros((len(false), STATES, 1))
+        kicks[:, X, 0] = self.method.order * self.t**2 / 2 * false
+        kicks[:, V, 0] = 0.0 if self.method.has_reference else self.t * false
+        return kicks

@@ -1,0 +1,170 @@
+"""A result as one self-contained HTML page. Every text passes through `_text`."""
+
+import base64
+import html
+import io
+import json
+import shlex
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib.figure import Figure
+
+from lpssim.text import is_inline, printable
+from outputs import labels, plots, statistics
+from outputs.schema import DIVERGED, varied_dims
+from outputs.table import TextTable, summary_table
+
+_MOST_FAILED = 100
+_STYLE = """
+body { font: 15px/1.45 system-ui, sans-serif; color: #1c1c1c; background: white;
+       max-width: 72rem; margin: 2rem auto; padding: 0 1rem; overflow-wrap: anywhere; }
+h2 { margin-top: 2rem; border-bottom: 1px solid #ddd; }
+.scroll { overflow-x: auto; }
+table { border-collapse: collapse; font-variant-numeric: tabular-nums; }
+th, td { padding: .2rem .6rem; text-align: right; white-space: pre; }
+th { vertical-align: bottom; border-bottom: 1px solid #888; }
+.words { text-align: left; white-space: pre-wrap; }
+tbody tr:nth-child(even) { background: #f4f4f4; }
+img { max-width: 100%; display: block; margin: 1rem 0; }
+pre { background: #f4f4f4; padding: .7rem; white-space: pre-wrap; }
+"""
+
+
+def _text(value: object) -> str:
+    return html.escape(printable(value))
+
+
+def _tag(name: str, value: object) -> str:
+    return f"<{name}>{_text(value)}</{name}>"
+
+
+def _table(table: TextTable) -> str:
+    def row(tag: str, cells: Iterable[str]) -> str:
+        kinds = (' class="words"' * (n in table.words) for n in range(len(table.header)))
+        return "".join(f"<{tag}{k}>{c}</{tag}>" for k, c in zip(kinds, cells, strict=True))
+
+    head = row("th", (html.escape(name) for name in table.header))
+    body = "".join(f"<tr>{row('td', map(_text, cells))}</tr>" for cells in table.rows)
+    notes = "".join(_tag("p", note) for note in table.footnotes)
+    grid = f"<table><thead><tr>{head}</tr></thead><tbody>{body}</tbody></table>"
+    return f'{_tag("p", table.title) * bool(table.title)}<div class="scroll">{grid}</div>{notes}'
+
+
+def _image(figure: Figure, description: str) -> str:
+    figure.savefig(buffer := io.BytesIO(), format="png", dpi=100)
+    data = base64.b64encode(buffer.getvalue()).decode()
+    return f'<img alt="{_text(description)}" src="data:image/png;base64,{data}">'
+
+
+def _figures(result: xr.Dataset) -> Iterator[str]:
+    plots.overview(result, figure := plots.new_figure())
+    yield _image(figure, "The final error against each varied key, and its growth with time")
+    dims = [dim for dim in varied_dims(result) if result.sizes[dim] > 1]
+    if len(dims) >= 2:
+        pair = sorted(dims, key=lambda dim: dim not in plots.numeric_dims(result))[:2]
+        held = {dim: 0 for dim in varied_dims(result) if dim not in pair}
+        ax = (figure := plots.new_figure(7, 4.2)).subplots()
+        plots.heat_map(
+            result[held], ax, pair[0], pair[1], "total", labels.point_label(result, held)
+        )
+        yield _image(figure, "The final error over two keys")
+    plots.track(result, *(figure := plots.new_figure(11, 4.2)).subplots(1, 2))
+    yield _image(figure, "The true paths and their heights")
+
+
+def _failed(result: xr.Dataset) -> str:
+    status, dims = result["status"], varied_dims(result)
+    places = np.argwhere(status.values == DIVERGED)
+    if not len(places):
+        return _tag("p", "None: every member navigated to the end.")
+    rows = []
+    for place in places[:_MOST_FAILED]:
+        at = dict(zip(map(str, status.dims), place.tolist(), strict=True))
+        row = [labels.value_label(result, dim, index) for dim, index in at.items()]
+        rows.append([*row, f"{float(result['failure_time'][at]):g} s"])
+    header = [labels.key_of(result, str(dim)) for dim in status.dims] + ["diverged by"]
+    more = f" These are the first {_MOST_FAILED}." * (len(places) > _MOST_FAILED)
+    return _table(
+        TextTable(
+            f"{len(places)} members diverged.{more}", header, rows, [], tuple(range(len(dims)))
+        )
+    )
+
+
+def _typed(value: Any) -> str:
+    """Return a value as it is typed after `--set`."""
+    return value if isinstance(value, str) else "none" if value is None else json.dumps(value)
+
+
+def command(result: xr.Dataset, name: str) -> str:
+    """Return a shell command that makes the result again."""
+    given, vary = json.loads(result.attrs["scenario_given"]), json.loads(result.attrs["vary"])
+    words = ["lpssim", "sweep" if vary else "run"]
+    texts = [
+        v for v in [*given.values(), *(v for vs in vary.values() for v in vs)] if isinstance(v, str)
+    ]
+    if any(not text.isprintable() or "," in text or text != text.strip(" '\"") for text in texts):
+        # No flag could carry such a text, but the file does.
+        words.append(f"./{name}" if name.startswith("-") else name)
+    else:
+        for key in sorted(given.keys() - vary.keys()):
+            words += ["--set", f"{key}={_typed(given[key])}"]
+        for key, values in vary.items():
+            words += ["--vary", f"{key}={','.join(map(_typed, values))}"]
+    return shlex.join([*words, "-o", "again.nc"])
+
+
+def _settings(values: dict[str, Any]) -> str:
+    def shown(key: str, value: Any) -> str:
+        if isinstance(value, str) and is_inline(value):
+            return "a table given from Python"
+        return (
+            _typed(value)
+            if isinstance(value, list) or value is None
+            else labels.show_value(key, value)
+        )
+
+    rows = [[key, ", ".join(shown(key, v) for v in listed)] for key, listed in values.items()]
+    return _table(TextTable("", ["key", "value"], rows, [], (0, 1)))
+
+
+def render(result: xr.Dataset, name: str) -> str:
+    """Return the page for a result that is in the file `name`."""
+    result = statistics.with_member_dims(result)
+    given, resolved, vary, versions = (
+        json.loads(result.attrs[part])
+        for part in ("scenario_given", "scenario", "vary", "versions")
+    )
+    main = ("method", "duration", "interval", "realisations", "trajectories", "seed", *given)
+    body = [
+        _tag("h1", f"LPS result: {name}"),
+        *(_tag("p", note) for note in result.attrs["notes"].split("\n") if note),
+        _tag("h2", "Scenario"),
+        _settings({key: [resolved[key]] for key in main if key in resolved} | vary),
+        "<details><summary>Every key that all points share</summary>",
+        _settings({key: [value] for key, value in resolved.items() if value is not None}),
+        "</details>",
+        _tag("h2", "Summary"),
+        _table(summary_table(result)),
+        _tag("h2", "Plots"),
+        *_figures(result),
+        _tag("h2", "Failed members"),
+        _failed(result),
+        _tag("h2", "Make it again"),
+        _tag("pre", command(result, name))
+        if "points" in result.attrs
+        else _tag("p", "Only the program with the user's own parts can make this result again."),
+        _tag("p", "Made with " + ", ".join(f"{part} {v}" for part, v in versions.items()) + "."),
+    ]
+    policy = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
+    return (
+        '<!doctype html>\n<html lang="en"><head><meta charset="utf-8">'
+        '<meta name="viewport" content="width=device-width, initial-scale=1">'
+        f'<meta http-equiv="Content-Security-Policy" content="{policy}">'
+        f"{_tag('title', name)}<style>{_STYLE}</style></head><body>\n"
+        + "\n".join(body)
+        + "\n</body></html>\n"
+    )
