@@ -15,7 +15,7 @@ lint: .venv/.has-lint
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-benchmark: .venv/.has-run
+benchmark: .venv/.has-benchmark
 	$(BIN)/python benchmarks/speed.py
 
 $(BIN)/python:

@@ -152,7 +152,8 @@ if __name__ == "__main__":
     parser.add_argument("--cpu-only", action="store_true", help="skip workers, memory and size")
     args = parser.parse_args()
     print(
-        f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}, NumPy {np.__version__}"
+        f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}, "
+        f"NumPy {np.__version__}"
     )
     cpu_times(args.tries)
     if not args.cpu_only:

@@ -39,7 +39,9 @@ def _parser() -> argparse.ArgumentParser:
     workers.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask scheduler")
     as_json.add_argument("--json", action="store_true", help="print JSON, in SI units")
 
-    parser = _Parser(prog="lpssim", description="Simulate the local positioning system.")
+    parser: argparse.ArgumentParser = _Parser(
+        prog="lpssim", description="Simulate the local positioning system."
+    )
     parser.add_argument("--version", action="version", version=lpssim.__version__)
     commands = parser.add_subparsers(dest="command", required=True)
 

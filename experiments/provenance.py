@@ -13,10 +13,10 @@ import lpssim
 import processes
 from lpssim import Scenario
 from lpssim.keys import flatten
+from lpssim.plan import Plan
 from lpssim.scenario import KEYS
 from lpssim.text import is_inline
 from outputs.schema import FORMAT_VERSION
-from lpssim.plan import Plan
 
 _FILE_KEYS = [name for name, key in KEYS.items() if key.names_file]
 

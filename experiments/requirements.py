@@ -267,10 +267,11 @@ def require(
     workers: int | None = None,
     scheduler: Any = None,
 ) -> xr.Dataset:
-    """Return the largest `value` of a fault, or least sensor count, whose final error meets `target`.
+    """Return the largest `value` of a fault, or least sensor count, that meets `target`.
 
-    The error is the rms, or the `percentile`. The scenario's other faults stay on. With no `key`
-    there is one row for each timing fault. `confirm` realisations of the co-simulation check each.
+    The target is for the final error's rms, or its `percentile`. The scenario's other faults stay
+    on. With no `key` there is one row for each timing fault. `confirm` realisations of the
+    co-simulation check each.
     """
     designer = Designer(scenario, target, percentile, confirm, workers, scheduler)
     warn(designer.plan.warnings)

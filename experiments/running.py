@@ -75,7 +75,7 @@ def _running(
 def _cut(
     values: Mapping[str, Any], place: tuple[int | slice, ...], times: int
 ) -> Iterator[store.Piece]:
-    """Yield the pieces of a block of members: runs that end early fill only part of the time axis."""
+    """Yield the pieces of a block of members. A short run fills only part of the time axis."""
     series = {name for name in values if "time" in schema.VARIABLES[name].dims}
     yield (*place, slice(times)), {name: values[name] for name in series}
     yield place, {name: values[name] for name in values.keys() - series}

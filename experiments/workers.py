@@ -109,7 +109,8 @@ def run_on_cluster(tasks: Iterable[Task], client: Any) -> Generator[Finished, No
     """Yield tasks as they finish. Dask itself reruns those of a worker that dies."""
     from distributed import as_completed
 
-    queue, running, finishing = iter(tasks), {}, as_completed(loop=client.loop)
+    queue, finishing = iter(tasks), as_completed(loop=client.loop)
+    running: dict[Any, Task] = {}
     try:
         while True:
             room = 3 * cluster_threads(client) - len(running)

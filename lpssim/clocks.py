@@ -66,7 +66,7 @@ class Clock:
         return t * (self.frequency_offset + self.drift * t / 2) / (1 + self.frequency_offset)
 
     def poles(self, noise: str, interval: float) -> Poles:
-        """Return one of NOISE_KEYS as Gauss-Markov errors: very short, of all lengths, very long."""
+        """Return one of NOISE_KEYS as Gauss-Markov errors: short, of all lengths, or long."""
         allan_variance = getattr(self, noise) ** 2
         if noise == "flicker_noise":
             times = interval / 100 * np.sqrt(10) ** np.arange(20)

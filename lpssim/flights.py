@@ -1,7 +1,7 @@
 """The platform's true path, as evenly spaced ECEF points that a quintic B-spline joins."""
 
 import itertools
-from collections.abc import Iterator, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -16,7 +16,7 @@ BLOCK = 512
 SHORTEST_FLIGHT = 3600.0
 
 
-class Paths(Protocol):
+class Paths(Hashable, Protocol):
     """A source of true paths."""
 
     @property
@@ -71,7 +71,8 @@ class GeneratedFlights:
         phase = rng.uniform(0, 2 * np.pi, 4)
 
         def envelope(t: Array) -> Array:
-            return np.sin(np.pi * np.clip(t / max(self.duration, SHORTEST_FLIGHT), 0, 1)) ** 2
+            # It runs on before time zero: a jolt there would punish any gap in the first epochs.
+            return np.sin(np.pi * np.minimum(t / max(self.duration, SHORTEST_FLIGHT), 1)) ** 2
 
         arc = np.zeros(1, complex)  # along and across the great circle, in radians
         for start in itertools.count(first, BLOCK):

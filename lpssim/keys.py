@@ -102,7 +102,7 @@ class Table(BaseModel):
 @functools.cache
 def keys_of(table: type[Table]) -> dict[str, Key]:
     """Return every key below `table`, by its dotted name."""
-    found = {}
+    found: dict[str, Key] = {}
     for name, field in table.model_fields.items():
         if isinstance(field.default, Table):
             found |= {f"{name}.{inner}": k for inner, k in keys_of(type(field.default)).items()}

@@ -34,7 +34,7 @@ __all__ = [
 
 
 def _array(value: ArrayLike, *shape: int) -> Array:
-    """Return a float array of this shape, where −1 is any length: compiled code checks no bounds."""
+    """Return a float array of this shape (−1 is any length): kernels check no bounds."""
     array = np.ascontiguousarray(value, dtype=float)
     if array.ndim != len(shape) or any(
         n not in (-1, m) for n, m in zip(shape, array.shape, strict=True)
@@ -148,7 +148,9 @@ def particle_in_platform(
         _array(launch_velocity, 3)[None, None],
         np.outer([-np.inf, np.inf], [1, 1, 1]),
     )
-    truth.observe(then, field, velocities, float(t), _pose(later), out.copy(), no_walls, out, 0)
+    truth.observe(
+        then, field, velocities, float(t), out[:0], _pose(later), out.copy(), no_walls, out, 0
+    )
     return out[0, 0], out[1, 0]
 
 

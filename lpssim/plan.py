@@ -7,8 +7,9 @@ import numpy as np
 from lpssim.core.vectors import Array
 from lpssim.design import design
 from lpssim.errors import InputError
+from lpssim.fields import make_fields
 from lpssim.flights import GeneratedFlights, Paths
-from lpssim.gravity import Field, anomaly_waves
+from lpssim.gravity import Field
 from lpssim.instrument import Instrument, extent_at_rest
 from lpssim.scenario import Scenario
 from lpssim.timeline import Timeline, make_timeline
@@ -83,9 +84,10 @@ def prepare(scenario: Scenario) -> Plan:
     paths, duration, chosen, notes = _paths(scenario)
     epochs = _count_epochs(scenario, duration)
     timeline = make_timeline(scenario, instrument, duration)
-    method = instrument.method
+    fields, method = make_fields(scenario, paths, duration), instrument.method
     defaults = chosen | {
         "duration": duration,
+        "gravity.anomaly": fields.anomaly,
         "gimbal.sd": method.gimbal_sd,
         "ranging.sd": method.ranging_sd,
         "ranging.distance": distance,
@@ -96,15 +98,11 @@ def prepare(scenario: Scenario) -> Plan:
     filled |= timeline.derived_keys()
     filled["launcher_clock.separate"] = timeline.launcher_clock is not None
 
-    warnings = list(timeline.warnings)
+    warnings = [*timeline.warnings, *fields.warnings]
     low, high = extent_at_rest(instrument.launch_velocities, method.order * scenario.interval)
     if np.any(high - low > walls[1] - walls[0]):
         needed = " × ".join(f"{side:.2f}" for side in high - low)
         warnings.append(f"chamber.size: even at rest the particles need {needed} m")
-    anomaly = scenario.gravity
-    field = Field(
-        anomaly_waves(scenario.seed, anomaly.anomaly, anomaly.anomaly_length, anomaly.anomaly_waves)
-    )
     return Plan(
         scenario.replace(filled),
         epochs,
@@ -112,8 +110,8 @@ def prepare(scenario: Scenario) -> Plan:
         walls,
         timeline,
         paths,
-        field,
-        field,
-        notes,
+        fields.truth,
+        fields.map,
+        notes + fields.notes,
         tuple(warnings),
     )

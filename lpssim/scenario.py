@@ -85,9 +85,15 @@ class Chamber(Table):
 
 
 class Gravity(Table):
-    anomaly: float = key(3e-4, "rms of the anomalous field", "m/s^2", ge=0, le=0.1)
+    anomaly: float | None = key(None, "rms of the sinusoidal anomaly", "m/s^2", ge=0, le=0.1)
     anomaly_length: float = key(3000.0, "its length scale", "m", ge=100, le=1e7)
     anomaly_waves: int = key(20, "the number of its sinusoids", ge=1, le=1000)
+    model: str | None = file_key("an ICGEM .gfc model of the true field")
+    degree: int | None = key(None, "where to truncate it", ge=2)
+    map_model: str | None = file_key("another model for the navigator's map")
+    map_degree: int | None = key(None, "where the map's model is truncated", ge=2)
+    map_fraction: float = key(1.0, "how much of the anomalies the map knows", "", ge=0, le=1)
+    flight: Literal["linear", "full"] = key("linear", "the field that the particles fall in")
 
 
 class Initial(Table):

@@ -58,7 +58,8 @@ def _beside(folder: Path, name: str, value: Any) -> Any:
 
 def read_scenario(path: str | Path) -> tuple[dict[str, Any], dict[str, Any]]:
     """Return a file's settings and its varied keys, both by dotted name."""
-    settings, vary = {}, {}
+    settings: dict[str, Any] = {}
+    vary: dict[str, Any] = {}
     for name, value in flatten(_parse(read_text(path, MOST_MIB), path)).items():
         if "\ufffd" in str(value):
             raise InputError(f"{name}: {path} is in a legacy code page; save it as UTF-8")

@@ -62,7 +62,7 @@ def numbers(cells: Sequence[str], what: str, hint: str | None = None) -> tuple[A
     `hint` is the file's decimal mark, which settles whether 1,234 is one or a thousand.
     """
     plain = pd.to_numeric(pd.Series(cells, dtype=object), errors="coerce").to_numpy(float)
-    if hint != "," and not any(cells[i] for i in np.flatnonzero(np.isnan(plain))):
+    if hint != "," and not any(cells[i] for i in np.flatnonzero(np.isnan(plain)).tolist()):
         # pandas has found what is a number; Python rounds the last digit correctly.
         return np.array([float(cell or "nan") for cell in cells]), set()
     tidy = (unicodedata.normalize("NFKC", cell).replace("−", "-") for cell in cells)

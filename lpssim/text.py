@@ -23,6 +23,14 @@ def is_inline(path: str | Path) -> bool:
     return str(path).count("\n") > 1
 
 
+def file_version(path: str) -> object:
+    """Return something that changes with the file, to key a cache of what was read from it."""
+    if is_inline(path) or not os.path.exists(path):
+        return None
+    status = os.stat(path)
+    return status.st_dev, status.st_ino, status.st_size, status.st_mtime_ns
+
+
 def read_bytes(path: str | Path, most_mib: int) -> bytes:
     """Return a file's content, unpacked if it is gzipped."""
     if is_inline(path):

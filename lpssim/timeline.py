@@ -42,7 +42,7 @@ class Timeline:
 
     def derived_keys(self) -> dict[str, Any]:
         """Return the keys whose values may have come from a file, a datasheet or a preset."""
-        found = {}
+        found: dict[str, Any] = {}
         for event, (mean, sd, _) in JITTER_KEYS.items():
             jitter = getattr(self, event)
             found |= {f"timing.{mean}": jitter.mean, f"timing.{sd}": jitter.sd}

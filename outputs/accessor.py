@@ -70,7 +70,8 @@ class Lps:
         """Return the first stored time at which each member is past `limit`; inf if it never is."""
         dataset, error = self._dataset, self.error(part)
         lost = error.isnull() & (dataset["status"] == DIVERGED)
-        times = dataset["epoch_time"].where((error > _metres(limit)) | lost).fillna(np.inf)
+        past = (error > units.parse(limit, "m")) | lost
+        times = dataset["epoch_time"].where(past).fillna(np.inf)
         first = times.min("time").where(dataset["status"] != NOT_RUN)
         first.attrs = {"units": "s", "long_name": "time to exceed the limit"}
         return first.rename("time_to_exceed").transpose(*dataset["status"].dims)

@@ -15,7 +15,7 @@ from matplotlib.transforms import ScaledTranslation
 from lpssim.scenario import KEYS
 from lpssim.units import show
 from outputs import labels, statistics
-from outputs.schema import varied_dims
+from outputs.schema import DIVERGED, varied_dims
 
 TARGET = 10.0  # the paper's goal after an hour, m
 _MOST_CURVES = 10
@@ -106,7 +106,7 @@ def growth(dataset: xr.Dataset, ax: Axes, part: str, target: float | None) -> No
             statistics.quantile(errors, some["status"], q) for q in (0.05, 0.5, 0.95)
         )
         name = labels.point_label(dataset, point) or "median"
-        failed = int(some["failure_time"].count())
+        failed = int((some["status"] == DIVERGED).sum())
         (line,) = ax.plot(
             times[ran], median, label=plain(name + f" ({failed} diverged)" * bool(failed))
         )

@@ -70,7 +70,7 @@ VARIABLES = {
             "flag_meanings": "navigated diverged not_run",
         },
     ),
-    "failure_time": Variable((), "s", "first stored time at which the member had diverged"),
+    "failure_time": Variable((), "s", "first stored time at which the member had diverged, or inf"),
     "gaps": _count("epochs that the navigator bridged"),
     "lost_readings": _count("epochs whose readings the link lost"),
     "missed_deadlines": _count("epochs whose readings came after the deadline"),

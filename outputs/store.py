@@ -1,4 +1,4 @@
-"""NetCDF files. Each is written beside its place and renamed, so a reader never sees half of one."""
+"""NetCDF files. Each is written beside its place and renamed, so no reader sees half of one."""
 
 import contextlib
 import os

@@ -78,8 +78,8 @@ def summary_table(dataset: xr.Dataset) -> TextTable:
         footnotes.append("An interval needs two or more realisations.")
     if summary["failed"].any():
         footnotes.append(
-            f"{int(summary['failed'].sum())} members diverged. Mean and rms leave them out, so they "
-            "are too low; p95 counts them as infinite."
+            f"{int(summary['failed'].sum())} members diverged. Mean and rms leave them out, so "
+            "they are too low; p95 counts them as infinite."
         )
     ends = np.unique(dataset["epoch_time"].max("time"))
     when = f"after {ends[0]:g} s" if len(ends) == 1 else "at the end of each run"

@@ -24,11 +24,13 @@ def budget_figure(budget: xr.Dataset) -> Figure:
     sizes = statistics.size(shown["source_rms"], "total")
     for n, name in enumerate(shown["source"].values):
         left.plot(times, sizes[n], color=f"C{n}", label=name)
-        bars = right.barh(name, 100 * float(shown["share"][n]), color=f"C{n}")
-        right.bar_label(bars, [f"{show(float(sizes[n, -1]), 'm')} alone"], padding=4)
+        share = 100 * float(shown["share"][n])
+        right.barh(name, share, color=f"C{n}")
+        right.text(max(share, 0) + 2, n, f"{show(float(sizes[n, -1]), 'm')} alone", va="center")
     finish(left, "Predicted error", "rms position error", TARGET)
     right.invert_yaxis()
-    right.margins(x=0.3)
+    shares = 100 * np.append(shown["share"], 0)
+    right.set_xlim(1.1 * shares.min(), shares.max() + 35)
     right.set_xlabel("share of the final mean square, %")
     right.set_title(f"What makes up the final {show(float(total[-1]), 'm')}", fontsize="medium")
     return figure

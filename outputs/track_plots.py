@@ -1,5 +1,7 @@
 """The plot of a recorded track and its fit."""
 
+from typing import Any
+
 import numpy as np
 from matplotlib.figure import Figure
 
@@ -18,7 +20,7 @@ def track_figure(path: FittedPath) -> Figure:
     position, acceleration = path.curve.flown(t)
     latitude, longitude, height = to_geodetic(position)
     some = slice(None, None, 1 + len(track.time) // _MOST_POINTS)
-    fixes = {"linestyle": "", "marker": ".", "markersize": 3, "color": "C1", "label": "kept fixes"}
+    fixes: dict[str, Any] = {"ls": "", "marker": ".", "ms": 3, "color": "C1", "label": "kept fixes"}
     draw_paths(axes["map"], track.latitude_deg[some], track.longitude_deg[some], **fixes)
     # On the fixes' own turn of the globe, for a track that starts on the antimeridian.
     longitude = np.degrees(longitude) + 360 * np.round(

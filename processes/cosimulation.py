@@ -69,7 +69,7 @@ class Realisation:
         #: The last solution is out, and the link is empty.
         self.finished = self.recorder.process & self.computer.process & self.link.process
 
-    def results(self, rows: ArrayLike) -> dict[str, Array]:
+    def results(self, rows: Array) -> dict[str, Array]:
         """Return the dataset's variables (member[, time][, axis]) from these stored epochs."""
         self.computer.sort_inbox()
         members = len(self.context.trajectories)
@@ -106,7 +106,12 @@ def cosimulate(
         motions = [Motion(platform, gimbal, 0) for gimbal in gimbals]
     make_navigator = parts.navigator or PaperNavigator
     runs = [
-        Realisation(context, motion, make_navigator(plan.instrument, plan.gravity_map), stored)
+        Realisation(
+            context,
+            motion,
+            make_navigator(plan.instrument, plan.gravity_map.along(trajectories)),
+            stored,
+        )
         for context, motion in zip(contexts, motions, strict=True)
     ]
     env.run(env.all_of([run.finished for run in runs]))

@@ -5,8 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lpssim.core import curves
+from lpssim.core import curves, truth
 from lpssim.core.vectors import Array
+from lpssim.gravity import Field
 from lpssim.instrument import FIRST_EPOCH
 from lpssim.streams import Source
 from processes.clock import triggers
@@ -24,10 +25,17 @@ class Launch(NamedTuple):
     field: Array
     velocities: Array  # (particle, member, 3), platform axes
 
+    def gains(self, gravity: Field, elapsed: float) -> Array:
+        """Return what the full field adds to the flight in its linearisation."""
+        turned = np.einsum("anb,pna->pnb", self.pose[truth.ATTITUDE :][:3], self.velocities)
+        thrown = self.pose[curves.RATE] + turned
+        return gravity.beyond_linear(self.pose[curves.VALUE], self.field, thrown, elapsed)
+
 
 def launcher(context: Context, motion: Motion, in_flight: dict[int, Launch]) -> Process:
     """Add one launch to `in_flight` for each epoch."""
     env, plan, errors = context.env, context.plan, context.scenario.launch
+    gravity = plan.gravity.along(context.trajectories)
     nominal = plan.instrument.launch_velocities
     aimed = nominal + errors.velocity_bias * context.fixed_errors(
         Source.LAUNCH_BIAS, *nominal.shape
@@ -42,5 +50,5 @@ def launcher(context: Context, motion: Motion, in_flight: dict[int, Launch]) -> 
         if errors.velocity_scatter:
             velocities = np.ascontiguousarray((aimed + next(scatter)).swapaxes(0, 1))
         pose = motion.pose(time_ps)
-        field = plan.gravity.at(pose[curves.VALUE])
+        field = gravity.at(pose[curves.VALUE])
         in_flight[epoch] = Launch(time_ps, stamp_ps, pose, field, velocities)

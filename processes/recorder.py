@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from lpssim.core import curves, truth
 from lpssim.core.vectors import Array
@@ -63,7 +62,7 @@ class Recorder:
         self._age_ps[row] += now_ps
         self._backlog[row], self._gaps = backlog, solution.gaps
 
-    def results(self, rows: ArrayLike) -> dict[str, Array]:
+    def results(self, rows: Array) -> dict[str, Array]:
         """Return the dataset's variables (member[, time][, axis]) from these stored epochs."""
         poses = self._poses.swapaxes(0, 1)
         position, velocity, rate = poses[curves.VALUE], poses[curves.RATE], poses[truth.BODY_RATE]
@@ -102,6 +101,6 @@ class Recorder:
         times = np.array(list(self._rows)) * self._context.plan.instrument.interval_ps / PS_PER_S
         return {name: np.take(v, rows, 0).swapaxes(0, 1) for name, v in series.items()} | {
             "status": failed[-1].astype(float),
-            "failure_time": np.where(failed[-1], times[failed.argmax(axis=0)], np.nan),
+            "failure_time": np.where(failed[-1], times[failed.argmax(axis=0)], np.inf),
             "gaps": self._gaps,
         }

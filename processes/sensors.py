@@ -18,6 +18,8 @@ from processes.launcher import Launch
 from processes.link import Link
 from processes.motion import Motion
 
+_NO_GAINS = np.empty((0, 0, 3))
+
 
 def attitude_of(pose: Array) -> Array:
     """Return the attitudes (member, 3, 3) in a pose."""
@@ -67,6 +69,8 @@ class Sensors:
             strict=False,
         )
         stamps = [0] * len(ages)
+        full = scenario.gravity.flight == "full"
+        full_field = plan.gravity.along(context.trajectories) if full else None
         # Each reading starts as its noise, and the true value is added at its own instant.
         for (epoch, trigger_ps, stamp_ps), scan, ranges, rates in epochs:
             for delay_ps, first, last in scan:
@@ -77,11 +81,13 @@ class Sensors:
                 for slot, age in enumerate(ages):
                     if launch := in_flight.get(epoch - age):
                         stamps[slot] = launch.stamp_ps
+                        elapsed = (now_ps - launch.time_ps) / PS_PER_S
                         truth.observe(
                             launch.pose,
                             launch.field,
                             launch.velocities,
-                            (now_ps - launch.time_ps) / PS_PER_S,
+                            elapsed,
+                            _NO_GAINS if full_field is None else launch.gains(full_field, elapsed),
                             pose,
                             self.extent,
                             plan.walls,

@@ -77,7 +77,8 @@ def read_grid(args: argparse.Namespace) -> Grid:
     )
     for key in settings.keys() & varied.keys():
         raise InputError(f"{key}: it is both set and varied; keep one")
-    filed, filed_vary = {}, {}
+    filed: dict[str, Any] = {}
+    filed_vary: dict[str, Any] = {}
     if args.scenario is not None:
         read = _from_result if _is_netcdf(args.scenario) else read_scenario
         filed, filed_vary = read(args.scenario)

@@ -35,7 +35,7 @@ def run(args: argparse.Namespace) -> None:
         terminal.show_json(total | more | {"sources": sources, "not_covered": left_out})
         return
     rows = [
-        [source, *(show(row[name], "m") for name in total), f"{100 * row['share']:.1f} %"]
+        [source, *(show(row[name], "m") for name in total), f"{100 * row['share']:z.1f} %"]
         for source, row in (sources | {"all sources": total | {"share": 1.0}}).items()
     ]
     footnotes = [f"95 % of runs end within {show(float(final['p95']), 'm')}."]

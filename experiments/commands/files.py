@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 
 
 def choose_output(args: argparse.Namespace, stem: str, title: str) -> Path:
-    """Return where to write. Only a file of the same kind, quickly made again, is replaced unasked."""
+    """Return where to write. Only a file of the same kind, soon made again, is replaced."""
 
     def usable(path: Path) -> bool:
         if args.overwrite or not path.is_file() or not path.stat().st_size:

@@ -33,7 +33,8 @@ def _estimate(study: "Study", workers: int) -> float:
     cycles = min(first.plan.epochs, 20_000 // first.runs + 10, 2000)
     plan = dataclasses.replace(first.plan, epochs=cycles)
     trial = dataclasses.replace(first, plan=plan, epochs=first.epochs[first.epochs <= cycles])
-    run_task(dataclasses.replace(trial, plan=dataclasses.replace(plan, epochs=1), epochs=[0, 1]))
+    one_cycle = dataclasses.replace(plan, epochs=1)
+    run_task(dataclasses.replace(trial, plan=one_cycle, epochs=first.epochs[:1]))  # compiles
     start = time.perf_counter()
     run_task(trial)
     per_event = (time.perf_counter() - start) / trial.cost
@@ -49,8 +50,8 @@ def _dry_run(study: "Study", workers: int) -> None:
     unit, size = [scale for scale in scales if seconds >= 2 * scale[1] or scale[1] == 1][-1]
     say(
         f"{study.runs:,} runs at {len(study.points):,} points.",
-        f"About {float(f'{seconds / size:.2g}'):g} {unit} on {workers} workers like this machine's.",
-        f"The file takes about {study.size / 2**20:,.1f} MiB, and saved work as much until it ends.",
+        f"About {float(f'{seconds / size:.2g}'):g} {unit} on {workers} cores like these.",
+        f"The file takes about {study.size / 2**20:,.1f} MiB, and unfinished work as much again.",
     )
 
 

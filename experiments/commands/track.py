@@ -61,8 +61,10 @@ def run(args: argparse.Namespace) -> None:
         "Understood": "; ".join(track.source.understood),
         "Fixes": f"{len(track.time)} kept of {len(track.source.time)}",
         "Dropped": track.dropped_text,
-        "Time": f"{duration:g} s{f' from {start}' if start else ''}, usual step {track.median_step:g} s",
-        "Path": f"{track.length / 1000:.3f} km, heights {track.height.min():.1f} to {track.height.max():.1f} m",
+        "Time": f"{duration:g} s{f' from {start}' if start else ''}, "
+        f"usual step {track.median_step:g} s",
+        "Path": f"{track.length / 1000:.3f} km, "
+        f"heights {track.height.min():.1f} to {track.height.max():.1f} m",
         "From": "{:.6f}° N, {:.6f}° E, {:.1f} m".format(*first),
         "To": "{:.6f}° N, {:.6f}° E, {:.1f} m".format(*last),
         "Gaps": f"{len(track.gaps)}, the longest {gaps}" if gaps else "none",

@@ -101,7 +101,7 @@ def not_covered(plan: Plan, rms: float) -> dict[str, str]:
         and not all(map(rounds_white, (line.launch, line.sample)))
     )
     limit = scenario.navigator.divergence_limit
-    if scenario.gravity.anomaly:
+    if scenario.gravity.anomaly or scenario.gravity.model:
         limit = min(limit, scenario.gravity.anomaly_length)
     found = {
         "timing.dropout": timing.dropout and gaps,
@@ -110,6 +110,8 @@ def not_covered(plan: Plan, rms: float) -> dict[str, str]:
         and gaps,
         "chamber.size": scenario.chamber.size and f"walls make gaps, and {gaps}",
         "timing.stamp_resolution": rough and "its rounding is taken as white, but is not",
+        "gravity.flight": scenario.gravity.flight == "full"
+        and "the field is taken as linear over a flight",
         "duration": rms > limit and f"errors beyond {show(limit, 'm')} are no longer linear",
     }
     return {key: reason for key, reason in found.items() if isinstance(reason, str)}

@@ -31,7 +31,7 @@ class Cycle:
         self.particles = self.method.particles_needed
         self._from_x, self._from_v = self._kick_matrices()
         self.transitions = self._transitions(
-            flight.field(plan.gravity_map.along(flight.trajectory))[1]
+            flight.field(plan.gravity_map.along([flight.trajectory]))[1]
         )
         self._geometry: dict[tuple[int, bool], Array] = {}
         # Free flight from a changed start: blocks of (x, v) by (x0, v0), for each later point.
@@ -115,7 +115,7 @@ class Cycle:
         return kicks + self.measured(0, dx, dv) if self.instrument.launch_fix else kicks
 
     def located(self, j: int, dx: Array) -> Array:
-        """Return the kicks for an error of the rangers, which also turns the velocimeters' lines."""
+        """Return the kicks for a ranging error, which also turns the velocimeters' lines."""
         turned = self.geometry(j, True)[1] @ dx if len(self.instrument.velocimeters) else dx
         return self.measured(j, dx, turned)
 

@@ -52,7 +52,7 @@ class Flight:
             return values[3 - order + j :][: self.cycles]
 
         self.launch_places = at(place, 0) @ self.mount + self.position[0] - place[2] @ self.mount
-        self.g, self.q = self.field(plan.gravity.along(trajectory))
+        self.g, self.q = self.field(plan.gravity.along([trajectory]))
         self.coriolis = -2 * skew(self.mount @ EARTH_SPIN)
         self.platform_velocity = at(velocity, 0)
         #: What the second order takes for that velocity.

@@ -3,6 +3,7 @@
 import functools
 import math
 from collections.abc import Callable, Iterator
+from typing import Any
 
 import numpy as np
 import scipy.sparse
@@ -60,7 +61,10 @@ class Sources:
                 lambda: self._noise(True, s.velocimeters.sd or 0.0),
             ),
             "gimbal.sd": (gimbal_sd, self._gimbal),
-            "ranging.bias": (s.ranging.bias, lambda: self._each(to.constant, "bias", s.ranging.bias)),
+            "ranging.bias": (
+                s.ranging.bias,
+                lambda: self._each(to.constant, "bias", s.ranging.bias),
+            ),
             "ranging.scale_error": (
                 s.ranging.scale_error,
                 lambda: self._each(to.constant, "scale", s.ranging.scale_error),
@@ -73,10 +77,22 @@ class Sources:
                 s.launch.velocity_scatter,
                 lambda: to.random(self._thrown(), s.launch.velocity_scatter),
             ),
-            "timing.launch_delay": (line.launch.mean, lambda: to.known(self._launch(), line.launch.mean)),
-            "timing.sample_delay": (line.sample.mean, lambda: to.known(self._sample(), line.sample.mean)),
-            "timing.launch_jitter": (line.launch.sd, lambda: self._jitter(self._launch(measured), line.launch)),
-            "timing.sample_jitter": (line.sample.sd, lambda: self._jitter(self._sample(measured), line.sample)),
+            "timing.launch_delay": (
+                line.launch.mean,
+                lambda: to.known(self._launch(), line.launch.mean),
+            ),
+            "timing.sample_delay": (
+                line.sample.mean,
+                lambda: to.known(self._sample(), line.sample.mean),
+            ),
+            "timing.launch_jitter": (
+                line.launch.sd,
+                lambda: self._jitter(self._launch(measured), line.launch),
+            ),
+            "timing.sample_jitter": (
+                line.sample.sd,
+                lambda: self._jitter(self._sample(measured), line.sample),
+            ),
             "timing.stamp_resolution": (measured and timing.stamp_resolution, self._rounding),
             "timing.channel_skew": (
                 timing.channel_skew,
@@ -89,14 +105,14 @@ class Sources:
             "timing.channel_delays": (line.channel_delays.any(), self._channel_delays),
             "gravity.map": (plan.gravity_map is not plan.gravity, self._map),
             CENTRAL_DIFFERENCE: (method.order == 2, self._central_difference),
-        }  # fmt: skip
+        }
         for name, rows in {"position_sd": X, "velocity_sd": V, "attitude_sd": PSI}.items():
             sd = getattr(s.initial, name)
             found[f"initial.{name}"] = sd, functools.partial(self._initial, rows, sd)
         for name, clock in {"clock": line.clock, "launcher_clock": line.launcher_clock}.items():
-            for key in ("frequency_offset", "drift", *NOISE_KEYS, "record") if clock else ():
-                on = np.any(getattr(clock, key))
-                found[f"{name}.{key}"] = on, functools.partial(self._clock, clock, key)
+            for key in ("frequency_offset", "drift", *NOISE_KEYS, "record"):
+                if clock and np.any(getattr(clock, key)):
+                    found[f"{name}.{key}"] = True, functools.partial(self._clock, clock, key)
         return {name: compute for name, (on, compute) in found.items() if on}
 
     def _total(self, errors: Iterator[Error]) -> Error:
@@ -170,7 +186,8 @@ class Sources:
         period_ps = to_ps(1 / scenario.gimbal.rate)
         epochs = np.arange(FIRST_EPOCH, flight.cycles + 1)
         piece, part = np.divmod(epochs * self._plan.instrument.interval_ps, period_ps)
-        weights = np.array(through_samples(part / period_ps)).transpose(2, 0, 1)
+        fractions: Any = part / period_ps
+        weights: Array = np.array(through_samples(fractions)).transpose(2, 0, 1)
         weights[:, 1] *= scenario.gimbal.rate
         samples = np.unique(piece[:, None] + np.arange(4), return_inverse=True)[1].reshape(-1, 1, 4)
         columns = np.broadcast_to(samples, weights.shape).ravel()
@@ -268,7 +285,7 @@ class Sources:
 
     def _map(self) -> Error:
         flight = self._flight
-        g, q = flight.field(self._plan.gravity_map.along(flight.trajectory))
+        g, q = flight.field(self._plan.gravity_map.along([flight.trajectory]))
         midway = flight.platform_velocity[..., None] * flight.ages[-1] / 2
         false = g - flight.g + ((q - flight.q) @ midway)[..., 0]
         return self._to.known({0: self._cycle.accelerated(false)})

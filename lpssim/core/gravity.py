@@ -13,11 +13,13 @@ from lpssim.core.vectors import (
     add_scaled,
     diagonal,
     dot,
+    get,
     norm,
     point,
     put,
     put_matrix,
     scale,
+    sub,
 )
 
 # The paper's constants, which are not quite those of WGS 84. It gives no rotation rate.
@@ -120,3 +122,35 @@ def field_at(positions: Array, waves: Array, field: Array) -> None:
         put_matrix(field, GRADIENT, i, q)
         field[GRADIENT, i, 0] += EARTH_RATE**2
         field[GRADIENT + 1, i, 1] += EARTH_RATE**2
+
+
+@helper
+def _nearest(x: Vec, nodes: Array, spacing: float) -> int:
+    """Return the node nearest to x. From one far off, the next few cannot be near."""
+    best, radius = -1, spacing
+    while best < 0 and radius < 1e9:
+        j = 0
+        while j < len(nodes):
+            distance = norm(sub(x, get(nodes, j, 0)))
+            if not distance < 1e9:
+                return 0
+            if distance < radius:
+                best, radius = j, distance
+            j += 1 + int((distance - radius) / spacing)
+        radius *= 8.0
+    return max(best, 0)
+
+
+@kernel
+def add_sampled(positions: Array, nodes: Array, spacing: float, field: Array) -> None:
+    """Add to `field` the linear field about the nearest of each member's `nodes`."""
+    for i in range(len(positions)):
+        x, own = point(positions, i), nodes[i % len(nodes)]
+        j = _nearest(x, own, spacing)
+        offset = sub(x, get(own, j, 0))
+        for a in range(3):
+            field[GRAVITY, i, a] += own[j, 1 + GRAVITY, a] + dot(
+                get(own, j, 1 + GRADIENT + a), offset
+            )
+            for b in range(3):
+                field[GRADIENT + a, i, b] += own[j, 1 + GRADIENT + a, b]

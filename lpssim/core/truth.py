@@ -84,6 +84,7 @@ def observe(
     field: Array,
     velocities: Array,
     elapsed: float,
+    gains: Array,
     now: Array,
     extent: Array,
     walls: Array,
@@ -93,8 +94,9 @@ def observe(
     """Write the position and velocity of one launch's particles, in platform axes, to `out`.
 
     They left the origin `elapsed` seconds ago at pose `then`, with `velocities` (particle,
-    member, 3), in the `field` of that place. A particle that has met one of the `walls` (low and
-    high corner) is NaN. `extent` grows to hold the paths, as if there were no walls.
+    member, 3), in the `field` of that place, plus any `gains` from the field beyond it. A
+    particle that has met one of the `walls` (low and high corner) is NaN. `extent` grows to hold
+    the paths, as if there were no walls.
     """
     for i in range(then.shape[1]):
         g, q = get(field, GRAVITY, i), get_matrix(field, GRADIENT, i)
@@ -107,6 +109,11 @@ def observe(
             v0 = get(velocities, p, i)
             thrown = add(get(then, RATE, i), apply_transpose(get_matrix(then, ATTITUDE, i), v0))
             x_earth, v_earth = fly(g, q, EARTH_SPIN, ZERO, thrown, elapsed)
+            if len(gains):
+                x_earth, v_earth = (
+                    add(x_earth, get(gains, 2 * p, i)),
+                    add(v_earth, get(gains, 2 * p + 1, i)),
+                )
             x = apply(attitude, sub(x_earth, moved))
             v = apply(attitude, sub(v_earth, get(now, RATE, i)))
             v = sub(v, cross(get(now, BODY_RATE, i), x))

@@ -1,13 +1,13 @@
 """Three-vectors and 3×3 matrices (rows) as tuples."""
 
 import math
+from typing import Any
 
-import numpy as np
 from numpy.typing import NDArray
 
 from lpssim.core.jit import helper
 
-Array = NDArray[np.float64]
+Array = NDArray[Any]
 Vec = tuple[float, float, float]
 Mat = tuple[Vec, Vec, Vec]
 

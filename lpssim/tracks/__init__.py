@@ -1,19 +1,17 @@
 """Recorded tracks: read, clean, and fit with a smooth path. docs/tracks.md has the rules."""
 
 import functools
-import os
 import re
 
 from lpssim.errors import InputError
 from lpssim.scenario import Platform
-from lpssim.text import is_inline, read_text
+from lpssim.text import file_version, read_text
 from lpssim.tracks import delimited, formats
-from lpssim.tracks.clean import Track, clean
+from lpssim.tracks.clean import clean
 from lpssim.tracks.fit import FittedPath, fit
 from lpssim.tracks.fixes import Fixes
 
 MOST_MIB = 128
-_PREFIX = "platform.track: "
 
 
 def _read(text: str, settings: Platform) -> Fixes:
@@ -35,16 +33,11 @@ def _load(settings: Platform, version: object) -> FittedPath:
     assert settings.track is not None
     try:
         fixes = _read(read_text(settings.track, MOST_MIB), settings)
-        track: Track = clean(fixes, settings)
-        return fit(track, settings.smoothing)
+        return fit(clean(fixes, settings), settings.smoothing)
     except InputError as error:
-        raise InputError(f"{_PREFIX}{error}") from None
+        raise InputError(f"platform.track: {error}") from None
 
 
 def load_path(settings: Platform) -> FittedPath:
     """Return the path fitted to `settings.track`. A sweep's points share one reading."""
-    version = None
-    if settings.track and not is_inline(settings.track) and os.path.exists(settings.track):
-        status = os.stat(settings.track)
-        version = status.st_dev, status.st_ino, status.st_size, status.st_mtime_ns
-    return _load(settings, version)
+    return _load(settings, file_version(settings.track or ""))

@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 
 import numpy as np
-import pandas as pd
 from scipy.ndimage import median_filter
 
 from lpssim import units
@@ -140,7 +139,7 @@ def _instant(text: str, name: str, start: float | None, settings: Platform) -> f
         return units.parse(text, "s")
     except ValueError:
         instant = dates([text], settings)[0][0] if start is not None else np.nan
-    if np.isnan(instant):
+    if start is None or np.isnan(instant):
         dated = ", or a date like 2024-09-17T08:00:00Z" if start is not None else ""
         raise InputError(f"platform.{name} is {text!r}; give a time like '10 min'{dated}")
     return float(instant - start)

@@ -120,10 +120,10 @@ def _heights(
     cells: list[str], column: _Column, mark: str, layout_unit: str | None, settings: Platform
 ) -> tuple[Array, str]:
     values, typed = tables.numbers(cells, f"column {column.title!r}", mark)
-    stated = {_UNIT_OF.get(unit, unit) for unit in typed} or {column.unit} - {None}
+    stated = {_UNIT_OF.get(unit, unit) for unit in typed} or set(filter(None, [column.unit]))
     if len(stated) > 1 or stated - _METRES.keys():
         raise InputError(f"column {column.title!r} is not in one of m, ft or km; convert it")
-    unit = settings.height_unit or next(iter(stated), layout_unit)
+    unit: str | None = settings.height_unit or min(stated, default=layout_unit)
     if settings.height_unit and stated - {unit}:
         raise InputError(
             f"column {column.title!r} is in {stated.pop()}; unset platform.height_unit"
@@ -178,11 +178,12 @@ def read_table(text: str, settings: Platform) -> Fixes:
 
     understood = []
     # One Flightradar24 file is one aircraft, whose call sign may change.
-    if settings.vehicle or ("vehicle" in use and layout != "Flightradar24"):
-        if vehicle := choose_vehicle(column.get("vehicle", []), settings.vehicle, "vehicles"):
-            keep = [name == vehicle for name in column["vehicle"]]
-            column = {role: list(itertools.compress(c, keep)) for role, c in column.items()}
-            understood.append(f"vehicle {vehicle!r} from column {use['vehicle'].title!r}")
+    several = settings.vehicle or layout != "Flightradar24"
+    names_seen = column.get("vehicle", []) if several else []
+    if vehicle := choose_vehicle(names_seen, settings.vehicle, "vehicles"):
+        keep = [name == vehicle for name in names_seen]
+        column = {role: list(itertools.compress(c, keep)) for role, c in column.items()}
+        understood.append(f"vehicle {vehicle!r} from column {use['vehicle'].title!r}")
     if not {"latitude", "longitude"} <= use.keys():
         pairs = [_pair(cell) for cell in column["position"]]
         for i, role in enumerate(("latitude", "longitude")):

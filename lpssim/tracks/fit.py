@@ -23,7 +23,7 @@ _PLAUSIBLE, _PLAUSIBLE_IF_SUSTAINED = 5.0, 15.0
 _SHORTEST_SMOOTHING, _LONGEST_SMOOTHING = 0.5, 3600.0
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Curve:
     """The fitted path: a spline of the ellipsoid's normal and the height, straight past its ends.
 
@@ -53,7 +53,7 @@ class Curve:
         return here + bend / 4, bend / self.spacing**2
 
     def accelerations(self, until: float) -> Array:
-        """Return the acceleration's size up to a time, on the knots, where a cubic has its peaks."""
+        """Return the acceleration's size up to a time, on the knots, where its peaks are."""
         knots = np.append(self.spline.t[self.spline.t < until], until)
         return np.linalg.norm(self.flown(knots)[1], axis=1)
 
@@ -92,7 +92,8 @@ class FittedPath:
         """Return what a user should know before trusting a flight of this length."""
         track, gaps = self.track, self.track.gaps
         notes = [
-            f"Track: {len(track.time)} fixes over {self.curve.duration:g} s (dropped {track.dropped_text}).",
+            f"Track: {len(track.time)} fixes over {self.curve.duration:g} s "
+            f"(dropped {track.dropped_text}).",
             f"Fit of the {until:g} s flown: {self.describe(until)}.",
         ]
         if len(flown := gaps[gaps[:, 0] < until]):

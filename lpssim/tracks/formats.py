@@ -132,8 +132,8 @@ def read_nmea(text: str) -> Fixes:
             if kind == "ZDA" or (kind == "RMC" and message.is_valid and message.datestamp):
                 dated.append((line, _midnight(message.datestamp) + seconds))
             if kind != "ZDA" and message.is_valid and message.lat and message.lon:
-                height = float(message.altitude) if kind == "GGA" and message.data[8] else np.nan
-                fix = seconds, message.latitude, message.longitude, height
+                up = float(message.altitude) if kind == "GGA" and message.data[8] else np.nan
+                fix = seconds, message.latitude, message.longitude, up
         except (ValueError, TypeError, AttributeError, IndexError):
             pass  # a wrong checksum or a cut line: counted as a void fix
         if kind in found:

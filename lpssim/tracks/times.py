@@ -43,7 +43,7 @@ def _numeric(values: Array, unit: str | None) -> tuple[Array, bool, str]:
         if not 1e-3 <= np.median(steps) < 100 or (clock_like and 40 < steps.max() < 100):
             raise InputError("its times may not be seconds; set platform.time_unit, or write dates")
     seconds = values * units.factor(unit or "s", "s")
-    dated = 6e8 < np.nanmedian(seconds) < 4.2e9
+    dated = bool(6e8 < np.nanmedian(seconds) < 4.2e9)
     return seconds, dated, f"numbers in {unit or 's'}{' since 1970' if dated else ''}"
 
 
