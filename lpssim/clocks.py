@@ -69,7 +69,7 @@ class Clock:
         """Return one of NOISE_KEYS as Gauss-Markov errors: short, of all lengths, or long."""
         allan_variance = getattr(self, noise) ** 2
         if noise == "flicker_noise":
-            times = interval / 100 * np.sqrt(10) ** np.arange(20)
+            times = interval / 1000 * np.sqrt(10) ** np.arange(22)
             variances = np.full(len(times), allan_variance * math.log(10) / (4 * math.log(2)))
         elif noise == "white_noise":
             times = np.array([1e-9 * interval])

@@ -117,8 +117,12 @@ def free_flight(
 ) -> tuple[Array, Array]:
     """Return position and velocity t (s) after (x, v), x counted from where gravity is `g`."""
     q: Any = tuple(map(_vec, _q(gradient, spin)))
-    x, v = freeflight.fly(_vec(g), q, _vec(spin), _vec(x), _vec(v), float(t))
-    return np.array(x), np.array(v)
+    flown = np.array(freeflight.fly(_vec(g), q, _vec(spin), _vec(x), _vec(v), float(t)))
+    if np.isnan(flown).any():  # too many turns for the series
+        flown = np.einsum(
+            "sjab,jb->sa", np.reshape(propagator(gradient, spin, t), (2, 3, 3, 3)), [x, v, g]
+        )
+    return flown[0], flown[1]
 
 
 class PlatformState(NamedTuple):

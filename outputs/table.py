@@ -84,3 +84,10 @@ def summary_table(dataset: xr.Dataset) -> TextTable:
     ends = np.unique(dataset["epoch_time"].max("time"))
     when = f"after {ends[0]:g} s" if len(ends) == 1 else "at the end of each run"
     return TextTable(f"Position error {when}, in metres", header, rows, footnotes)
+
+
+def markdown(table: TextTable) -> str:
+    """Return a table of our own texts for the docs."""
+    rule = ["---" if n in table.words else "--:" for n in range(len(table.header))]
+    rows = (f"| {' | '.join(cells)} |" for cells in [table.header, rule, *table.rows])
+    return "\n\n".join([table.title, "\n".join(rows), " ".join(table.footnotes)]).strip() + "\n"

@@ -35,10 +35,11 @@ def _scans(context: Context) -> Iterator[list[tuple[int, int, int]]]:
     skew = bounded_normal(context.shared_generator(Source.CHANNEL_SKEW), count)
     fixed = timeline.channel_delays + timing.channel_skew * skew
     rng = context.shared_generator(Source.CHANNEL_JITTER)
+    reference = [(0, 0, 0)] * context.plan.instrument.method.has_reference
     while True:
         delays = fixed + timing.channel_jitter * bounded_normal(rng, (64, count))
         for scan in np.rint(delays * PS_PER_S).astype(np.int64).tolist():
-            yield sorted(zip(scan, range(count), range(1, count + 1), strict=True))
+            yield sorted([*zip(scan, range(count), range(1, count + 1), strict=True), *reference])
 
 
 class Sensors:
@@ -78,6 +79,8 @@ class Sensors:
                 yield At(env, now_ps, SAMPLE)
                 context.note("sample", epoch)
                 pose = self._motion.pose(now_ps)
+                if not delay_ps:
+                    at_trigger = pose
                 for slot, age in enumerate(ages):
                     if launch := in_flight.get(epoch - age):
                         stamps[slot] = launch.stamp_ps
@@ -109,6 +112,6 @@ class Sensors:
             in_flight.pop(epoch - ages[-1], None)
             packet: tuple[Message, ...] = (Readings(epoch, stamp_ps, tuple(stamps), ranges, rates),)
             if design.method.has_reference:
-                told = pose[curves.RATE], attitude_of(pose), pose[truth.BODY_RATE]
+                told = at_trigger[curves.RATE], attitude_of(at_trigger), at_trigger[truth.BODY_RATE]
                 packet = (Reference(epoch, *told), *packet)
             self._link.send(epoch, packet)

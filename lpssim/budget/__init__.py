@@ -110,6 +110,10 @@ def not_covered(plan: Plan, rms: float) -> dict[str, str]:
         and gaps,
         "chamber.size": scenario.chamber.size and f"walls make gaps, and {gaps}",
         "timing.stamp_resolution": rough and "its rounding is taken as white, but is not",
+        "gimbal.sd": plan.instrument.method.has_reference
+        and plan.instrument.launch_fix
+        and scenario.gimbal.sd
+        and "the turn between a launch and its first fix is left out",
         "gravity.flight": scenario.gravity.flight == "full"
         and "the field is taken as linear over a flight",
         "duration": rms > limit and f"errors beyond {show(limit, 'm')} are no longer linear",

@@ -70,6 +70,8 @@ class Cycle:
         rates = np.zeros((flight.cycles, STATES, STATES))
         rates[:, X, V], rates[:, V, X], rates[:, V, V] = np.eye(3), q, flight.coriolis
         rates[:, V, PSI] = skew((flight.f[0][:, 0] + flight.f[-1][:, 0]) / 2)
+        if self.method.finds_attitude:
+            rates[:, PSI, PSI] = flight.coriolis / 2  # a wrong attitude stays put in space
         step = t * rates
         transitions = np.eye(STATES) + step + step @ step / 2
         if self.method.has_reference:
@@ -118,10 +120,3 @@ class Cycle:
         """Return the kicks for a ranging error, which also turns the velocimeters' lines."""
         turned = self.geometry(j, True)[1] @ dx if len(self.instrument.velocimeters) else dx
         return self.measured(j, dx, turned)
-
-    def accelerated(self, false: Array) -> Array:
-        """Return the kicks for a false acceleration (cycle, 3) in the navigator's gravity."""
-        kicks = np.zeros((len(false), STATES, 1))
-        kicks[:, X, 0] = self.method.order * self.t**2 / 2 * false
-        kicks[:, V, 0] = 0.0 if self.method.has_reference else self.t * false
-        return kicks

@@ -286,9 +286,17 @@ class Sources:
     def _map(self) -> Error:
         flight = self._flight
         g, q = flight.field(self._plan.gravity_map.along([flight.trajectory]))
-        midway = flight.platform_velocity[..., None] * flight.ages[-1] / 2
-        false = g - flight.g + ((q - flight.q) @ midway)[..., 0]
-        return self._to.known({0: self._cycle.accelerated(false)})
+        # The map's gradient differs from particle to particle, which fakes a turn and a rate too.
+        missed = (flight.g - g)[:, None, :, None]
+        growing = (flight.q - q)[:, None] @ flight.earth_v[0][..., None]
+        kicks = sum(
+            self._cycle.measured(
+                j, missed * t**2 / 2 + growing * t**3 / 6, missed * t + growing * t**2 / 2
+            )
+            for j, t in enumerate(flight.ages)
+            if j
+        )
+        return self._to.known({0: np.asarray(kicks)})
 
     def _central_difference(self) -> Error:
         flight = self._flight

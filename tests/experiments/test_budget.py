@@ -1,0 +1,156 @@
+"""The linear budget against the co-simulation, and the requirements found with it."""
+
+import json
+
+import numpy as np
+import pytest
+import xarray as xr
+from helpers import METHODS, NOISELESS, ROOT, assert_near, final, rms, run, scenario
+
+from experiments import error_budget, require
+from lpssim import InputError, InputWarning
+
+FLIGHT = NOISELESS | {
+    "platform.track": ROOT / "examples" / "flight.csv",
+    "platform.start": 400,
+    "duration": 6,
+}
+FIXED = {
+    "timing.launch_delay": 1e-6,
+    "timing.sample_delay": 1e-6,
+    "clock.frequency_offset": 1e-6,
+    "clock.drift": 1e-7,
+    "launcher_clock.frequency_offset": 1e-7,
+}
+BY_MEMBER = {
+    "ranging.sd": 1e-6,
+    "ranging.bias": 1e-6,
+    "ranging.scale_error": 1e-6,
+    "velocimeters.sd": 1e-5,
+    "gimbal.sd": 1e-6,
+    "launch.velocity_bias": 1e-6,
+    "launch.velocity_scatter": 1e-6,
+    "initial.position_sd": 1e-2,
+    "initial.velocity_sd": 1e-4,
+    "initial.attitude_sd": 1e-6,
+}
+BY_TIMELINE = {
+    "timing.launch_jitter": 1e-6,
+    "timing.sample_jitter": 1e-6,
+    "timing.channel_skew": 1e-6,
+    "timing.channel_jitter": 1e-6,
+    "clock.white_noise": 1e-6,
+    "clock.flicker_noise": 1e-6,
+    "clock.random_walk": 1e-7,
+}
+
+
+def compare(settings, fault, **members):
+    """Return a fault's simulated errors, and the rms that the budget gives for its last key."""
+    errors = final(run(FLIGHT, settings, fault, members)) - final(run(FLIGHT, settings))
+    alone = error_budget(scenario(FLIGHT, settings, fault))["source_rms"].isel(time=-1)
+    return errors, rms(alone.reindex(source=[*fault][-1:], fill_value=0))
+
+
+def assert_within_sampling_error(errors, predicted):
+    squares = np.sum(errors**2, axis=1)
+    sampling = squares.std() / np.sqrt(len(squares)) / (2 * rms(errors) or 1)
+    # The floor is the rounding of Earth-sized numbers.
+    assert abs(rms(errors) - predicted) <= max(0.1 * predicted, 3.5 * sampling, 1e-7)
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [{"method": method} for method in METHODS]
+    + [{"method": method, "navigator.launch_fix": True} for method in ("1.2", "2.1")],
+    ids=str,
+)
+def test_fixed_faults_and_those_of_each_member(settings):
+    for key, size in FIXED.items():
+        errors, predicted = compare(settings, {key: size})
+        assert rms(errors) == pytest.approx(predicted, rel=0.03, abs=1e-7), key
+    for key, size in BY_MEMBER.items():
+        assert_within_sampling_error(*compare(settings, {key: size}, trajectories=128))
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_faults_of_each_timeline(method):
+    for key, size in BY_TIMELINE.items():
+        assert_within_sampling_error(*compare({"method": method}, {key: size}, realisations=64))
+
+
+@pytest.mark.parametrize(
+    "fault",
+    [
+        {"timing.sample_shape": {"kind": "correlated", "time": 2}, "timing.sample_jitter": 1e-6},
+        {"timing.sample_shape": {"kind": "periodic", "time": 7}, "timing.sample_jitter": 1e-6},
+        {"timing.stamps": "measured", "timing.sample_jitter": 1e-5},
+        {
+            "timing.stamps": "measured",
+            "timing.sample_jitter": 1e-6,
+            "timing.stamp_resolution": 1e-6,
+        },
+    ],
+)
+def test_shaped_and_stamped_jitter(fault):
+    assert_within_sampling_error(*compare({"method": 1.1}, fault, realisations=64))
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_a_whole_hour(method):
+    settings = NOISELESS | {"method": method, "timing.sample_delay": 1e-8}
+    budget, result = error_budget(scenario(settings)), run(settings, {"output.step": 150})
+    predicted = np.linalg.norm(budget["rms"], axis=1)
+    np.testing.assert_allclose(predicted, result.lps.error()[0, 0, 1:], rtol=0.02)
+    assert_near(budget["bias"][-1], final(result)[0], 0.1)
+
+
+def test_shares_add_up_and_what_is_left_out_is_named():
+    with pytest.warns(InputWarning, match="does not cover timing.dropout"):
+        budget = error_budget(scenario({"timing.dropout": 0.1, "timing.sample_delay": 1e-8}))
+    assert budget["share"].sum() == pytest.approx(1)
+    assert list(json.loads(budget.attrs["not_covered"])) == ["timing.dropout"]
+
+
+def test_the_allowed_delay_is_that_of_the_closed_form():
+    quiet = scenario(NOISELESS, {"gravity.anomaly": 0}, method=1.1)
+    found = require(quiet, "10 m", "timing.sample_delay", confirm=2, workers=1)
+    assert found["value"].item() == pytest.approx(10 / (9.8 / 0.3 * 9.0e7), rel=0.03)
+    assert found["simulated"].item() == pytest.approx(10, rel=0.02)
+
+
+def test_a_percentile_of_a_vertical_error_is_that_of_a_normal_law():
+    arguments = scenario(NOISELESS, method=1.1), 10, "timing.sample_jitter"
+    by_rms, by_95 = (require(*arguments, percentile=p, confirm=0)["value"] for p in (None, 95))
+    assert (by_rms / by_95).item() == pytest.approx(1.96, rel=0.02)
+
+
+def test_the_sensor_count_is_the_least_that_does():
+    count = require(scenario(), "15 m", "ranging.per_semiaxis", confirm=0)["value"].item()
+    sizes = [
+        rms(error_budget(scenario({"ranging.per_semiaxis": n}))["rms"][-1])
+        for n in (count - 1, count)
+    ]
+    assert sizes[0] > 15 >= sizes[1]
+
+
+def test_a_target_that_is_already_missed_names_the_cause():
+    found = require(scenario(), "10 m", "timing.sample_jitter", confirm=0)
+    assert np.isnan(found["value"].item())
+    assert "the largest is ranging.sd" in found["remark"].item()
+    with pytest.raises(InputError, match="sweep it"):
+        require(scenario(), "10 m", "interval")
+
+
+def test_the_commands(cli):
+    short = "--set=duration=30", "--json"
+    budget = json.loads(cli("budget", *short, "-o", "b.nc")[1])
+    assert budget["rms_m"] == pytest.approx(rms(xr.load_dataset("b.nc")["rms"][-1]))
+    assert "ranging.sd" in cli("budget", short[0])[1]
+    asked = "require", "--target=5 cm", "--workers=1"
+    one = json.loads(cli(*asked, *short, "--for=timing.sample_jitter")[1])
+    assert one["simulated_low"] < 0.05 < one["simulated_high"]
+    rows = json.loads(cli(*asked, *short, "--confirm=0")[1])["requirements"]
+    assert {row["key"]: row["value"] for row in rows}["timing.sample_jitter"] == one["value"]
+    assert "timing.latency" in cli(*asked, short[0], "--confirm=0")[1]
+    assert "lost" in cli("trace", "--set=timing.dropout=0.5", "-o", "t.nc")[1]

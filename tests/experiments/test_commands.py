@@ -1,0 +1,128 @@
+"""The command line, as a user meets it."""
+
+import json
+import shlex
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+import xarray as xr
+from helpers import ROOT, scenario
+
+from experiments import paper, run_sweep
+from experiments.commands import sweep
+from experiments.grid import Grid
+from lpssim import Scenario
+from lpssim.scenario import KEYS
+
+
+@pytest.mark.parametrize(
+    ("arguments", "said"),
+    [
+        ("--set timing.sample_jiter=1", "did you mean timing.sample_jitter"),
+        ("--set ranging.sd=-1", "ranging.sd: -1.0 does not fit"),
+        ("--set gimbal.sd=nan", "gimbal.sd: 'nan' is not finite"),
+        ("--set 'timing.latency=3 m'", "timing.latency: the unit 'm' does not fit"),
+        ("--set method=3", "method: '3' does not fit"),
+        ("--set seed", "seed: it has no value"),
+        ("--set platform.track=gone.csv", "platform.track: there is no file gone.csv"),
+        ("gone.toml", "there is no file gone.toml"),
+        ("-o taken/r.nc", "-o: cannot write"),
+        ("-o r.csv", "-o: r.csv does not end in .nc"),
+        ("--vary timing.sample_jitter=0,0.1", "timing.sample_jitter: so large that"),
+        ("--set timing.launch_jitter=0.1", "timing.launch_jitter: so large that"),
+        ("--set timing.sample_delay=-0.3", "timing.sample_delay: so large that"),
+        ("--vary seed=1,1", "seed: a value is listed twice"),
+        ("--set seed=1 --vary seed=2,3", "seed: it is both set and varied"),
+        ("--set seed=1 --workers 0", "--workers: 0 does not fit"),
+        ("--set 'duration=20 d' --set interval=0.01", "172,800,000 cycles and the limit"),
+        ("--set ranging.per_semiaxis=1000", "less than or equal to 30"),
+        ("--set realisations=1000000 --set trajectories=100", "100,000,000 runs and the limit"),
+        ("--set realisations=1000000 --set output.step=0.3", "GiB and the limit"),
+        ("--set 'bad\x1b[31m\nkey=1'", "unknown key"),
+        ("--frobnicate", "unrecognized arguments"),
+    ],
+)
+def test_bad_input_is_refused_in_one_line_before_any_work(cli, arguments, said):
+    Path("taken").touch()
+    status, out, err = cli("sweep", *shlex.split(arguments))
+    assert (status, out) == (2, "")
+    assert said in err
+    assert err[:-1].isprintable()
+    assert not list(Path().rglob("*.nc*"))
+
+
+def test_a_bad_key_is_refused_without_loading_the_numerical_libraries():
+    command = [sys.executable, "-X", "importtime", "-m", "experiments.sweep", "--set", "x=1"]
+    done = subprocess.run(command, capture_output=True, text=True)
+    assert done.returncode == 2
+    assert "pydantic" in done.stderr
+    assert not any(word in done.stderr for word in ("numba", "xarray", "Traceback"))
+
+
+def test_a_sweep_gives_a_table_a_plot_and_a_file_that_runs_again(cli):
+    Path("s.toml").write_text('duration = 6\nrealisations = 3\n[vary]\nmethod = [1.1, "2.1"]')
+    varied = "--vary", "timing.sample_jitter=1 µs,0,100ns"
+    status, out, _ = cli("sweep", "s.toml", *varied, "-o", "out/a.nc")
+    assert status == 0
+    assert all(word in out for word in ("rms", "p95", "horizontal", "vertical", "interval"))
+    assert out.count("0 of 3") == 6
+    assert sorted(path.name for path in Path("out").iterdir()) == ["a.nc", "a.png"]
+    first = xr.load_dataset("out/a.nc")
+    assert first["position_error"].dims == (
+        "method",
+        "timing_sample_jitter",
+        *("realisation", "trajectory", "time", "axis"),
+    )
+    assert first["timing_sample_jitter"].values.tolist() == [0, 1e-7, 1e-6]
+    assert cli("sweep", "out/a.nc", "-o", "b.nc")[0] == 0
+    xr.testing.assert_identical(xr.load_dataset("b.nc"), first)
+    in_memory = run_sweep(Scenario.load("s.toml"), json.loads(first.attrs["vary"]), workers=1)
+    xr.testing.assert_equal(in_memory, first)
+
+
+def test_no_arguments_run_the_demonstration(cli, monkeypatch):
+    short = sweep.DEMONSTRATION.base.replace(duration=3, realisations=2, trajectories=1)
+    monkeypatch.setattr(sweep, "DEMONSTRATION", Grid.of(short, sweep.DEMONSTRATION.vary))
+    assert cli("sweep", "--workers=1")[0] == 0
+    assert xr.load_dataset("results/demonstration.nc")["status"].shape == (2, 4, 3, 2, 1)
+
+
+def test_a_dry_run_writes_nothing_and_knows_the_size(cli):
+    arguments = "run", "--set=duration=30", "--set=trajectories=60"
+    out = cli(*arguments, "--dry-run")[1]
+    assert "60 runs" in out
+    assert not list(Path().iterdir())
+    cli(*arguments)
+    estimate = float(out.split(" MiB")[0].split()[-1])
+    assert Path("results/run.nc").stat().st_size / 2**20 == pytest.approx(estimate, rel=0.15)
+
+
+def test_the_example_scenarios_are_sound(cli):
+    examples = sorted((ROOT / "examples").glob("*.toml"))
+    assert examples
+    for path in examples:
+        assert cli("sweep", path, "--set=duration=3", "--dry-run")[0] == 0
+
+
+def test_every_key_is_listed_and_documented(cli):
+    listed = [line.split()[0] for line in cli("keys")[1].splitlines()]
+    assert listed == list(KEYS)
+    page = (ROOT / "docs" / "scenario.md").read_text(encoding="utf-8")
+    repeats = ("launcher_clock.", "timing.launch_shape.", "timing.latency_shape.")
+    assert [key for key in KEYS if f"`{key}`" not in page and not key.startswith(repeats)] == []
+
+
+def test_the_paper_command_judges_from_its_results(cli, monkeypatch):
+    monkeypatch.setattr(paper, "FLIGHTS", scenario(duration=6, trajectories=3))
+    status, out, _ = cli("paper", "--quick", "--workers=1", "-o", "p")
+    assert status == 0
+    assert len(list(Path("p").glob("f*.png"))) == 4
+    rows = {line.split("  ")[0]: line for line in out.splitlines()}
+    assert "differs: lower; ranging.sd" in rows["2.1, n_x = 1"]  # six seconds are no hour
+    assert "agrees" in rows["1.3, cuboid in m"]
+    assert "need more down" in rows["2.1, cuboid in m"]
+    mean = xr.load_dataset("p/ideal.nc").lps.final_error().mean().item()
+    assert f"{np.round(mean * 1e6, 2):g} µm" in rows["ideal, mean error"]

@@ -1,0 +1,197 @@
+"""Sweeps give the same numbers however they are split, killed, resumed or extended."""
+
+import contextlib
+import os
+import resource
+import signal
+import socket
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import psutil
+import pytest
+import xarray as xr
+from helpers import ROOT, scenario
+
+from experiments import run_sweep, running, saved, study, workers
+from experiments.grid import Grid
+from lpssim import InputError
+
+BASE = scenario({"timing.sample_jitter": 1e-6}, duration=30, realisations=8, trajectories=2)
+VARY = {"timing.latency": [n / 100 for n in range(12)]}
+COMMAND = [
+    *(sys.executable, "-m", "experiments.sweep", "-o", "r.nc"),
+    *(f"--set={key}={value}" for key, value in BASE.given().items()),
+    f"--vary=timing.latency={','.join(map(str, VARY['timing.latency']))}",
+]
+SMALL = BASE.replace(duration=3, realisations=2)
+WORKBOOK = Path("r.nc.unfinished")
+
+
+@pytest.fixture(scope="module")
+def unbroken():
+    return run_sweep(BASE, VARY, workers=1)
+
+
+def wait_for(condition):
+    deadline = time.monotonic() + 180
+    while not condition():
+        assert time.monotonic() < deadline
+        time.sleep(0.005)
+
+
+def size():
+    return WORKBOOK.stat().st_size if WORKBOOK.exists() else 0
+
+
+@contextlib.contextmanager
+def started(*command, **options):
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
+    with subprocess.Popen(command, start_new_session=True, **pipes | options) as process:
+        try:
+            yield process
+        finally:
+            with contextlib.suppress(ProcessLookupError):
+                os.killpg(process.pid, signal.SIGKILL)
+
+
+def new_runs(base, vary=None, **options):
+    return running.run_to_file(study.Study(Grid.of(base, vary)), Path("r.nc"), 1, **options)
+
+
+def test_two_workers_give_the_same_numbers(unbroken):
+    xr.testing.assert_identical(run_sweep(BASE, VARY, workers=2), unbroken)
+
+
+def test_a_sweep_killed_again_and_again_ends_as_an_unbroken_one(unbroken):
+    for how, after in ((signal.SIGKILL, 0), (signal.SIGINT, 6e5), (signal.SIGKILL, 1.5e6)):
+        # A background shell would hand down an ignored SIGINT.
+        hearing = {"preexec_fn": lambda: signal.signal(signal.SIGINT, signal.default_int_handler)}
+        with started(*COMMAND, "--workers=1", **hearing) as sweep:
+            wait_for(lambda after=after: size() > after)
+            os.killpg(sweep.pid, how)
+            err = sweep.communicate()[1]
+        assert sweep.returncode == (130 if how == signal.SIGINT else -how)
+        assert "Traceback" not in err
+        assert not Path("r.nc").exists()
+    assert 0 < new_runs(BASE, VARY) < 192
+    xr.testing.assert_identical(xr.load_dataset("r.nc"), unbroken)
+    assert os.listdir() == ["r.nc"]
+
+
+def test_a_kill_while_the_file_is_written_loses_nothing():
+    code = (
+        "import os, sys, experiments.cli; os.fsync = lambda _: os._exit(9);"
+        "experiments.cli.main(['run', '--set=duration=3', '-o', 'r.nc'])"
+    )
+    assert subprocess.run([sys.executable, "-c", code], capture_output=True).returncode == 9
+    assert new_runs(scenario(duration=3)) == 0
+    xr.testing.assert_identical(xr.load_dataset("r.nc"), run_sweep(scenario(duration=3)))
+
+
+def test_a_dead_worker_is_replaced_and_a_second_sweep_kept_out(unbroken):
+    with started(*COMMAND, "--workers=2") as sweep:
+        wait_for(lambda: size() > 1e5)
+        family = psutil.Process(sweep.pid).children()
+        next(child for child in family if "popen_loky" in " ".join(child.cmdline())).kill()
+        with pytest.raises(InputError, match="another sweep is writing"):
+            new_runs(SMALL)
+        err = sweep.communicate()[1]
+    assert sweep.returncode == 0, err
+    xr.testing.assert_identical(xr.load_dataset("r.nc"), unbroken)
+
+
+def test_a_full_disk_loses_nothing(unbroken):
+    def little_room():
+        resource.setrlimit(resource.RLIMIT_FSIZE, (2**21, 2**21))
+
+    with started(*COMMAND, "--workers=1", preexec_fn=little_room) as sweep:
+        err = sweep.communicate()[1]
+    assert sweep.returncode == 1
+    assert err.strip().endswith("the same command resumes")
+    assert 0 < new_runs(BASE, VARY) < 192
+    xr.testing.assert_identical(xr.load_dataset("r.nc"), unbroken)
+
+
+def test_only_what_is_new_is_computed():
+    assert new_runs(SMALL, {"timing.latency": [0.1]}) == 4
+    assert new_runs(more := SMALL.replace(realisations=3), {"timing.latency": [0.1]}) == 2
+    assert new_runs(more, wider := {"timing.latency": [0, 0.1]}) == 6
+    assert new_runs(more, wider) == 0
+    xr.testing.assert_identical(xr.load_dataset("r.nc"), run_sweep(more, wider))
+
+
+@pytest.mark.parametrize("change", ["setting", "input file", "version"])
+def test_another_studys_work_is_neither_mixed_in_nor_overwritten(change, monkeypatch):
+    Path("t.csv").write_text(track := (ROOT / "examples" / "flight.csv").read_text())
+    base = SMALL.replace({"platform.track": Path("t.csv").resolve()})
+    with monkeypatch.context() as patch:
+        patch.setattr(saved.Workbook, "forget", lambda *_: None)  # as if killed at the very end
+        new_runs(base)
+    before = Path("r.nc").read_bytes()
+    if change == "setting":
+        base = base.replace(seed=1)
+    elif change == "input file":
+        Path("t.csv").write_text(track.replace(",47.0", ",47.00"))
+    else:
+        monkeypatch.setitem(study.provenance.versions(), "code", "another")
+    with pytest.raises(InputError, match="add --overwrite"):
+        new_runs(base)
+    assert Path("r.nc").read_bytes() == before
+    assert new_runs(base, overwrite=True) == 4
+
+
+def test_a_foreign_file_is_not_overwritten():
+    Path("r.nc").write_text("years of work")
+    with pytest.raises(InputError, match="add --overwrite"):
+        new_runs(SMALL)
+    assert os.listdir() == ["r.nc"]
+
+
+def test_a_result_too_large_for_memory_goes_to_its_file_in_pieces(monkeypatch):
+    whole = run_sweep(SMALL, {"duration": [3, 6]})
+    monkeypatch.setattr(running, "MOST_BYTES_IN_MEMORY", 1000)
+    monkeypatch.setattr(running, "_PIECE_BYTES", 1)
+    with pytest.raises(InputError, match="give an output file"):
+        run_sweep(SMALL)
+    with run_sweep(SMALL, {"duration": [3, 6]}, output="r.nc") as lazy:
+        assert not lazy["position_error"].variable._in_memory
+        xr.testing.assert_identical(lazy, whole)
+
+
+def test_a_dask_cluster_that_loses_a_worker_gives_the_same_numbers(unbroken, cli):
+    from distributed import Client
+
+    with socket.socket() as free:
+        free.bind(("127.0.0.1", 0))
+        address = f"tcp://127.0.0.1:{free.getsockname()[1]}"
+    quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
+    dask = sys.executable, "-m", "dask"
+    local = "--no-dashboard", "--dashboard-address=127.0.0.1:0"
+    worker = *dask, "worker", address, "--host=127.0.0.1", "--nthreads=1", "--no-nanny", *local
+    Path("elsewhere").mkdir()
+    Path("t.csv").write_text((ROOT / "examples" / "flight.csv").read_text())
+    with (
+        started(*dask, "scheduler", f"--host={address}", *local, **quiet),
+        started(*worker, cwd="elsewhere", **quiet),
+        started(*worker, cwd="elsewhere", **quiet) as victim,
+        Client(address, timeout=120, set_as_default=False) as client,
+    ):
+        client.wait_for_workers(2, timeout=120)
+        done = []
+
+        def progress(runs):
+            done.append(runs)
+            if len(done) == 3:
+                victim.kill()
+
+        result = running.run_in_memory(study.Study(Grid.of(BASE, VARY)), None, client, progress)
+        assert workers.cluster_threads(client) == 1
+        xr.testing.assert_identical(result, unbroken)
+        # The worker cannot see t.csv.
+        flown = "run", "--set=platform.track=t.csv", "--set=duration=3"
+        assert cli(*flown, "--scheduler", address, "-o", "far.nc")[0] == 0
+    assert cli(*flown, "-o", "near.nc")[0] == 0
+    xr.testing.assert_identical(xr.load_dataset("far.nc"), xr.load_dataset("near.nc"))

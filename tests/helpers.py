@@ -1,0 +1,47 @@
+"""What several test modules share."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from experiments import simulate
+from lpssim import Scenario
+
+ROOT = Path(__file__).parents[1]
+DATA = ROOT / "tests" / "data"
+REFERENCE = json.loads((DATA / "reference.json").read_text())
+METHODS = ("ideal", "1.1", "1.2", "1.3", "2.1", "2.2")
+NOISELESS = {"ranging.sd": 0, "velocimeters.sd": 0, "gimbal.sd": 0}
+
+
+def real_file(name):
+    """Return a real recording, which is kept outside the repository, or skip the test."""
+    path = ROOT.parent / "shared" / "data" / name
+    if not path.exists():
+        pytest.skip(f"the recording {name} is not here")
+    return str(path)
+
+
+def run(*settings, **more):
+    return simulate(scenario(*settings, **more))
+
+
+def scenario(*settings, **more):
+    return Scenario(**{k: v for part in (*settings, more) for k, v in part.items()})
+
+
+def final(result, name="position_error"):
+    """Return each member's last error, (member, axis)."""
+    return result[name].isel(time=-1).values.reshape(-1, 3)
+
+
+def rms(vectors):
+    return float(np.sqrt(np.mean(np.sum(np.square(vectors), axis=-1))))
+
+
+def assert_near(found, expected, relative):
+    """Compare relative to the largest entry."""
+    expected = np.asarray(expected)
+    np.testing.assert_allclose(found, expected, rtol=0, atol=relative * np.abs(expected).max())

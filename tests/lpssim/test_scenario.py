@@ -1,0 +1,101 @@
+"""Keys, quantities and scenario files."""
+
+from pathlib import Path
+
+import pint
+import pytest
+from helpers import scenario
+
+from lpssim import InputError, Scenario, units
+from lpssim.plan import prepare
+from lpssim.scenario_file import read_scenario
+
+TEXT = """method = 1.1
+interval = 0.25
+[ranging]
+sd = "2 µm"
+[navigator]
+launch_fix = true
+"""
+MEANT = Scenario(method="1.1", interval=0.25, ranging={"sd": 2e-6}, navigator={"launch_fix": True})
+
+
+@pytest.mark.parametrize(
+    ("text", "unit"),
+    [
+        ("10 ns", "s"),
+        ("1 um", "m"),
+        ("1 µm", "m"),
+        ("1.5 h", "s"),
+        ("20 um/s", "m/s"),
+        ("30 mGal", "m/s^2"),
+        ("2 arcsec", "rad"),
+        ("0.1 kHz", "Hz"),
+        ("3 ppm", ""),
+        ("0.01 deg/h", "rad/s"),
+    ],
+)
+def test_quantities_agree_with_the_full_unit_registry(text, unit):
+    expected = pint.get_application_registry().Quantity(text).m_as(unit)
+    assert units.parse(text, unit) == pytest.approx(expected, rel=1e-14)
+
+
+@pytest.mark.parametrize("text", ["1,000", "9**9**9 s", "1 m", "nan", "1e999", "", "1 1 s"])
+def test_doubtful_quantities_are_refused(text):
+    with pytest.raises(ValueError, match=r"ambiguous|not fit|not finite|not a number"):
+        units.parse(text, "s")
+
+
+@pytest.mark.parametrize(
+    "data",
+    [
+        TEXT.encode(),
+        TEXT.encode("utf-8-sig"),
+        TEXT.encode("utf-16"),
+        TEXT.encode("utf-16-be"),
+        TEXT.replace("\n", "\r\n").encode(),
+        TEXT.replace("\n", "\n\n").encode(),
+        TEXT.replace("µ", "u").upper().encode(),
+        TEXT.replace(".", ",").replace("\n", ";\n").encode(),
+        f"My timing study\n{TEXT}".encode(),
+    ],
+)
+def test_a_scenario_reads_the_same_however_it_was_saved(data):
+    Path("s.toml").write_bytes(data)
+    assert Scenario.load("s.toml") == MEANT
+
+
+@pytest.mark.parametrize(
+    ("data", "cause"),
+    [
+        (TEXT.encode("cp1252"), "code page"),
+        (b"method 2.1\nseed = 1", "not valid TOML"),
+        (b"", "empty"),
+        (b"seed = 1\nSEED = 2", "twice"),
+        (b"#" * 2**21, "more than 1 MiB"),
+    ],
+    ids=range(5),
+)
+def test_a_doubtful_scenario_is_refused(data, cause):
+    Path("s.toml").write_bytes(data)
+    with pytest.raises(InputError, match=cause):
+        Scenario.load("s.toml")
+
+
+def test_files_are_found_beside_the_scenario():
+    Path("study").mkdir()
+    Path("study/s.toml").write_text('platform.track = "a.csv"\n[vary]\ntiming.latency = [0, 1]')
+    settings, vary = read_scenario("study/s.toml")
+    assert Path(settings["platform.track"]) == Path("study/a.csv")
+    assert vary == {"timing.latency": [0, 1]}
+
+
+def test_defaults_follow_the_method_unless_set():
+    base = scenario({"ranging.sd": 3e-6})
+    filled = prepare(base.replace(method=2.2)).scenario
+    assert (filled.ranging.sd, filled.gimbal.sd, filled.duration) == (3e-6, 1e-5, 3600)
+
+
+def test_sensor_counts():
+    design = prepare(scenario({"method": 1.3, "ranging.per_semiaxis": 3})).instrument
+    assert (len(design.rangers), len(design.velocimeters)) == (18, 27)

@@ -1,0 +1,188 @@
+"""Timing faults against closed forms for the unstable vertical channel."""
+
+import numpy as np
+import pandas as pd
+import pytest
+import simpy
+from helpers import METHODS, NOISELESS, final, rms, run, scenario
+from hypothesis import given
+from hypothesis import strategies as st
+
+from experiments import trace_events
+from lpssim.plan import prepare
+from processes import events
+from processes.cosimulation import cosimulate
+
+G, T, V_DOWN = 9.8, 0.3, 2.37
+RATE = np.sqrt(2 * G / 6.371e6)
+QUIET = NOISELESS | {"gravity.anomaly": 0}
+
+
+def from_bias(b, t=3600):
+    return b * (np.cosh(RATE * t) - 1) / RATE**2
+
+
+def from_kicks(s, t):
+    return s * np.sqrt((np.sinh(2 * RATE * t) / (4 * RATE) - t / 2) / T) / RATE
+
+
+@pytest.mark.parametrize(
+    ("method", "key", "bias_per_unit"),
+    [
+        ("1.1", "timing.sample_delay", -G / T),
+        ("1.3", "timing.sample_delay", -G / T),
+        ("1.1", "timing.launch_delay", G / T),
+        ("2.1", "timing.sample_delay", V_DOWN / T**2),
+        ("2.1", "timing.launch_delay", -V_DOWN / T**2),
+        ("1.1", "clock.frequency_offset", G),
+        ("2.1", "clock.frequency_offset", 2 * G),
+    ],
+)
+def test_delay_and_clock_offset(method, key, bias_per_unit):
+    # The closed form has one channel. Through the Coriolis force and the Earth's curvature, the
+    # sideways throw of method 2.1 would take 5 % off it.
+    straight = {"launch.velocities": [[0, 0, V_DOWN]]} if method == "2.1" else {}
+    down = final(run(QUIET, straight, {key: 1e-8}, method=method))[0, 2]
+    assert down == pytest.approx(from_bias(bias_per_unit * 1e-8), rel=0.03)
+
+
+@pytest.mark.parametrize(("method", "kick"), [("1.1", G), ("2.1", V_DOWN / T)])
+def test_sample_jitter(method, kick):
+    result = run(
+        QUIET, {"timing.sample_jitter": 1e-6}, method=method, duration=30, realisations=200
+    )
+    # Three times the sampling error of 200 draws.
+    assert rms(final(result)[:, 2:]) == pytest.approx(from_kicks(kick * 1e-6, 30), rel=0.15)
+
+
+@pytest.mark.parametrize("latency", [0.02, 0.3, 1.0])
+@pytest.mark.parametrize("method", ["ideal", "1.2", "2.1"])
+def test_latency_only_makes_the_solution_stale(method, latency):
+    prompt, late = (run({"timing.latency": t}, method=method, duration=300) for t in (0, latency))
+    np.testing.assert_array_equal(late["position_error"], prompt["position_error"])
+    assert np.all(prompt["solution_age"] == 0)
+    assert np.all(late["solution_age"] == latency)
+    moved = final(late, "realtime_error") - final(late)
+    assert rms(moved + latency * final(late, "velocity")) < 0.01 * rms(moved)
+
+
+def test_reordered_readings_change_no_solution():
+    settings = {"timing.latency": 1, "timing.latency_jitter": 0.8}
+    delivered = trace_events(scenario(settings), 0, 30)["true_time"].sel(event="delivery")
+    assert (delivered.diff("epoch") < 0).any()
+    np.testing.assert_array_equal(final(run(settings, duration=30)), final(run(duration=30)))
+
+
+def test_a_slow_navigator_falls_behind():
+    result = run({"timing.compute_time": 0.4}, duration=30).squeeze()
+    np.testing.assert_allclose(result["solution_age"], 0.4 + 0.1 * np.arange(101), atol=1e-12)
+    assert result["backlog"].max() == 100 - 74  # epoch 74 is published as the last one arrives
+
+
+def test_a_deadline_turns_late_readings_into_gaps():
+    settings = {"timing.latency": 0.1, "timing.latency_jitter": 0.05, "duration": 300}
+    arrivals = trace_events(scenario(settings), 0, 300)["offset"].sel(event="delivery")
+    result = run(settings, {"timing.deadline": 0.2}, method=1.1)
+    assert result["missed_deadlines"].item() == (arrivals > 0.2).sum() > 20
+    assert result["gaps"].item() == result["missed_deadlines"].item()
+    assert result["solution_age"].max() == 0.2
+    assert run({"timing.latency": 0.2, "timing.deadline": 0.2}, duration=3)["gaps"].item() == 0
+
+
+@pytest.mark.parametrize("method", ["1.1", "2.1"])
+def test_gaps_are_bridged_to_second_order(method):
+    result = run(QUIET, {"timing.dropout": 0.1}, method=method, duration=600)
+    assert result["lost_readings"].item() == pytest.approx(200, abs=45)
+    assert result["gaps"].item() >= result["lost_readings"].item() - 2
+    # Holding the last acceleration would leave metres.
+    assert rms(final(result)) < 0.1
+
+
+@pytest.mark.parametrize("delay", [1e-6, -1e-6])
+def test_the_launch_fix_cancels_a_constant_delay(delay):
+    without, fixed = (
+        rms(final(run(NOISELESS, {"timing.sample_delay": delay, "navigator.launch_fix": on})))
+        for on in (False, True)
+    )
+    assert without > 2000
+    assert fixed < 1
+
+
+@pytest.mark.parametrize("method", ["1.1", "2.1"])
+def test_measured_stamps_leave_only_their_resolution(method):
+    def error(**timing):
+        faultless = final(run(QUIET, method=method, duration=15))
+        result = run(QUIET, timing=timing, method=method, duration=15, realisations=64)
+        return rms(final(result) - faultless)
+
+    nominal = error(sample_jitter=1e-5)
+    assert error(sample_jitter=1e-5, stamps="measured") < 1e-3 * nominal
+    rounded = error(sample_jitter=1e-5, stamps="measured", stamp_resolution=1e-6)
+    assert rounded / nominal == pytest.approx(0.1 / np.sqrt(12), rel=0.35)
+
+
+def test_equal_channel_delays_are_a_sample_delay():
+    common = final(run(QUIET, {"timing.sample_delay": 1e-6}, method=1.2, duration=30))
+    each = final(run(QUIET, {"timing.channel_delays": [1e-6] * 9}, method=1.2, duration=30))
+    np.testing.assert_array_equal(each, common)
+
+
+def test_a_launcher_on_its_own_clock_drifts_away_from_the_sensors():
+    down = final(run(QUIET, {"launcher_clock.frequency_offset": 1e-9}, method=1.1, duration=60))[
+        0, 2
+    ]
+    # The flights lengthen by y t, like a growing sample delay.
+    assert down == pytest.approx(-G / T * 1e-9 * 60**3 / 6, rel=0.03)
+
+
+def test_the_trace_shows_each_event_to_the_picosecond():
+    timing = {"launch_delay": -3e-12, "sample_delay": 7e-12, "latency": 0.5, "compute_time": 0.1}
+    offsets = trace_events(scenario(timing=timing), "30 s", "33 s")["offset"].to_pandas()
+    assert offsets.index.tolist() == list(range(100, 111))
+    expected = {"tick": 0, "launch": -3, "sample": 7, "delivery": 5e11 + 7, "update": 6e11 + 7}
+    assert ((offsets[list(expected)] * 1e12).round() == pd.Series(expected)).all(axis=None)
+
+
+def test_ties_follow_the_rank_not_the_order_of_scheduling():
+    env, order = simpy.Environment(0), []
+    ranks = [events.TICK, events.LAUNCH, events.SAMPLE, events.DELIVERY, events.DEADLINE]
+    for rank in reversed(ranks):
+        events.At(env, 5, rank, rank).callbacks.append(lambda event: order.append(event.value))
+    env.run()
+    assert order == ranks
+
+
+def either(*values):
+    return st.sampled_from(values)
+
+
+@given(
+    st.fixed_dictionaries(
+        {
+            "method": either(*METHODS),
+            "seed": st.integers(0, 1000),
+            "navigator.launch_fix": st.booleans(),
+            "timing.dropout": either(0, 0.05, 0.5, 1),
+            "timing.latency": either(0, 0.1, 0.3, 2),
+            "timing.latency_jitter": either(0, 0.1, 1),
+            "timing.deadline": either(None, 0, 0.3, 1),
+            "timing.compute_time": either(0, 0.3, 0.7),
+            "timing.sample_delay": either(0, -1e-4, 0.1),
+            "timing.sample_jitter": either(0, 1e-5),
+            "timing.channel_jitter": either(0, 1e-5),
+            "timing.stamps": either("nominal", "measured"),
+            "clock.frequency_offset": either(0, -0.005, 0.005),
+        }
+    )
+)
+def test_no_mix_of_faults_hangs_leaks_or_hides_a_nan(settings):
+    (done,) = cosimulate(prepare(scenario(settings, duration=12)), [0], range(2), range(41))
+    found = done.results(np.arange(41))
+    assert isinstance(done.context.env.now, int)
+    assert not done.computer.inbox.items
+    assert not done.computer.waiting
+    assert len(done.in_flight) <= 2
+    for name, values in found.items():
+        assert not np.isnan(values[found["status"] == 0]).any(), name
+    unused = found["lost_readings"] + found["missed_deadlines"]
+    assert np.all((unused - 2 <= found["gaps"]) & (found["gaps"] <= 3 * unused))
