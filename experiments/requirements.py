@@ -15,7 +15,7 @@ from experiments.grid import Grid
 from experiments.running import run_in_memory
 from experiments.study import Study
 from lpssim import InputError, Scenario, units
-from lpssim.budget import Budget, Error, not_covered, spread
+from lpssim.budget import Budget, Error, not_covered, parts_left_out, spread
 from lpssim.clocks import NOISE_KEYS
 from lpssim.errors import warn
 from lpssim.keys import check_name
@@ -105,6 +105,10 @@ class Designer:
         if confirm < 0 or confirm == 1:
             raise InputError("--confirm: an interval needs two realisations or more; or give 0")
         self.scenario, self.plan = scenario, prepare(scenario)
+        for key in parts_left_out(self.plan):
+            raise InputError(
+                f"{key}: the budget that require needs does not cover it; sweep the fault instead"
+            )
         self.percentile, self._confirm, self._pool = percentile, confirm, (workers, scheduler)
         self._final = Budget(self.plan, 1)
 

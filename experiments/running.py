@@ -94,8 +94,8 @@ def run_in_memory(
             f"output.step: the result takes {study.size / 2**30:,.1f} GiB, over the "
             f"{MOST_BYTES_IN_MEMORY // 2**30} GiB kept in memory; raise it, or give an output file"
         )
-    result = schema.blank_result(study.frame())
-    arrays = {name: result[name].values for name in schema.VARIABLES}
+    result = schema.blank_result(study.frame(), study.predicted or bool(parts and parts.navigator))
+    arrays = {name: array.values for name, array in result.items()}
     with _running(study, workers, scheduler, _everything, parts) as finished:
         progress(0)
         for task, results in finished:
@@ -146,7 +146,7 @@ def run_to_file(
                     study.points[task.point], task.realisations, task.trajectories, results
                 )
                 progress(task.runs)
-        store.save_pieces(study.frame(), _pieces(study, workbook, earlier), path)
+        store.save_pieces(study.frame(), study.predicted, _pieces(study, workbook, earlier), path)
         workbook.forget(None if overwrite else study)
     return new
 
@@ -179,16 +179,19 @@ def simulate(
     *,
     gimbal: Callable[..., Any] | None = None,
     navigator: Callable[..., Any] | None = None,
+    sensors: Sequence[Callable[..., Any]] = (),
 ) -> xr.Dataset:
     """Run one scenario in this process.
 
-    `gimbal` and `navigator` make parts of your own, once for each batch of each realisation: see
-    `processes.Gimbal` and `processes.Navigator`.
+    `gimbal`, `navigator` and `sensors` make parts of your own, once for each batch of each
+    realisation: see `processes.Gimbal`, `lpssim.navigators.Navigator` and `processes.Probe`.
     """
     study = Study(Grid.of(scenario, None))
     warn(study.warnings)
-    result = run_in_memory(study, workers=1, parts=Parts(gimbal, navigator))
-    if gimbal or navigator:
+    result = run_in_memory(study, workers=1, parts=Parts(gimbal, navigator, sensors))
+    if navigator and result[schema.PREDICTION].isnull().all():
+        del result[schema.PREDICTION]
+    if gimbal or navigator or sensors:
         # The scenario alone no longer makes these numbers, so no sweep may build on them.
         del result.attrs["points"]
         result.attrs["notes"] = f"Run with the user's own parts.\n{result.attrs['notes']}".strip()

@@ -14,7 +14,7 @@ import xarray as xr
 from experiments.study import Point, Study
 from experiments.tasks import Members
 from lpssim import InputError
-from outputs.schema import NOT_RUN, VARIABLES, varied_dims
+from outputs.schema import NOT_RUN, variables, varied_dims
 from outputs.store import open_result
 
 
@@ -30,9 +30,9 @@ def check_writable(path: Path, flag: str = "-o") -> None:
         raise InputError(f"{flag}: cannot write {path} ({cause}); choose another place") from None
 
 
-def _shapes(trajectories: int, times: int) -> dict[str, tuple[int, ...]]:
-    sizes = {"time": times, "axis": 3}
-    return {name: (trajectories, *(sizes[d] for d in v.dims)) for name, v in VARIABLES.items()}
+def _shapes(point: Point, batch: range) -> dict[str, tuple[int, ...]]:
+    sizes, about = {"time": len(point.epochs), "axis": 3}, variables(point.predicted)
+    return {name: (len(batch), *(sizes[d] for d in v.dims)) for name, v in about.items()}
 
 
 class Workbook:
@@ -79,7 +79,7 @@ class Workbook:
                 point.digest,
                 number,
                 batch.start,
-                b"".join(r[n].astype("<f8").tobytes() for n in VARIABLES),
+                b"".join(r[n].astype("<f8").tobytes() for n in variables(point.predicted)),
             )
             for number, r in zip(numbers, results, strict=True)
         )
@@ -94,7 +94,7 @@ class Workbook:
         )
         rows = self._db.execute(query, (point.digest, batch.start, numbers.start, numbers.stop))
         table = np.array([np.frombuffer(data, "<f8") for (data,) in rows])
-        shapes = _shapes(len(batch), len(point.epochs))
+        shapes = _shapes(point, batch)
         parts = np.split(table, np.cumsum([np.prod(s) for s in shapes.values()])[:-1], axis=1)
         return {
             n: p.reshape(len(numbers), *s) for (n, s), p in zip(shapes.items(), parts, strict=True)
@@ -170,7 +170,7 @@ class EarlierResult:
                 "time": slice(len(point.epochs)),
             }
         )
-        return {name: part[name].values for name in VARIABLES}
+        return {name: part[name].values for name in variables(point.predicted)}
 
     def close(self) -> None:
         if self._dataset is not None:

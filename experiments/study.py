@@ -19,9 +19,11 @@ STORED_TIMES = 300
 MOST_STORED_TIMES = 1_000_000
 MOST_RUNS = 10_000_000
 MOST_BYTES = 2**40
-_VALUES_PER_TIME = sum(
-    3 ** ("axis" in v.dims) for v in schema.VARIABLES.values() if "time" in v.dims
-)
+
+
+def _bytes_per_time(predicted: bool) -> int:
+    series = (v for v in schema.variables(predicted).values() if "time" in v.dims)
+    return 8 * sum(3 ** ("axis" in v.dims) for v in series)
 
 
 @dataclass(frozen=True)
@@ -35,8 +37,12 @@ class Point:
     digest: str  # the same only where saved members can stand in for new ones
 
     @property
+    def predicted(self) -> bool:
+        return self.plan.instrument.estimator == "optimal"
+
+    @property
     def member_bytes(self) -> int:
-        return 8 * _VALUES_PER_TIME * len(self.epochs)
+        return _bytes_per_time(self.predicted) * len(self.epochs)
 
 
 def _time_axis(plans: list[Plan]) -> NDArray[np.int64]:
@@ -75,7 +81,8 @@ class Study:
         self.runs = int(counts.prod(axis=1).sum())
         self.members = int(counts[:, 0].max()), int(counts[:, 1].max())
         slots = len(plans) * math.prod(self.members)
-        self.size = slots * (8 * _VALUES_PER_TIME * len(self._times_ps) + 48)
+        self.predicted = any(point.predicted for point in self.points)
+        self.size = slots * (_bytes_per_time(self.predicted) * len(self._times_ps) + 48)
         if self.runs > MOST_RUNS:
             raise InputError(
                 f"realisations: the study has {self.runs:,} runs and the limit is {MOST_RUNS:,}; "

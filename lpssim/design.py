@@ -1,10 +1,17 @@
-"""From a scenario's keys to the instrument's nominal description."""
+"""From a scenario, with its method's defaults filled in, to the instrument's description."""
 
 import numpy as np
 
 from lpssim.core.vectors import Array
 from lpssim.errors import InputError
-from lpssim.instrument import Instrument, extent_at_rest, on_axes, spread_out
+from lpssim.instrument import (
+    AltimeterSheet,
+    Datasheet,
+    Instrument,
+    extent_at_rest,
+    on_axes,
+    spread_out,
+)
 from lpssim.methods import METHODS
 from lpssim.scenario import Scenario
 from lpssim.units import to_ps
@@ -21,8 +28,8 @@ def _dimensions(points: Array) -> int:
 
 
 def _launch_velocities(scenario: Scenario) -> Array:
-    method, given = METHODS[scenario.method], scenario.launch.velocities
-    velocities = np.reshape(method.launch_velocities if given is None else given, (-1, 3))
+    method = METHODS[scenario.method]
+    velocities = np.array(scenario.launch.velocities, float).reshape(-1, 3)
     if not method.particles_needed <= len(velocities) <= MOST_PARTICLES:
         raise InputError(
             f"launch.velocities: method {scenario.method} takes {method.particles_needed} to "
@@ -47,6 +54,18 @@ def _layout(given: object, default: Array, name: str, dimensions: int) -> Array:
         flat = "plane" if dimensions == 3 else "line"
         raise InputError(f"{name}: give {dimensions + 1} or more that do not lie in one {flat}")
     return sensors
+
+
+def _datasheet(scenario: Scenario) -> Datasheet:
+    return Datasheet(
+        scenario.ranging.sd or 0.0,
+        scenario.velocimeters.sd or 0.0,
+        scenario.gimbal.sd or 0.0,
+        scenario.gimbal.rate,
+        scenario.launch.velocity_scatter,
+        scenario.launch.velocity_bias,
+        **scenario.initial.model_dump(),
+    )
 
 
 def design(scenario: Scenario) -> tuple[Instrument, Array, float]:
@@ -79,6 +98,12 @@ def design(scenario: Scenario) -> tuple[Instrument, Array, float]:
     size = np.array(scenario.chamber.size or [np.inf] * 3)
     if size.min() <= 0:
         raise InputError("chamber.size: a side is not positive; give three lengths")
+    triggers, odd = divmod(ranging.fixes_per_flight or method.order, method.order)
+    if odd:
+        raise InputError(
+            "ranging.fixes_per_flight: a flight of two intervals needs an even number; add one"
+        )
+    altimeter, imu, atoms = scenario.altimeter, scenario.imu, scenario.atoms
     instrument = Instrument(
         method,
         to_ps(scenario.interval),
@@ -90,5 +115,16 @@ def design(scenario: Scenario) -> tuple[Instrument, Array, float]:
         to_ps(lead),
         scenario.timing.stamps == "measured",
         navigator.rotation_order,
+        triggers,
+        navigator.estimator,
+        navigator.particles == "all",
+        _datasheet(scenario),
+        AltimeterSheet(altimeter.sd, altimeter.bias, altimeter.rate, altimeter.time_constant)
+        if altimeter.on
+        else None,
+        max(round(imu.rate * scenario.interval), 1) if imu.on else 0,
+        bool(imu.on and imu.supplies_attitude),
+        atoms.wavenumber if atoms.on else 0.0,
+        atoms.ambiguity == "rangers",
     )
     return instrument, extent.mean(axis=0) + np.outer([-0.5, 0.5], size), distance

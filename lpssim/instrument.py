@@ -41,6 +41,29 @@ def spread_out(rangers: Array) -> NDArray[np.int64]:
 
 
 @dataclass(frozen=True)
+class Datasheet:
+    """The SDs that the hardware is known to have."""
+
+    ranging_sd: float
+    velocimeter_sd: float
+    gimbal_sd: float
+    gimbal_rate: float
+    launch_scatter: float
+    launch_bias: float
+    position_sd: float
+    velocity_sd: float
+    attitude_sd: float
+
+
+@dataclass(frozen=True)
+class AltimeterSheet:
+    sd: float
+    bias: float
+    rate: float
+    time_constant: float
+
+
+@dataclass(frozen=True)
 class Instrument:
     """The nominal design. Vectors are rows, in platform axes; particles leave the origin."""
 
@@ -54,6 +77,20 @@ class Instrument:
     lead_ps: int  # how long before its tick a launch is due
     measured_stamps: bool
     rotation_order: int
+    triggers: int  # in each interval
+    estimator: str
+    all_particles: bool
+    datasheet: Datasheet
+    altimeter: AltimeterSheet | None
+    imu_samples: int  # in each interval; 0 with no IMU
+    imu_attitude: bool  # the gyros supply R and Ω
+    wavenumber: float  # of the atom interferometers; 0 with none
+    wrapped_phases: bool
+
+    @property
+    def particles_used(self) -> int:
+        """How many particles the printed methods use."""
+        return len(self.launch_velocities) if self.all_particles else self.method.particles_needed
 
     @property
     def ages(self) -> range:

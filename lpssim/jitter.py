@@ -24,7 +24,7 @@ def bounded_normal(rng: np.random.Generator, shape: int | tuple[int, ...]) -> Ar
 
 
 class Normal:
-    """A sequence with zero mean and unit SD, one value for each epoch. This one is white."""
+    """A sequence with zero mean and unit SD, one value for each event. This one is white."""
 
     def bounds(self) -> tuple[float, float]:
         return -SIGMAS, SIGMAS

@@ -34,7 +34,8 @@ class Readings(NamedTuple):
     """One trigger's readings, (member, slot, sensor).
 
     Slots run over the instrument's ages and, within each, over the particles. A particle that is
-    not there reads NaN. `launch_stamps_ps` has one stamp for each age.
+    not there reads NaN. `launch_stamps_ps` has one stamp for each age. An epoch's extra fixes,
+    which are not `at_tick`, come first.
     """
 
     epoch: int
@@ -42,6 +43,7 @@ class Readings(NamedTuple):
     launch_stamps_ps: tuple[int, ...]
     ranges: Array
     range_rates: Array
+    at_tick: bool = True
 
 
 class Missed(NamedTuple):
@@ -50,7 +52,40 @@ class Missed(NamedTuple):
     epoch: int
 
 
-Message = InitialState | Reference | Readings | Missed
+class Phases(NamedTuple):
+    """The atom interferometers' phases (member, axis), for the flight that ends at this epoch."""
+
+    epoch: int
+    phases: Array
+
+
+class Height(NamedTuple):
+    """The altimeter's reading of the height above the ellipsoid. It comes outside the epochs."""
+
+    stamp_ps: int
+    height: Array
+
+
+class Inertial(NamedTuple):
+    """The IMU's sample, in platform axes, against inertial space. It comes outside the epochs."""
+
+    stamp_ps: int
+    turn: Array  # rotation vector since the last sample
+    push: Array  # integral of the specific force since then
+    rate: Array
+
+
+class Guide(NamedTuple):
+    """What the inertial half of a hybrid tells the other, ahead of an epoch's messages."""
+
+    epoch: int
+    attitude: Array
+    rate: Array
+    gain: Array  # of velocity over the last interval
+    bend: Array  # second difference of the last three positions
+
+
+Message = InitialState | Reference | Readings | Missed | Phases | Height | Inertial | Guide
 
 
 class Solution(NamedTuple):
@@ -62,3 +97,4 @@ class Solution(NamedTuple):
     attitude: Array
     rate: Array
     gaps: Array  # epochs bridged so far
+    covariance: Array | None = None  # of the position, if the navigator predicts it

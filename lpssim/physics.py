@@ -3,6 +3,7 @@
 These functions run the code that the simulation runs. docs/model.md gives the equations.
 """
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -20,6 +21,7 @@ __all__ = [
     "PlatformState",
     "Propagator",
     "RotationSeries",
+    "atom_phase",
     "cuboid",
     "free_flight",
     "locate",
@@ -128,10 +130,10 @@ def free_flight(
 class PlatformState(NamedTuple):
     """ECEF position (m) and velocity (m/s), attitude (3, 3), and rate (rad/s, platform axes)."""
 
-    position: ArrayLike
-    velocity: ArrayLike
-    attitude: ArrayLike
-    rate: ArrayLike
+    position: Array
+    velocity: Array
+    attitude: Array
+    rate: Array
 
 
 def _pose(state: PlatformState) -> Array:
@@ -156,6 +158,20 @@ def particle_in_platform(
         then, field, velocities, float(t), out[:0], _pose(later), out.copy(), no_walls, out, 0
     )
     return out[0, 0], out[1, 0]
+
+
+def atom_phase(
+    wave_vector: ArrayLike, states: Sequence[PlatformState], launch_velocity: ArrayLike, t: float
+) -> float:
+    """Return k · (x(2t) − 2 x(t) + x(0)), for a cloud that leaves the origin at the first pulse.
+
+    `states` are the platform's at the three pulses, and k (1/m) is fixed in its axes.
+    """
+    first, *later = states
+    x1, x2 = (
+        particle_in_platform(first, s, launch_velocity, n * t)[0] for n, s in enumerate(later, 1)
+    )
+    return float(_array(wave_vector, 3) @ (x2 - 2 * x1))
 
 
 def trilaterate(sensors: ArrayLike, ranges: ArrayLike) -> Array:

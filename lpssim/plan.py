@@ -1,9 +1,11 @@
 """A scenario made ready to run: defaults filled in, files read, keys checked against each other."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
+from lpssim.aids import aid_keys, check_aids
 from lpssim.core.vectors import Array
 from lpssim.design import design
 from lpssim.errors import InputError
@@ -11,6 +13,7 @@ from lpssim.fields import make_fields
 from lpssim.flights import GeneratedFlights, Paths
 from lpssim.gravity import Field
 from lpssim.instrument import Instrument, extent_at_rest
+from lpssim.methods import METHODS
 from lpssim.scenario import Scenario
 from lpssim.timeline import Timeline, make_timeline
 from lpssim.units import PS_PER_S, show, to_ps
@@ -78,33 +81,41 @@ def _count_epochs(scenario: Scenario, duration: float) -> int:
     return epochs
 
 
+def _unset(scenario: Scenario, defaults: dict[str, Any]) -> dict[str, Any]:
+    return {name: value for name, value in defaults.items() if scenario[name] is None}
+
+
 def prepare(scenario: Scenario) -> Plan:
     """Return the plan for a scenario, or raise InputError."""
+    method = METHODS[scenario.method]
+    by_method = {
+        "gimbal.sd": method.gimbal_sd,
+        "ranging.sd": method.ranging_sd,
+        "ranging.fixes_per_flight": method.order,
+        "velocimeters.sd": method.velocimeter_sd or 0.0,
+        "launch.velocities": method.launch_velocities,
+    }
+    scenario = scenario.replace(_unset(scenario, by_method) | aid_keys(scenario))
     instrument, walls, distance = design(scenario)
     paths, duration, chosen, notes = _paths(scenario)
     epochs = _count_epochs(scenario, duration)
     timeline = make_timeline(scenario, instrument, duration)
-    fields, method = make_fields(scenario, paths, duration), instrument.method
-    defaults = chosen | {
+    fields = make_fields(scenario, paths, duration)
+    chosen |= {
         "duration": duration,
         "gravity.anomaly": fields.anomaly,
-        "gimbal.sd": method.gimbal_sd,
-        "ranging.sd": method.ranging_sd,
         "ranging.distance": distance,
-        "velocimeters.sd": method.velocimeter_sd or 0.0,
-        "launch.velocities": method.launch_velocities,
     }
-    filled = {name: value for name, value in defaults.items() if scenario[name] is None}
-    filled |= timeline.derived_keys()
-    filled["launcher_clock.separate"] = timeline.launcher_clock is not None
+    separate = {"launcher_clock.separate": timeline.launcher_clock is not None}
+    scenario = scenario.replace(_unset(scenario, chosen) | timeline.derived_keys() | separate)
 
-    warnings = [*timeline.warnings, *fields.warnings]
+    warnings = [*timeline.warnings, *fields.warnings, *check_aids(scenario)]
     low, high = extent_at_rest(instrument.launch_velocities, method.order * scenario.interval)
     if np.any(high - low > walls[1] - walls[0]):
         needed = " × ".join(f"{side:.2f}" for side in high - low)
         warnings.append(f"chamber.size: even at rest the particles need {needed} m")
     return Plan(
-        scenario.replace(filled),
+        scenario,
         epochs,
         instrument,
         walls,

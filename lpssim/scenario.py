@@ -65,6 +65,7 @@ class Launch(Table):
 class Ranging(Table):
     sd: float | None = key(None, "SD of one range reading", "m", ge=0, le=0.1)
     per_semiaxis: int = key(1, "rangers on each of the six semi-axes", ge=1, le=30)
+    fixes_per_flight: int | None = key(None, "how often each flight is read", ge=1, le=1000)
     distance: float | None = key(None, "distance of the innermost sensors", "m", ge=0.01, le=1e4)
     positions: tuple[Vector, ...] | None = key(
         None, "rangers of your own, as [[north, east, down], ...]", "m"
@@ -160,11 +161,45 @@ class LauncherClock(Clock):
     separate: bool = key(False, "whether the launcher has a clock of its own")
 
 
+class Altimeter(Table):
+    on: bool | None = key(None, "whether there is an altimeter")
+    sd: float = key(1.0, "SD of one height reading", "m", ge=0, le=1e4)
+    rate: float = key(1.0, "readings per second", "Hz", ge=1e-3, le=1000)
+    bias: float = key(0.0, "SD of its fixed offset", "m", ge=0, le=1e4)
+    latency: float = key(0.0, "transport time of a reading", "s", ge=0, le=600)
+    time_constant: float = key(100.0, "of the loop that holds the height", "s", gt=0, le=1e4)
+
+
+class Imu(Table):
+    on: bool | None = key(None, "whether there are gyros and accelerometers")
+    grade: Literal["perfect", "strategic", "navigation", "tactical"] = key(
+        "navigation", "typical values for the errors that are not set"
+    )
+    rate: float = key(100.0, "samples per second", "Hz", ge=1, le=10_000)
+    gyro_bias: float | None = key(None, "SD of each gyro's fixed offset", "rad/s", ge=0, le=0.1)
+    gyro_noise: float | None = key(None, "angle random walk", "rad/s^0.5", ge=0, le=0.1)
+    gyro_instability: float = key(0.0, "SD of its wandering offset", "rad/s", ge=0, le=0.1)
+    gyro_scale_error: float | None = key(None, "SD of its relative error", "", ge=0, le=0.1)
+    accel_bias: float | None = key(None, "SD of each accelerometer's offset", "m/s^2", ge=0, le=1)
+    accel_noise: float | None = key(None, "velocity random walk", "m/s^1.5", ge=0, le=1)
+    accel_instability: float = key(0.0, "SD of its wandering offset", "m/s^2", ge=0, le=1)
+    accel_scale_error: float | None = key(None, "SD of its relative error", "", ge=0, le=0.1)
+    instability_time: float = key(1000.0, "correlation time of the wandering offsets", "s", gt=0)
+    supplies_attitude: bool = key(True, "whether the printed methods take R and Ω from the gyros")
+
+
+class Atoms(Table):
+    on: bool | None = key(None, "whether there are atom interferometers")
+    wavenumber: float = key(1.61e7, "effective wave number k", "1/m", ge=1, le=1e11)
+    phase_sd: float = key(1e-3, "SD of one phase reading", "rad", ge=0, le=10)
+    ambiguity: Literal["rangers", "resolved"] = key("rangers", "what tells the whole fringes")
+
+
 class Navigator(Table):
     launch_fix: bool = key(False, "measure the start of each flight instead of trusting it")
     launch_lead: float = key(1e-3, "with the launch fix, time from launch to first fix", "s", gt=0)
-    estimator: Literal["paper"] = key("paper", "how readings become a solution")
-    particles: Literal["first"] = key("first", "which particles give position and velocity")
+    estimator: Literal["paper", "optimal", "imu"] = key("paper", "how readings become a solution")
+    particles: Literal["first", "all"] = key("first", "which particles the printed methods use")
     rotation_order: int = key(3, "terms of the rotation series", ge=1, le=40)
     divergence_limit: float = key(1e5, "error at which a member counts as diverged", "m", gt=0)
 
@@ -201,6 +236,9 @@ class Scenario(Table):
     timing: Timing = Timing()
     clock: Clock = Clock()
     launcher_clock: LauncherClock = LauncherClock()
+    altimeter: Altimeter = Altimeter()
+    imu: Imu = Imu()
+    atoms: Atoms = Atoms()
     navigator: Navigator = Navigator()
     output: Output = Output()
 

@@ -33,6 +33,13 @@ class Source(enum.IntEnum):
     RANGER_BIAS = 15
     RANGER_SCALE = 16
     INITIAL_STATE = 17
+    ALTIMETER = 18
+    ALTIMETER_BIAS = 19
+    IMU_NOISE = 20
+    IMU_BIAS = 21
+    IMU_SCALE = 22
+    IMU_INSTABILITY = 23
+    ATOMS = 24
 
 
 def stream(seed: int, realisation: int, trajectory: int, source: int) -> np.random.Generator:

@@ -81,11 +81,15 @@ def _check_order(
         "timing.sample_jitter": -sample_low,
         "launcher_clock": apart,
     }
-    first_age = instrument.ages[0] * scenario.interval + instrument.lead_ps / PS_PER_S
-    first_key = "navigator.launch_lead" if instrument.launch_fix else "interval"
+    between = scenario.interval / instrument.triggers
+    between_key = (
+        "interval, or reduce ranging.fixes_per_flight" if instrument.triggers > 1 else "interval"
+    )
+    first_age = instrument.ages[0] * between + instrument.lead_ps / PS_PER_S
+    first_key = "navigator.launch_lead" if instrument.launch_fix else between_key
     rules = [
         (launch_span, scenario.interval, "launches would swap order", "interval"),
-        (sample_span, scenario.interval, "samples would swap order", "interval"),
+        (sample_span, between, "samples would swap order", between_key),
         (shortening, first_age, "a particle would be read before its launch", first_key),
     ]
     for event in ("launch", "sample"):
@@ -111,7 +115,7 @@ def make_timeline(scenario: Scenario, instrument: Instrument, duration: float) -
             f"timing.{shape}",
             mean,
             sd,
-            scenario.interval,
+            scenario.interval / (instrument.triggers if event == "sample" else 1),
             event == "latency",
         )
     warnings = [jitter.warning for jitter in jitters.values()]

@@ -10,7 +10,7 @@ PS_PER_S = 10**12
 
 _QUANTITY = re.compile(r"([-+]?(?:(?:\d[\d.,]*|[.,]\d+)(?:e[-+]?\d+)?|nan|inf))\s*(.*)", re.I)
 # Only names and small powers reach pint, whose parser would evaluate any arithmetic.
-_NAME = r"(?:[^\W\d]|[%°])+[05]?(?:(?:\^|\*\*)-?(?:\d|0?\.5))?"
+_NAME = r"(?:[^\W\d]|[%°])+[05]?(?:(?:\^|\*\*)-?(?:\d?\.5|\d))?"
 _UNIT = re.compile(rf"(?:1?/)?{_NAME}(?:\s*[*/ ]\s*{_NAME}){{0,4}}")
 _PREFIXES = {-12: "p", -9: "n", -6: "µ", -3: "m", 0: "", 3: "k"}
 

@@ -19,7 +19,7 @@ NAVIGATED, DIVERGED, NOT_RUN = 0, 1, 2
 
 @dataclass(frozen=True)
 class Variable:
-    """A variable that every member has. `dims` follow the member's own."""
+    """A variable of each member. `dims` follow the member's own."""
 
     dims: tuple[str, ...]
     units: str
@@ -44,9 +44,12 @@ def _place(units: str, name: str) -> Variable:
 
 
 _SERIES = ("time", "axis")
+#: The one variable that is there only if a navigator gives it.
+PREDICTION = "predicted_sd"
 VARIABLES = {
     "position_error": Variable(_SERIES, "m", "solution minus truth at the epoch's tick"),
     "realtime_error": Variable(_SERIES, "m", "solution minus truth when it is published"),
+    PREDICTION: Variable(_SERIES, "m", "the navigator's own SD of position_error"),
     "velocity_error": Variable(_SERIES, "m s-1", "velocity solution minus truth"),
     "attitude_error": Variable(_SERIES, "rad", "turn from true to solved platform axes"),
     "rate_error": Variable(_SERIES, "rad s-1", "rate solution minus truth, in platform axes"),
@@ -77,6 +80,10 @@ VARIABLES = {
 }
 
 
+def variables(predicted: bool) -> dict[str, Variable]:
+    return {name: about for name, about in VARIABLES.items() if predicted or name != PREDICTION}
+
+
 def dimension_of(key: str) -> str:
     """Return the dimension of a varied key."""
     return key.replace(".", "_")
@@ -84,7 +91,9 @@ def dimension_of(key: str) -> str:
 
 def cf_unit(unit: str | None) -> str:
     """Return a key's unit as CF writes it."""
-    return {"m/s": "m s-1", "m/s^2": "m s-2", "1/s": "s-1"}.get(unit or "", unit or "1")
+    above, _, below = (unit or "1").partition("/")
+    name, _, power = below.partition("^")
+    return f"{above} {name}-{power or 1}".removeprefix("1 ") if below else above
 
 
 def key_coordinate(key: str, values: Sequence[Any]) -> xr.Variable:
@@ -139,10 +148,10 @@ def dims_of(outline: xr.Dataset, variable: Variable) -> tuple[str, ...]:
     return (*map(str, outline["epoch_time"].dims[:-1]), *MEMBER_DIMS, *variable.dims)
 
 
-def blank_result(outline: xr.Dataset) -> xr.Dataset:
+def blank_result(outline: xr.Dataset, predicted: bool) -> xr.Dataset:
     """Return a result in memory in which nothing has run yet."""
     result = outline.copy()
-    for name, variable in VARIABLES.items():
+    for name, variable in variables(predicted).items():
         dims = dims_of(outline, variable)
         values = np.full([outline.sizes[dim] for dim in dims], variable.blank, variable.dtype)
         result[name] = dims, values, variable.attrs

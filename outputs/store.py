@@ -10,7 +10,7 @@ import netCDF4
 import xarray as xr
 
 from lpssim.errors import InputError
-from outputs.schema import FORMAT_VERSION, VARIABLES, dims_of
+from outputs.schema import FORMAT_VERSION, dims_of, variables
 
 #: Where a block of members goes, and its variables.
 Piece = tuple[tuple[int | slice, ...], Mapping[str, Any]]
@@ -53,12 +53,12 @@ def save_figure(figure: Any, path: Path) -> None:
         figure.savefig(partial, dpi=100)
 
 
-def save_pieces(outline: xr.Dataset, pieces: Iterable[Piece], path: Path) -> None:
+def save_pieces(outline: xr.Dataset, predicted: bool, pieces: Iterable[Piece], path: Path) -> None:
     """Write a result piece by piece, so that it need not fit in memory."""
     with replacing(path) as partial:
         _write(outline, partial)
         with netCDF4.Dataset(partial, "a") as file:
-            for name, about in VARIABLES.items():
+            for name, about in variables(predicted).items():
                 real = about.dtype == "f8"
                 variable = file.createVariable(
                     name,

@@ -4,6 +4,7 @@ The environment's clock counts whole picoseconds in Python integers, and is zero
 """
 
 from processes.context import Context
-from processes.cosimulation import Gimbal, Navigator
+from processes.cosimulation import Gimbal
+from processes.probe import Probe
 
-__all__ = ["Context", "Gimbal", "Navigator"]
+__all__ = ["Context", "Gimbal", "Probe"]

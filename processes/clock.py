@@ -29,19 +29,38 @@ def ticks(context: Context, of_launcher: bool = False) -> Iterator[tuple[int, in
         yield epoch, epoch * interval_ps - lead_ps
 
 
-def triggers(
-    context: Context, jitter: Jitter, source: Source, early_ps: int = 0
+def subdivided(
+    own_ticks: Iterator[tuple[int, int]], count: int, interval_ps: int
 ) -> Iterator[tuple[int, int, int]]:
-    """Yield each epoch, the true instant of an event due `early_ps` before its tick, and its stamp.
+    """Yield `count` even instants up to each tick: epoch, nominal time before it, true instant."""
+    before_ps = None
+    for epoch, tick_ps in own_ticks:
+        if before_ps is not None:
+            for left in range(count - 1, 0, -1):
+                yield (
+                    epoch,
+                    left * interval_ps // count,
+                    tick_ps - left * (tick_ps - before_ps) // count,
+                )
+        yield epoch, 0, tick_ps
+        before_ps = tick_ps
 
-    A measured stamp sees the jitter. The delay comes after the stamp, so no stamp sees it.
+
+def triggers(
+    context: Context, jitter: Jitter, source: Source, lead_ps: int = 0, count: int = 1
+) -> Iterator[tuple[int, bool, int, int]]:
+    """Yield `count` events for each epoch, the last due `lead_ps` before its tick.
+
+    Each has its epoch, whether it is that last one, its true instant and its stamp. A measured
+    stamp sees the jitter. The delay comes after the stamp, so no stamp sees it.
     """
     instrument, delay_ps = context.plan.instrument, to_ps(jitter.mean)
     step = max(to_ps(context.scenario.timing.stamp_resolution), 1)
     deviations = jitter.deviations_ps(context.shared_generator(source))
     own_ticks = ticks(context, of_launcher=source is Source.LAUNCH_JITTER)
-    for (epoch, tick_ps), deviation_ps in zip(own_ticks, deviations, strict=False):
-        stamp_ps = epoch * instrument.interval_ps - early_ps
+    due = subdivided(own_ticks, count, instrument.interval_ps)
+    for (epoch, early_ps, due_ps), deviation_ps in zip(due, deviations, strict=False):
+        stamp_ps = epoch * instrument.interval_ps - early_ps - lead_ps
         if instrument.measured_stamps:
             stamp_ps = (stamp_ps + deviation_ps + step // 2) // step * step
-        yield epoch, tick_ps - early_ps + deviation_ps + delay_ps, stamp_ps
+        yield epoch, not early_ps, due_ps - lead_ps + deviation_ps + delay_ps, stamp_ps

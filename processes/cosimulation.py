@@ -11,15 +11,18 @@ from numpy.typing import ArrayLike
 from lpssim.core.vectors import Array
 from lpssim.gravity import Field
 from lpssim.instrument import Instrument
-from lpssim.messages import Message, Solution
-from lpssim.navigator import PaperNavigator
+from lpssim.navigators import Navigator, make_navigator
 from lpssim.plan import Plan
 from processes.alignment import alignment
+from processes.altimeter import altimeter
 from processes.context import Context
+from processes.events import Process
+from processes.imu import imu
 from processes.launcher import Launch, launcher
 from processes.link import Link
 from processes.motion import Motion, Platform, noisy_gimbal, users_gimbal
 from processes.navigator import Computer
+from processes.probe import Probe
 from processes.recorder import Recorder
 from processes.sensors import Sensors
 
@@ -37,35 +40,35 @@ class Gimbal(Protocol):
         """
 
 
-class Navigator(Protocol):
-    """A navigator of your own. It is made from the `Instrument` and the gravity map."""
-
-    def update(self, message: Message) -> Solution | None:
-        """Take a message. The last message of each epoch from 0 on must return its solution."""
-
-
 @dataclass(frozen=True)
 class Parts:
-    """The parts that a user may replace."""
+    """The parts that a user may replace or add."""
 
     gimbal: Callable[[Context], Gimbal] | None = None
     navigator: Callable[[Instrument, Field], Navigator] | None = None
+    sensors: Sequence[Callable[[Probe], Process]] = ()
 
 
 class Realisation:
     """The processes of one timeline of launches, samples and deliveries."""
 
     def __init__(
-        self, context: Context, motion: Motion, navigator: Navigator, stored: Sequence[int]
+        self, context: Context, motion: Motion, parts: Parts, stored: Sequence[int]
     ) -> None:
         self.context, env = context, context.env
         self.in_flight: dict[int, Launch] = {}
-        self.recorder = Recorder(context, motion, stored)
+        plan, scenario = context.plan, context.scenario
+        gravity = plan.gravity_map.along(context.trajectories)
+        navigator = (parts.navigator or make_navigator)(plan.instrument, gravity)
+        self.recorder = Recorder(context, motion, stored, getattr(navigator, "position_at", None))
         aligned = env.process(alignment(context, motion))
         self.computer = Computer(context, aligned, navigator.update, self.recorder.publish)
         self.link = Link(context, self.computer.inbox)
         self.sensors = Sensors(context, motion, self.in_flight, self.link)
         env.process(launcher(context, motion, self.in_flight))
+        aids = [altimeter] * bool(scenario.altimeter.on) + [imu] * bool(scenario.imu.on)
+        for sensor in (*aids, *parts.sensors):
+            env.process(sensor(Probe.of(context, motion, self.computer.tell)))
         #: The last solution is out, and the link is empty.
         self.finished = self.recorder.process & self.computer.process & self.link.process
 
@@ -99,20 +102,13 @@ def cosimulate(
     platform = Platform(env, plan.paths, trajectories)
     members = len(trajectories)
     if parts.gimbal is None:
-        shared = noisy_gimbal(contexts).piece
+        shared = noisy_gimbal(contexts, bool(plan.scenario.imu.on or parts.sensors)).piece
         motions = [Motion(platform, shared, n * members) for n in range(len(contexts))]
     else:
         gimbals = (users_gimbal(parts.gimbal(context).angles, members) for context in contexts)
         motions = [Motion(platform, gimbal, 0) for gimbal in gimbals]
-    make_navigator = parts.navigator or PaperNavigator
     runs = [
-        Realisation(
-            context,
-            motion,
-            make_navigator(plan.instrument, plan.gravity_map.along(trajectories)),
-            stored,
-        )
-        for context, motion in zip(contexts, motions, strict=True)
+        Realisation(c, motion, parts, stored) for c, motion in zip(contexts, motions, strict=True)
     ]
     env.run(env.all_of([run.finished for run in runs]))
     return runs

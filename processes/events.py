@@ -11,7 +11,7 @@ T = TypeVar("T")
 Process = Generator[simpy.Event, Any, None]
 
 # The order of events at one instant. Plain timeouts, as of platform and gimbal, have rank 1.
-TICK, LAUNCH, SAMPLE, DELIVERY, DEADLINE, PUBLICATION = map(EventPriority, range(2, 8))
+TICK, AID, LAUNCH, SAMPLE, DELIVERY, DEADLINE, PUBLICATION = map(EventPriority, range(2, 9))
 
 
 class At(simpy.Event):

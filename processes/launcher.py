@@ -44,7 +44,7 @@ def launcher(context: Context, motion: Motion, in_flight: dict[int, Launch]) -> 
     velocities = np.ascontiguousarray(aimed.swapaxes(0, 1))
     due = triggers(context, plan.timeline.launch, Source.LAUNCH_JITTER, plan.instrument.lead_ps)
     read = plan.epochs - plan.instrument.ages[0] - FIRST_EPOCH + 1  # no sensor would see more
-    for epoch, time_ps, stamp_ps in itertools.islice(due, read):
+    for epoch, _, time_ps, stamp_ps in itertools.islice(due, read):
         yield At(env, time_ps, LAUNCH)
         context.note("launch", epoch)
         if errors.velocity_scatter:

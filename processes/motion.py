@@ -64,14 +64,12 @@ class SampledCurve:
         return self._samples, row, u, self._rate
 
 
-def noisy_gimbal(contexts: Sequence[Context]) -> SampledCurve:
+def noisy_gimbal(contexts: Sequence[Context], endless: bool) -> SampledCurve:
     """Start one process for the gimbals of these realisations, whose members follow each other.
 
     Every member has its own normal angles about the mount's axes, joined by a smooth curve.
     """
     env, plan, scenario = contexts[0].env, contexts[0].plan, contexts[0].scenario
-    # Nothing reads the gimbal after the last sample, however long the backlog lasts.
-    until = 1.03 * plan.duration + 4 * scenario.interval
     needed = math.ceil((plan.duration - env.now / PS_PER_S) * scenario.gimbal.rate) + 64
     generators = [rng for context in contexts for rng in context.generators(Source.GIMBAL)]
     return SampledCurve(
@@ -79,7 +77,8 @@ def noisy_gimbal(contexts: Sequence[Context]) -> SampledCurve:
         to_ps(1 / scenario.gimbal.rate),
         curves.THROUGH_WIDTH,
         lambda first: normal_blocks(generators, scenario.gimbal.sd or 0.0, (3,), needed),
-        to_ps(until),
+        # In a backlog that outlasts the samples, only other sensors need the gimbal.
+        math.inf if endless else to_ps(1.03 * plan.duration + 4 * scenario.interval),
     )
 
 

@@ -32,6 +32,7 @@ class Computer:
         self.waiting: dict[int, tuple[Message, ...]] = {}
         self.late = 0
         self._next = FIRST_EPOCH
+        self._early: list[Message] | None = []
         self.process = context.env.process(self._run(aligned))
         timing = context.scenario.timing
         if timing.deadline is not None:
@@ -47,6 +48,13 @@ class Computer:
             if epoch >= self._next:
                 self.inbox.put(Packet(epoch, ()))
 
+    def tell(self, message: Message) -> None:
+        """Pass on a message from outside the epochs at once, or as soon as the navigator starts."""
+        if self._early is None:
+            self._update(message)
+        else:
+            self._early.append(message)
+
     def sort_inbox(self) -> None:
         """Move what has arrived to `waiting`."""
         while self.inbox.items:
@@ -60,11 +68,17 @@ class Computer:
         context, env = self._context, self._context.env
         compute_ps = to_ps(context.scenario.timing.compute_time)
         self._update((yield aligned))
+        early, self._early = self._early or [], None
+        for message in early:
+            self.tell(message)
+        own_ticks = ticks(context) if context.scenario.imu.on else None
         for epoch in range(FIRST_EPOCH, context.plan.epochs + 1):
             self.sort_inbox()
             while epoch not in self.waiting:
                 yield self.inbox.filled()
                 self.sort_inbox()
+            if own_ticks:  # early readings wait for the IMU's sample at their tick
+                yield At(env, max(next(own_ticks)[1], int(env.now)), DEADLINE)
             messages, self._next = self.waiting.pop(epoch), epoch + 1
             for message in messages:
                 solution = self._update(message)

@@ -1,6 +1,6 @@
 """The observer outside the instrument, which alone compares solutions with the truth."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -26,17 +26,22 @@ def _rotation_vectors(r: Array) -> Array:
 class Recorder:
     """Keeps the truth at the ticks of chosen epochs, and their solutions as they are published."""
 
-    def __init__(self, context: Context, motion: Motion, epochs: Sequence[int]) -> None:
-        self._context, self._motion = context, motion
+    def __init__(
+        self,
+        context: Context,
+        motion: Motion,
+        epochs: Sequence[int],
+        carry: Callable[[int], Array] | None,
+    ) -> None:
+        self._context, self._motion, self._carry = context, motion, carry
         self._rows = {epoch: row for row, epoch in enumerate(epochs)}
         shape = len(epochs), len(context.trajectories)
         self._poses = np.empty((len(epochs), truth.POSE_ROWS, shape[1], 3))
-        self._position, self._velocity, self._rate, self._true_later = np.full(
-            (4, *shape, 3), np.nan
-        )
+        self._position, self._velocity, self._rate, self._stale = np.full((4, *shape, 3), np.nan)
         self._attitude = np.full((*shape, 3, 3), np.nan)
+        self._covariance: Array | None = None
         self._age_ps, self._backlog = np.zeros((2, len(epochs)), np.int64)
-        self._gaps = np.zeros(shape[1])
+        self._gaps, self._ticked = np.zeros(shape[1]), 0
         self.process = context.env.process(self._run())
 
     def _run(self) -> Process:
@@ -49,6 +54,7 @@ class Recorder:
                 self._poses[self._rows[epoch]] = self._motion.pose(tick_ps)
                 # A negative sample delay can publish a solution before its tick.
                 self._age_ps[self._rows[epoch]] -= tick_ps
+                self._ticked += 1
 
     def publish(self, solution: Solution, backlog: int) -> None:
         """Take a solution that is published now, while `backlog` epochs wait behind it."""
@@ -58,8 +64,16 @@ class Recorder:
         self._position[row], self._velocity[row] = solution.position, solution.velocity
         self._attitude[row], self._rate[row] = solution.attitude, solution.rate
         now_ps = int(self._context.env.now)
-        self._true_later[row] = self._motion.pose(now_ps)[curves.VALUE]
         self._age_ps[row] += now_ps
+        position = solution.position
+        if self._carry:
+            due_ps = solution.epoch * self._context.plan.instrument.interval_ps
+            position = self._carry(due_ps + (int(self._age_ps[row]) if row < self._ticked else 0))
+        self._stale[row] = position - self._motion.pose(now_ps)[curves.VALUE]
+        if solution.covariance is not None:
+            if self._covariance is None:
+                self._covariance = np.full_like(self._attitude, np.nan)
+            self._covariance[row] = solution.covariance
         self._backlog[row], self._gaps = backlog, solution.gaps
 
     def results(self, rows: Array) -> dict[str, Array]:
@@ -76,7 +90,7 @@ class Recorder:
         with np.errstate(all="ignore"):  # a diverged solution may overflow
             errors = {
                 "position_error": local(self._position - position),
-                "realtime_error": local(self._position - self._true_later),
+                "realtime_error": local(self._stale),
                 "velocity_error": local(self._velocity - velocity),
                 "attitude_error": _rotation_vectors(self._attitude @ attitude.swapaxes(-1, -2)),
                 "rate_error": self._rate - rate,
@@ -86,6 +100,8 @@ class Recorder:
         for error in errors.values():
             sound &= np.isfinite(error).all(axis=-1)
         failed = np.logical_or.accumulate(~sound, axis=0)
+        if self._covariance is not None:
+            errors["predicted_sd"] = np.sqrt(((axes @ self._covariance) * axes).sum(axis=-1))
         for error in errors.values():
             error[failed] = np.nan
         series = errors | {

@@ -5,29 +5,25 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from lpssim.core import curves, truth
-from lpssim.core.vectors import Array
+from lpssim.core import truth
 from lpssim.jitter import bounded_normal
 from lpssim.messages import Message, Readings, Reference
 from lpssim.streams import Source
 from lpssim.units import PS_PER_S
+from processes.atoms import Interferometers
 from processes.clock import triggers
 from processes.context import Context
 from processes.events import SAMPLE, At, Process
 from processes.launcher import Launch
 from processes.link import Link
 from processes.motion import Motion
+from processes.probe import state_of
 
 _NO_GAINS = np.empty((0, 0, 3))
 
 
-def attitude_of(pose: Array) -> Array:
-    """Return the attitudes (member, 3, 3) in a pose."""
-    return pose[truth.ATTITUDE : truth.ATTITUDE + 3].swapaxes(0, 1)
-
-
 def _scans(context: Context) -> Iterator[list[tuple[int, int, int]]]:
-    """Yield each epoch's events in order: delay after the trigger (ps), first and last channel."""
+    """Yield each trigger's events in order: delay after it (ps), first and last channel."""
     timing, timeline = context.scenario.timing, context.plan.timeline
     count = len(timeline.channel_delays)
     if timeline.channel_reach == 0:
@@ -35,7 +31,10 @@ def _scans(context: Context) -> Iterator[list[tuple[int, int, int]]]:
     skew = bounded_normal(context.shared_generator(Source.CHANNEL_SKEW), count)
     fixed = timeline.channel_delays + timing.channel_skew * skew
     rng = context.shared_generator(Source.CHANNEL_JITTER)
-    reference = [(0, 0, 0)] * context.plan.instrument.method.has_reference
+    # The reference of `ideal` and the atoms' pulses come with the trigger itself.
+    reference = [(0, 0, 0)] * bool(
+        context.plan.instrument.method.has_reference or context.scenario.atoms.on
+    )
     while True:
         delays = fixed + timing.channel_jitter * bounded_normal(rng, (64, count))
         for scan in np.rint(delays * PS_PER_S).astype(np.int64).tolist():
@@ -62,8 +61,8 @@ class Sensors:
         gains = 1 + ranging.scale_error * context.fixed_errors(Source.RANGER_SCALE, rangers)
         bias = ranging.bias * context.fixed_errors(Source.RANGER_BIAS, 1, rangers)
         rate_sd = scenario.velocimeters.sd or 0.0
-        epochs = zip(
-            triggers(context, plan.timeline.sample, Source.SAMPLE_JITTER),
+        samples = zip(
+            triggers(context, plan.timeline.sample, Source.SAMPLE_JITTER, count=design.triggers),
             _scans(context),
             context.noise(Source.RANGING, ranging.sd or 0.0, slots, rangers),
             context.noise(Source.VELOCIMETERS, rate_sd, slots, len(design.velocimeters)),
@@ -72,17 +71,21 @@ class Sensors:
         stamps = [0] * len(ages)
         full = scenario.gravity.flight == "full"
         full_field = plan.gravity.along(context.trajectories) if full else None
+        atoms = Interferometers(context) if scenario.atoms.on else None
+        packet: list[Message] = []
         # Each reading starts as its noise, and the true value is added at its own instant.
-        for (epoch, trigger_ps, stamp_ps), scan, ranges, rates in epochs:
+        for (epoch, at_tick, trigger_ps, stamp_ps), scan, ranges, rates in samples:
+            pulsed = not at_tick
             for delay_ps, first, last in scan:
                 now_ps = trigger_ps + delay_ps
                 yield At(env, now_ps, SAMPLE)
-                context.note("sample", epoch)
+                if at_tick:
+                    context.note("sample", epoch)
                 pose = self._motion.pose(now_ps)
-                if not delay_ps:
-                    at_trigger = pose
                 for slot, age in enumerate(ages):
-                    if launch := in_flight.get(epoch - age):
+                    if not (age or at_tick):
+                        particles[:rows] = np.nan
+                    elif launch := in_flight.get(epoch - age):
                         stamps[slot] = launch.stamp_ps
                         elapsed = (now_ps - launch.time_ps) / PS_PER_S
                         truth.observe(
@@ -107,11 +110,16 @@ class Sensors:
                     ranges,
                     rates,
                 )
+                if not (delay_ps or pulsed):
+                    pulsed = True
+                    if design.method.has_reference:
+                        packet.append(Reference(epoch, *state_of(pose)[1:]))
+                    if atoms:
+                        packet.append(atoms.pulse(epoch, particles))
             if ranging.bias:
                 ranges += bias
-            in_flight.pop(epoch - ages[-1], None)
-            packet: tuple[Message, ...] = (Readings(epoch, stamp_ps, tuple(stamps), ranges, rates),)
-            if design.method.has_reference:
-                told = at_trigger[curves.RATE], attitude_of(at_trigger), at_trigger[truth.BODY_RATE]
-                packet = (Reference(epoch, *told), *packet)
-            self._link.send(epoch, packet)
+            packet.append(Readings(epoch, stamp_ps, tuple(stamps), ranges, rates, at_tick))
+            if at_tick:
+                in_flight.pop(epoch - ages[-1], None)
+                self._link.send(epoch, tuple(packet))
+                packet.clear()

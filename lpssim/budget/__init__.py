@@ -15,7 +15,7 @@ from lpssim.jitter import Jitter, LogNormal, Normal, Uniform
 from lpssim.plan import Plan
 from lpssim.units import show, to_ps
 
-__all__ = ["Budget", "Error", "not_covered", "spread"]
+__all__ = ["Budget", "Error", "not_covered", "parts_left_out", "spread"]
 MOST_CYCLES, MOST_FLIGHTS = 200_000, 8
 # Past this many e-foldings of the vertical channel (18 hours) the covariance would overflow.
 _MOST_GROWTH, _GROWTH_RATE = 115.0, 1.76e-3
@@ -32,14 +32,6 @@ class Budget:
         if plan.epochs > MOST_CYCLES or (unstable and plan.duration * _GROWTH_RATE > _MOST_GROWTH):
             raise InputError(
                 f"duration: the budget covers up to {MOST_CYCLES:,} cycles and 18 h; reduce it"
-            )
-        if (
-            plan.scenario.navigator.estimator != "paper"
-            or plan.scenario.navigator.particles != "first"
-        ):
-            raise InputError(
-                "navigator.estimator: the budget covers only the printed navigators; "
-                "use lpssim run (the optimal one records its own predicted_sd)"
             )
         self.epochs = np.unique(np.ceil(np.arange(1, times + 1) * plan.epochs / times).astype(int))
         flights = (
@@ -83,6 +75,17 @@ def spread(error: Error, percentile: float | None, time: int = -1) -> float:
     return float(np.percentile(np.linalg.norm(points, axis=1), percentile))
 
 
+def parts_left_out(plan: Plan) -> dict[str, str]:
+    """Return the keys of the parts that the linear model does not have, with the reason."""
+    scenario, without = plan.scenario, "the figures are for the instrument without it"
+    found = {
+        f"{name}.on": without for name in ("altimeter", "imu", "atoms") if scenario[f"{name}.on"]
+    }
+    if scenario.navigator.estimator != "paper":
+        found["navigator.estimator"] = "the figures are for the printed navigator"
+    return found
+
+
 def not_covered(plan: Plan, rms: float) -> dict[str, str]:
     """Return the keys whose effect a budget that ends at `rms` leaves out, with the reason."""
     scenario, line = plan.scenario, plan.timeline
@@ -118,4 +121,6 @@ def not_covered(plan: Plan, rms: float) -> dict[str, str]:
         and "the field is taken as linear over a flight",
         "duration": rms > limit and f"errors beyond {show(limit, 'm')} are no longer linear",
     }
-    return {key: reason for key, reason in found.items() if isinstance(reason, str)}
+    return parts_left_out(plan) | {
+        key: reason for key, reason in found.items() if isinstance(reason, str)
+    }

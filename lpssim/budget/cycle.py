@@ -8,18 +8,20 @@ import numpy as np
 
 from lpssim.budget.flight import Flight, skew
 from lpssim.core.linear import STATES, geometry
-from lpssim.core.rotation import solve_crosses
+from lpssim.core.rotation import fit_crosses, solve_crosses
 from lpssim.core.vectors import Array
 from lpssim.plan import Plan
 
 X, V, PSI = slice(0, 3), slice(3, 6), slice(6, 9)
 
 
-def _cross_solver(leads: Array) -> Array:
-    """Return `solve_crosses` as a matrix (3, 9) on three particles' errors."""
-    a1, a2 = map(tuple, leads)
-    on_leads = np.array([solve_crosses(a1, a2, tuple(b[:3]), tuple(b[3:])) for b in np.eye(6)]).T
-    return on_leads @ np.kron([[1, -1, 0], [1, 0, -1]], np.eye(3))
+def _cross_solver(throws: Array, fitted: bool) -> Array:
+    """Return the turn (3, 3 × particles) that is found from errors of particles at `throws`."""
+    units = np.eye(throws.size).reshape(-1, *throws.shape)
+    if fitted:
+        return np.array([fit_crosses(throws, errors) for errors in units]).T
+    a1, a2 = map(tuple, throws[0] - throws[1:])
+    return np.array([solve_crosses(a1, a2, *map(tuple, e[0] - e[1:])) for e in units]).T
 
 
 class Cycle:
@@ -28,7 +30,10 @@ class Cycle:
     def __init__(self, plan: Plan, flight: Flight) -> None:
         self.flight, self.instrument = flight, plan.instrument
         self.method, self.t = plan.instrument.method, plan.scenario.interval
-        self.particles = self.method.particles_needed
+        self.particles = plan.instrument.particles_used
+        # How much each particle counts for position and velocity.
+        evenly = np.full(self.particles, 1 / self.particles)
+        self._weights = evenly if plan.instrument.all_particles else np.eye(self.particles)[0]
         self._from_x, self._from_v = self._kick_matrices()
         self.transitions = self._transitions(
             flight.field(plan.gravity_map.along([flight.trajectory]))[1]
@@ -47,13 +52,12 @@ class Cycle:
     def _kick_matrices(self) -> tuple[Array, Array]:
         """Return the kicks (cycle, 9, 3 × particles) for errors of the last x and of the last v."""
         flight, method, t = self.flight, self.method, self.t
-        x, v = skew(flight.x[-1][:, 0]), skew(flight.v[-1][:, 0])
-        first = np.eye(3, 3 * self.particles)
+        x, v = skew(self._weights @ flight.x[-1]), skew(self._weights @ flight.v[-1])
+        first = np.kron(self._weights, np.eye(3))
         from_x, from_v = np.zeros((2, flight.cycles, STATES, 3 * self.particles))
         turn = rate_from_x = rate_from_v = 0 * first
-        if self.particles == 3:
-            leads = flight.v[0][0, 0] - flight.v[0][0, 1:]
-            solver = _cross_solver(leads * flight.ages[-1])
+        if method.particles_needed == 3:
+            solver = _cross_solver(flight.v[0][0] * flight.ages[-1], self.instrument.all_particles)
             turn = solver if method.finds_attitude else turn
             if method.finds_rate:
                 # A wrong turn is taken out of the leads' velocities too, which fakes a rate.
@@ -75,7 +79,7 @@ class Cycle:
         step = t * rates
         transitions = np.eye(STATES) + step + step @ step / 2
         if self.method.has_reference:
-            transitions[:, X, PSI], transitions[:, 3:] = -t * skew(flight.v[0][:, 0]), 0.0
+            transitions[:, X, PSI], transitions[:, 3:] = -t * skew(self._weights @ flight.v[0]), 0.0
         return transitions
 
     def geometry(self, j: int, velocimeters: bool) -> tuple[Array, Array]:

@@ -58,7 +58,7 @@ class Flight:
         #: What the second order takes for that velocity.
         self.central_velocity = (at(place, 1) - at(place, -1)) / (2 * t)
         self.platform_acceleration = [at(acceleration, j) for j in range(order + 1)]
-        thrown = instrument.launch_velocities[: instrument.method.particles_needed]
+        thrown = instrument.launch_velocities[: instrument.particles_used]
         #: The particles' velocity and acceleration relative to the Earth, and to the platform.
         self.earth_v, self.earth_a, self.x, self.v, self.f = [], [], [], [], []
         for j, age in enumerate(self.ages):

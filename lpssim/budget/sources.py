@@ -240,7 +240,9 @@ class Sources:
         return _add(late, self._sample_stamp(), -1) if stamped else late
 
     def _jitter(self, kicks: Kicks, jitter: Jitter) -> Error:
-        return self._to.random(kicks, jitter.sd, terms.stationary(jitter.shape))
+        sampling = jitter.shape is self._plan.timeline.sample.shape
+        stride = self._plan.instrument.triggers if sampling else 1
+        return self._to.random(kicks, jitter.sd, terms.stationary(jitter.shape, stride))
 
     def _rounding(self) -> Error:
         scenario, line, total = self._plan.scenario, self._plan.timeline, self._to.none()

@@ -41,12 +41,12 @@ def white(response: Array) -> Array:
     return flat @ flat.T
 
 
-def stationary(shape: Normal) -> Statistics:
-    """For one sequence of unit variance with the shape's correlation."""
+def stationary(shape: Normal, stride: int) -> Statistics:
+    """For every `stride`th value of a sequence of unit variance with the shape's correlation."""
 
     def covariance(response: Array) -> Array:
         draws = response.shape[-1]
-        correlation = shape.correlation(np.arange(draws, dtype=float))
+        correlation = shape.correlation(stride * np.arange(draws, dtype=float))
         if not correlation[1:].any():
             return white(response)
         size = next_fast_len(2 * draws, real=True)

@@ -16,14 +16,17 @@ from lpssim.core.vectors import (
     add,
     add_outer,
     add_scaled,
+    apply,
     apply_transpose,
     cross,
+    diagonal,
     dot,
     get_matrix,
     norm,
     point,
     put_matrix,
     scale,
+    solve,
     sub,
 )
 
@@ -77,6 +80,42 @@ def solve_crosses(a1: Vec, a2: Vec, b1: Vec, b2: Vec) -> Vec:
     rest = add_scaled(scale(length2, b2), -dot(a1, a2), b1)
     along = dot(a1, cross(rest, a2)) / dot(normal, normal)
     return scale(1.0 / length2, add_scaled(cross(b1, a1), along, a1))
+
+
+@kernel
+def fit_crosses(a: Array, b: Array) -> Vec:
+    """Return the w that best gives a_i × w = b_i, with both (n, 3) taken about their means."""
+    mean, inertia, moment = ZERO, diagonal(0.0), ZERO
+    for p in range(len(a)):
+        mean = add_scaled(mean, 1.0 / len(a), point(a, p))
+    size = 0.0
+    for p in range(len(a)):
+        lever = sub(point(a, p), mean)
+        inertia, size = add_outer(inertia, scale(-1.0, lever), lever), size + dot(lever, lever)
+        moment = add(moment, cross(sub(point(b, p), point(b, 0)), lever))
+    full = diagonal(size)
+    return solve(
+        (add(inertia[0], full[0]), add(inertia[1], full[1]), add(inertia[2], full[2])), moment
+    )
+
+
+@kernel
+def best_turn(a: Array, turned: Array) -> Vec:
+    """Return Wahba's optimum: the δ that brings exp(−[δ]×) a_i nearest to turned_i.
+
+    Both (n, 3) are taken about their means. Gauss-Newton steps from zero keep the digits of a
+    small angle, which a singular value decomposition would lose.
+    """
+    delta, moved = ZERO, np.empty_like(a)
+    for _ in range(60):
+        r = turn(diagonal(1.0), delta)
+        for p in range(len(a)):
+            moved[p, 0], moved[p, 1], moved[p, 2] = apply(r, sub(point(a, p), point(a, 0)))
+        step = fit_crosses(moved, turned)
+        delta = add(delta, step)
+        if not norm(step) * norm(delta) > 1e-17:
+            break
+    return delta
 
 
 # Columns of a series table, whose row s holds coefficients of σ^s. The axis takes the first three.

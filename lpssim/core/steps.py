@@ -2,15 +2,18 @@
 
 An *arc* holds what is known of one launch, in platform axes. It has a position row and a velocity
 row for each particle at each of its points: the launch's tick and the one or two ticks after it.
-What was not measured is NaN.
+What was not measured is NaN. The first particle gives position and velocity, and its leads over the
+others give attitude and rate. To use all particles, their mean is put first.
 """
 
 import math
 
+import numpy as np
+
 from lpssim.core.freeflight import fly
 from lpssim.core.gravity import EARTH_SPIN, GRADIENT, GRAVITY
 from lpssim.core.jit import helper, kernel
-from lpssim.core.rotation import rotation_series, solve_crosses, turn
+from lpssim.core.rotation import best_turn, fit_crosses, rotation_series, solve_crosses, turn
 from lpssim.core.vectors import (
     ZERO,
     Array,
@@ -22,6 +25,7 @@ from lpssim.core.vectors import (
     cross,
     get,
     get_matrix,
+    point,
     put,
     put_matrix,
     scale,
@@ -32,7 +36,8 @@ from lpssim.core.vectors import (
 # position: kept apart, it escapes the rounding of Earth-sized numbers.
 POSITION, VELOCITY, BODY_RATE, ATTITUDE = 0, 1, 2, 3
 EARLIER_POSITION, STEP, ACCELERATION, EARLIER_ATTITUDE, MOUNT, GAPS = 6, 7, 8, 9, 12, 15
-STATE_ROWS = 16
+# Told from outside: the attitude to assume is MOUNT, then the rate, and the acceleration's change.
+GIVEN_RATE, FORECAST, STATE_ROWS = 16, 17, 18
 # Columns of the GAPS row: epochs bridged in the present gap, and in all.
 _OPEN, TOTAL = 0, 1
 
@@ -69,15 +74,28 @@ def _predict(
 
 
 @helper
-def _count_gap(state: Array, i: int) -> None:
+def _turn_between(leads: Array, series: Array) -> Vec:
+    """Return the turn from the expected leads (row 0) to the seen ones (row 1)."""
+    a, b = leads[0], leads[1]
+    if len(a) == 2:
+        return rotation_series(point(a, 0), point(a, 1), point(b, 0), point(b, 1), series)
+    return best_turn(a, b)
+
+
+@helper
+def _coast(state: Array, i: int) -> Vec:
+    """Count a bridged epoch, and return the acceleration to assume."""
     state[GAPS, i, _OPEN] += 1.0
     state[GAPS, i, TOTAL] += 1.0
+    put(state, ACCELERATION, i, add(get(state, ACCELERATION, i), get(state, FORECAST, i)))
+    return get(state, ACCELERATION, i)
 
 
 @helper
 def _close_gap(state: Array, acceleration: Vec, i: int) -> tuple[float, Vec]:
     """Store a measured acceleration. Return the gap that it ends, and the change across it."""
-    gap, change = state[GAPS, i, _OPEN], sub(acceleration, get(state, ACCELERATION, i))
+    assumed = add(get(state, ACCELERATION, i), get(state, FORECAST, i))
+    gap, change = state[GAPS, i, _OPEN], sub(acceleration, assumed)
     state[GAPS, i, _OPEN] = 0.0
     put(state, ACCELERATION, i, acceleration)
     return gap, change
@@ -99,22 +117,30 @@ def first_order(
     `reference`, unless empty, has the state's first rows and gives V, Ω and R at that end.
     """
     end = len(arc) // 2
+    others = end // 2 - 1
+    leads = np.empty((3, others, 3))  # expected, seen, and their expected rates
     for i in range(state.shape[1]):
         start_velocity = get(state, VELOCITY, i)
-        attitude, rate = get_matrix(state, MOUNT, i), ZERO
+        attitude, rate = get_matrix(state, MOUNT, i), get(state, GIVEN_RATE, i)
         if _complete(arc, i):
             flown, velocity = _predict(field, arc, 0, state, ATTITUDE, start_velocity, t, i)
             if find_rate:
-                lead1, lead_rate1 = _predict(field, arc, 1, state, ATTITUDE, ZERO, t, i)
-                lead2, lead_rate2 = _predict(field, arc, 2, state, ATTITUDE, ZERO, t, i)
-                seen1, seen2 = _difference(arc, end, 1, i), _difference(arc, end, 2, i)
+                before = get_matrix(state, ATTITUDE, i)
+                for p in range(others):
+                    lead, lead_rate = _predict(field, arc, p + 1, state, ATTITUDE, ZERO, t, i)
+                    put(leads, 0, p, apply(before, lead))
+                    put(leads, 1, p, _difference(arc, end, p + 1, i))
+                    put(leads, 2, p, lead_rate)
                 if find_attitude:
-                    attitude = get_matrix(state, ATTITUDE, i)
-                    a1, a2 = apply(attitude, lead1), apply(attitude, lead2)
-                    attitude = turn(attitude, rotation_series(a1, a2, seen1, seen2, series))
-                b1 = sub(_difference(arc, end + 1, 1, i), apply(attitude, lead_rate1))
-                b2 = sub(_difference(arc, end + 1, 2, i), apply(attitude, lead_rate2))
-                rate = solve_crosses(seen1, seen2, b1, b2)
+                    attitude = turn(before, _turn_between(leads, series))
+                for p in range(others):
+                    seen = _difference(arc, end + 1, p + 1, i)
+                    put(leads, 2, p, sub(seen, apply(attitude, get(leads, 2, p))))
+                if others == 2:
+                    a1, a2 = get(leads, 1, 0), get(leads, 1, 1)
+                    rate = solve_crosses(a1, a2, get(leads, 2, 0), get(leads, 2, 1))
+                else:
+                    rate = fit_crosses(leads[1], leads[2])
             x = get(arc, end, i)
             if len(reference):
                 attitude, rate = get_matrix(reference, ATTITUDE, i), get(reference, BODY_RATE, i)
@@ -129,8 +155,7 @@ def first_order(
                 velocity = add_scaled(velocity, t * gap / 2.0, change)
                 step = add_scaled(step, t * t * gap * (2.0 * gap + 7.0) / 12.0, change)
         else:
-            _count_gap(state, i)
-            velocity = add_scaled(start_velocity, t, get(state, ACCELERATION, i))
+            velocity = add_scaled(start_velocity, t, _coast(state, i))
             step = scale(0.5 * t, add(start_velocity, velocity))
         put(state, POSITION, i, add(get(state, POSITION, i), step))
         put(state, VELOCITY, i, velocity)
@@ -150,6 +175,7 @@ def second_order(
 ) -> None:
     """Advance `state` by one interval t from the second difference of the arc's positions."""
     middle = len(arc) // 3
+    leads = np.empty((2, middle // 2 - 1, 3))
     for i in range(state.shape[1]):
         last_step, acceleration = get(state, STEP, i), get(state, ACCELERATION, i)
         position = get(state, POSITION, i)
@@ -159,8 +185,7 @@ def second_order(
             v = add_scaled(scale(1.0 / t, last_step), -0.5 * t, acceleration)
             if find_attitude:
                 attitude = get_matrix(state, EARLIER_ATTITUDE, i)
-                a1 = a2 = seen1 = seen2 = ZERO
-                for p in range(1, 3):
+                for p in range(1, middle // 2):
                     lead, _ = _predict(field, arc, p, state, EARLIER_ATTITUDE, v, t, i)
                     seen = _second_difference(
                         _difference(arc, middle, p, i),
@@ -168,8 +193,9 @@ def second_order(
                         apply(last_attitude, lead),
                     )
                     lead, _ = _predict(field, arc, p, state, EARLIER_ATTITUDE, v, 2.0 * t, i)
-                    a1, a2, seen1, seen2 = a2, apply(attitude, lead), seen2, seen
-                attitude = turn(attitude, rotation_series(a1, a2, seen1, seen2, series))
+                    put(leads, 0, p - 1, apply(attitude, lead))
+                    put(leads, 1, p - 1, seen)
+                attitude = turn(attitude, _turn_between(leads, series))
             flown, _ = _predict(field, arc, 0, state, EARLIER_ATTITUDE, v, t, i)
             expected = apply(last_attitude, sub(flown, last_step))
             x = _second_difference(get(arc, middle, i), get(arc, 2 * middle, i), expected)
@@ -181,7 +207,7 @@ def second_order(
             step = add_scaled(step, t * t * gap / 2.0, change)
             position = add_scaled(position, t * t * gap * (gap + 2.0) / 6.0, change)
         else:
-            _count_gap(state, i)
+            acceleration = _coast(state, i)
             step = add_scaled(last_step, t * t, acceleration)
         put(state, EARLIER_POSITION, i, position)
         put(state, POSITION, i, add(position, step))

@@ -116,9 +116,10 @@ def test_a_full_disk_loses_nothing(unbroken):
 
 
 def test_only_what_is_new_is_computed():
+    more, wider = SMALL.replace(realisations=3), {"timing.latency": [0, 0.1]}
     assert new_runs(SMALL, {"timing.latency": [0.1]}) == 4
-    assert new_runs(more := SMALL.replace(realisations=3), {"timing.latency": [0.1]}) == 2
-    assert new_runs(more, wider := {"timing.latency": [0, 0.1]}) == 6
+    assert new_runs(more, {"timing.latency": [0.1]}) == 2
+    assert new_runs(more, wider) == 6
     assert new_runs(more, wider) == 0
     xr.testing.assert_identical(xr.load_dataset("r.nc"), run_sweep(more, wider))
 

@@ -9,7 +9,7 @@ from helpers import METHODS, NOISELESS, final, rms, run, scenario
 from experiments import simulate
 from lpssim import InputWarning, physics
 from lpssim.messages import Readings
-from lpssim.navigator import PaperNavigator
+from lpssim.navigators.paper import PaperNavigator
 
 PLACES = {
     "equator": {"latitude": 0, "longitude": 0, "heading": "90 deg"},

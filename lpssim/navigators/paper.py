@@ -12,7 +12,17 @@ from lpssim.core.rotation import series_table
 from lpssim.core.vectors import Array
 from lpssim.gravity import Field
 from lpssim.instrument import Instrument
-from lpssim.messages import InitialState, Message, Readings, Reference, Solution
+from lpssim.messages import (
+    Guide,
+    InitialState,
+    Message,
+    Missed,
+    Phases,
+    Readings,
+    Reference,
+    Solution,
+)
+from lpssim.navigators.height import HeightMiss
 from lpssim.units import PS_PER_S
 
 _NO_REFERENCE = np.empty((0, 0, 3))
@@ -40,6 +50,7 @@ class _Published:
     attitude = property(
         lambda self: self._state[steps.ATTITUDE : steps.ATTITUDE + 3].swapaxes(0, 1)
     )
+    covariance = None
     rate = property(lambda self: self._state[steps.BODY_RATE])
     gaps = property(lambda self: self._state[steps.GAPS, :, steps.TOTAL])
 
@@ -63,7 +74,12 @@ class PaperNavigator:
         self._method = instrument.method
         self._ages = list(instrument.ages)
         self._interval = instrument.interval_ps / PS_PER_S
-        self._velocities = instrument.launch_velocities[: self._method.particles_needed]
+        self._velocities = instrument.launch_velocities[: instrument.particles_used]
+        self._finds_rate = self._method.finds_rate and not instrument.imu_attitude
+        self._finds_attitude = self._method.finds_attitude and not instrument.imu_attitude
+        self._averages = instrument.all_particles and len(self._velocities) > 1
+        self._phases: Array | None = None
+        self._guided: Array  # the IMU's last acceleration
         self._retimes = instrument.launch_fix or instrument.measured_stamps
         self._series = series_table(instrument.rotation_order)
         self._reference = _NO_REFERENCE
@@ -73,20 +89,43 @@ class PaperNavigator:
     def update(self, message: Message) -> Solution | None:
         """Take one message. Return the solution that it completes, if any."""
         if isinstance(message, Readings):
+            if not message.at_tick:
+                return None
             self._locate(message)
-        elif isinstance(message, InitialState):
-            self._start(message)
-            return None
-        elif isinstance(message, Reference):
-            self._reference = _rows(np.zeros_like(self._state), message)
+        elif not isinstance(message, Missed):
+            self._note(message)
             return None
         oldest = message.epoch - self._method.order
         if message.epoch > 0:
             self._advance(self._arc(oldest))
+        self._phases = None
         self._arcs.pop(oldest, None)
         if message.epoch < 0:
             return None
         return cast(Solution, _Published(message.epoch, self._state.copy()))
+
+    def hold_height(self, found: HeightMiss) -> None:
+        position, velocity = found.corrections(self._instrument)
+        self._state[steps.POSITION] += position
+        self._state[steps.VELOCITY] += velocity
+        self._state[steps.STEP] += velocity * self._interval
+        self._state[steps.EARLIER_POSITION] += position - velocity * self._interval
+
+    def _note(self, message: Message) -> None:
+        """Take a message that closes no epoch."""
+        if isinstance(message, InitialState):
+            self._start(message)
+        elif isinstance(message, Reference):
+            self._reference = _rows(np.zeros_like(self._state), message)
+        elif isinstance(message, Phases):
+            self._phases = message.phases
+        elif isinstance(message, Guide):
+            state, t = self._state, self._interval
+            guided = message.gain / t if self._method.order == 1 else message.bend / t**2
+            state[steps.FORECAST], self._guided = guided - self._guided, guided
+            if self._instrument.imu_attitude:
+                state[steps.MOUNT : steps.MOUNT + 3] = message.attitude.swapaxes(0, 1)
+                state[steps.GIVEN_RATE] = message.rate
 
     def _start(self, initial: InitialState) -> None:
         members, t = len(initial.position), self._interval
@@ -95,12 +134,16 @@ class PaperNavigator:
         state[steps.EARLIER_POSITION] = initial.position - initial.step
         state[steps.STEP] = initial.step
         state[steps.ACCELERATION] = 2 * (initial.velocity * t - initial.step) / t**2
-        earlier = initial.earlier_attitude
-        if not (self._method.finds_attitude or self._method.has_reference):
+        self._guided = state[steps.ACCELERATION].copy()
+        earlier, told = (
+            initial.earlier_attitude,
+            self._method.has_reference or self._instrument.imu_attitude,
+        )
+        if not (self._finds_attitude or told):
             # The gimbal's set attitude: keeping its first noisy sample would be a lasting tilt.
             earlier = initial.mount
             state[steps.ATTITUDE : steps.ATTITUDE + 3] = earlier.swapaxes(0, 1)
-        if not (self._method.finds_rate or self._method.has_reference):
+        if not (self._finds_rate or told):
             state[steps.BODY_RATE] = 0.0
         state[steps.EARLIER_ATTITUDE : steps.EARLIER_ATTITUDE + 3] = earlier.swapaxes(0, 1)
         state[steps.MOUNT : steps.MOUNT + 3] = initial.mount.swapaxes(0, 1)
@@ -142,7 +185,9 @@ class PaperNavigator:
                 arc.offsets[age] = late_ps / PS_PER_S
 
     def _advance(self, arc: _Arc) -> None:
-        method, design, t = self._method, self._instrument, self._interval
+        design, t, points = self._instrument, self._interval, arc.points
+        if self._phases is not None:
+            self._use_phases(points.reshape(3, -1, *self._phases.shape)[:, 0], self._phases)
         if self._retimes:
             retime(
                 arc.points,
@@ -153,9 +198,22 @@ class PaperNavigator:
                 design.launch_fix,
                 len(design.velocimeters) > 0,
             )
+        if self._averages:
+            each = points.reshape(self._method.order + 1, len(self._velocities), 2, -1, 3)
+            # With atoms, the first particle is known far better than the mean of all.
+            first = each[:, :1] if design.wavenumber else each.mean(axis=1, keepdims=True)
+            points = np.concatenate([first, each], axis=1).reshape(-1, *points.shape[1:])
         field = self._gravity.at(self._launch_place)
-        cycle = self._state, field, arc.points, t, self._series, method.finds_attitude
-        if method.order == 1:
-            steps.first_order(*cycle, method.finds_rate, self._reference)
+        cycle = self._state, field, points, t, self._series, self._finds_attitude
+        if self._method.order == 1:
+            steps.first_order(*cycle, self._finds_rate, self._reference)
         else:
             steps.second_order(*cycle)
+
+    def _use_phases(self, x: Array, phases: Array) -> None:
+        """Move the last of a particle's three points, to give the atoms' second difference."""
+        k = self._instrument.wavenumber
+        miss = phases - k * (x[0] - 2 * x[1] + x[2])
+        if self._instrument.wrapped_phases:
+            miss = (miss + np.pi) % (2 * np.pi) - np.pi
+        x[2] += miss / k

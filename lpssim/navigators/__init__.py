@@ -1,0 +1,38 @@
+"""The navigators. Each sees the instrument's description, a gravity map and messages: no truth."""
+
+from collections.abc import Callable
+from typing import Protocol
+
+from lpssim.gravity import Field
+from lpssim.instrument import Instrument
+from lpssim.messages import Message, Solution
+from lpssim.navigators.height import HeightAided, Steerable
+from lpssim.navigators.inertial import InertialNavigator
+from lpssim.navigators.optimal import OptimalNavigator
+from lpssim.navigators.paper import PaperNavigator
+
+__all__ = ["Navigator", "make_navigator"]
+_ESTIMATORS: dict[str, Callable[[Instrument, Field], Steerable]] = {
+    "paper": PaperNavigator,
+    "optimal": OptimalNavigator,
+}
+
+
+class Navigator(Protocol):
+    """A navigator for a batch of members. It is made from the `Instrument` and the gravity map.
+
+    One that can carry its solution forward also has `position_at(clock_ps)`, which then gives the
+    real-time error.
+    """
+
+    def update(self, message: Message) -> Solution | None:
+        """Take a message. The last message of each epoch from 0 on must return its solution."""
+
+
+def make_navigator(instrument: Instrument, gravity: Field) -> Navigator:
+    """Return the built-in navigator that the instrument's description asks for."""
+    make = _ESTIMATORS.get(instrument.estimator)
+    navigator = make(instrument, gravity) if make else None
+    if navigator is None or instrument.imu_samples:
+        navigator = InertialNavigator(instrument, gravity, navigator)
+    return HeightAided(instrument, navigator) if instrument.altimeter else navigator
