@@ -19,7 +19,8 @@ Members = dict[str, Array]
 _MOST_TRAJECTORIES, _MOST_REALISATIONS = 64, 8
 _MOST_BYTES = 2**25
 # Costs in bare SimPy events, fitted to benchmarks/speed.py. They only size tasks and estimates.
-_SET_UP, _TIMELINE_CYCLE, _CHANNEL_EVENT, _MEMBER_CYCLE, _READING = 3000, 35, 14, 4.5, 0.025
+_SET_UP, _TIMELINE_CYCLE, _CHANNEL_EVENT, _MEMBER_CYCLE, _READING = 3000, 35, 14, 4, 0.025
+_FILTER, _MEMBER_FILTER, _IMU_SAMPLE = 150, 25, 45
 
 
 @dataclass(frozen=True)
@@ -42,11 +43,14 @@ class Task:
     def cost(self) -> float:
         """A rough cost, in bare SimPy events."""
         plan, design = self.plan, self.plan.instrument
+        members = len(self.trajectories)
         readings = len(design.ages) * len(design.launch_velocities) * design.channels
-        member = _MEMBER_CYCLE + _READING * readings
-        cycle = _TIMELINE_CYCLE + member * len(self.trajectories)
+        trigger = _TIMELINE_CYCLE + members * (_MEMBER_CYCLE + _READING * readings)
         if plan.timeline.channel_reach:
-            cycle += design.channels * (_CHANNEL_EVENT + len(self.trajectories))
+            trigger += design.channels * (_CHANNEL_EVENT + members)
+        if design.estimator == "optimal":
+            trigger += _FILTER + members * _MEMBER_FILTER
+        cycle = design.triggers * trigger + design.imu_samples * (_IMU_SAMPLE + members / 2)
         ticks = plan.duration * plan.scenario.gimbal.rate
         return ticks + len(self.realisations) * (_SET_UP + plan.epochs * cycle)
 

@@ -4,6 +4,7 @@ import math
 from typing import Any
 
 from lpssim import units
+from lpssim.clocks import NOISE_KEYS
 from lpssim.errors import InputError
 from lpssim.methods import METHODS
 from lpssim.scenario import KEYS, Scenario
@@ -73,4 +74,23 @@ def check_aids(scenario: Scenario) -> list[str]:
             )
     if (scenario.ranging.fixes_per_flight or 0) > method.order and estimator != "optimal":
         warnings.append("ranging.fixes_per_flight: only the optimal navigator uses the extra fixes")
+    if estimator == "optimal" and (unknown := _unmodelled(scenario)):
+        warnings.append(
+            f"predicted_sd leaves out what the filter has no model of: {', '.join(unknown)}"
+        )
     return warnings
+
+
+def _unmodelled(scenario: Scenario) -> list[str]:
+    keys = ["ranging.bias", "ranging.scale_error", "gravity.map_model", "gravity.map_degree"]
+    keys += [key for key in KEYS if key.startswith(("timing.channel_", "timing.stamp_res"))]
+    keys += [f"clock.{name}" for name in ("frequency_offset", "drift", *NOISE_KEYS, "record")]
+    keys.append("launcher_clock.separate")
+    if scenario.timing.stamps == "nominal":
+        keys += ["timing.launch_jitter", "timing.sample_jitter"]
+    if not scenario.navigator.launch_fix:
+        keys += ["timing.launch_delay", "timing.sample_delay"]
+        keys += ["launch.velocity_bias"] * (METHODS[scenario.method].order == 1)
+    return [key for key in keys if scenario[key]] + ["gravity.map_fraction"] * (
+        scenario.gravity.map_fraction < 1
+    )

@@ -2,17 +2,21 @@
 
 import json
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
 from experiments import simulate
 from lpssim import Scenario
+from lpssim.navigators import make_navigator
 
 ROOT = Path(__file__).parents[1]
 DATA = ROOT / "tests" / "data"
 REFERENCE = json.loads((DATA / "reference.json").read_text())
 METHODS = ("ideal", "1.1", "1.2", "1.3", "2.1", "2.2")
+#: A stretch of the example track where it is already fast and turning.
+TURNING = {"platform.track": ROOT / "examples" / "flight.csv", "platform.start": 400}
 NOISELESS = {"ranging.sd": 0, "velocimeters.sd": 0, "gimbal.sd": 0}
 
 
@@ -30,6 +34,21 @@ def run(*settings, **more):
 
 def scenario(*settings, **more):
     return Scenario(**{k: v for part in (*settings, more) for k, v in part.items()})
+
+
+def messages_of(*settings, **more):
+    """Return the result of a run, and every message that its navigator got."""
+    messages = []
+
+    def tapped(instrument, gravity):
+        def update(message):
+            messages.append(message)
+            return navigator.update(message)
+
+        navigator = make_navigator(instrument, gravity)
+        return SimpleNamespace(update=update)
+
+    return simulate(scenario(*settings, **more), navigator=tapped), messages
 
 
 def final(result, name="position_error"):

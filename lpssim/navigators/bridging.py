@@ -12,17 +12,17 @@ _LEAST_REHEARSALS, _MOST_REHEARSALS = 8, 100
 
 
 class Bridge(NamedTuple):
-    """The gains of a gap's intervals, and the SD (3,) of their sum."""
+    """The gains of a gap's intervals, and the covariance (3, 3) of their sum."""
 
     gains: Array
-    sd: Array
+    covariance: Array
 
 
 def bridge(gains: Array, span: int) -> Bridge | None:
     """Fill the NaN among the last `span` `gains` (interval, 3), or return None if it is too soon.
 
     Each comes from a cubic through the two known gains on either side. The same rule, tried on the
-    recent past where the answer is known, gives the SD: so it holds for any vehicle.
+    recent past where the answer is known, gives its error: so it holds for any vehicle.
     """
     known = np.flatnonzero(~np.isnan(gains[:, 0]))
     missing = np.setdiff1d(np.arange(len(gains) - span, len(gains)), known)
@@ -45,11 +45,12 @@ def bridge(gains: Array, span: int) -> Bridge | None:
     filled = gains.copy()
     filled[missing] = weights[:, known] @ gains[known]
     if len(misses) >= _LEAST_REHEARSALS:
-        return Bridge(filled[-span:], np.sqrt(np.mean(misses**2, axis=0)))
+        return Bridge(filled[-span:], misses.T @ misses / len(misses))
     if (
         np.sum(known > missing[-1]) < 2 + _LEAST_REHEARSALS + len(check)
         and len(gains) < MEMORY // 4
     ):
         return None
     # With no past to try it on, it is taken as no better than holding the last gain.
-    return Bridge(filled[-span:], len(missing) * np.ptp(filled[-len(check) :], axis=0))
+    sd = len(missing) * np.ptp(filled[-len(check) :], axis=0).max()
+    return Bridge(filled[-span:], sd**2 * np.eye(3))

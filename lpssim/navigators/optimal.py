@@ -329,8 +329,10 @@ class OptimalNavigator:
             rows[VELOCITY, :, self._anchor + VELOCITY] -= 2 * time * np.cross(EARTH_SPIN, one)
             rows[VELOCITY, :, self._second + TURN] = -time * np.cross(force, one) * self._shaped
             miss = expected - x[self._second : self._second + 2].ravel()
-            sd = np.outer([time / 2, 1], np.hypot(found.sd, self._exact)).reshape(6, 1)
-            equations = np.column_stack([rows.reshape(6, -1), miss]) / sd
+            floor = self._exact**2 + 1e-4 * np.trace(found.covariance)
+            spread = np.linalg.cholesky(found.covariance + floor * one)
+            equations = np.column_stack([rows.reshape(6, -1), miss])
+            equations = np.linalg.solve(np.kron(np.diag([time / 2, 1]), spread), equations)
             information.absorb(self._roots[i], self._flat[i], equations)
         # Forget the anchor: put it first, and drop its rows.
         root, size = self._roots[i], 3 * self._count

@@ -5,16 +5,12 @@ import json
 import numpy as np
 import pytest
 import xarray as xr
-from helpers import METHODS, NOISELESS, ROOT, assert_near, final, rms, run, scenario
+from helpers import METHODS, NOISELESS, TURNING, assert_near, final, rms, run, scenario
 
 from experiments import error_budget, require
 from lpssim import InputError, InputWarning
 
-FLIGHT = NOISELESS | {
-    "platform.track": ROOT / "examples" / "flight.csv",
-    "platform.start": 400,
-    "duration": 6,
-}
+FLIGHT = NOISELESS | TURNING | {"duration": 6}
 FIXED = {
     "timing.launch_delay": 1e-6,
     "timing.sample_delay": 1e-6,
@@ -62,7 +58,8 @@ def assert_within_sampling_error(errors, predicted):
 @pytest.mark.parametrize(
     "settings",
     [{"method": method} for method in METHODS]
-    + [{"method": method, "navigator.launch_fix": True} for method in ("1.2", "2.1")],
+    + [{"method": method, "navigator.launch_fix": True} for method in ("1.2", "2.1")]
+    + [{"method": method, "navigator.particles": "all"} for method in ("1.3", "2.2")],
     ids=str,
 )
 def test_fixed_faults_and_those_of_each_member(settings):
@@ -110,6 +107,23 @@ def test_shares_add_up_and_what_is_left_out_is_named():
         budget = error_budget(scenario({"timing.dropout": 0.1, "timing.sample_delay": 1e-8}))
     assert budget["share"].sum() == pytest.approx(1)
     assert list(json.loads(budget.attrs["not_covered"])) == ["timing.dropout"]
+
+
+@pytest.mark.parametrize(
+    "part",
+    [
+        {"navigator.estimator": "optimal"},
+        {"altimeter.on": True},
+        {"imu.on": True},
+        {"atoms.on": True},
+    ],
+)
+@pytest.mark.filterwarnings("ignore::lpssim.InputWarning")
+def test_parts_that_the_budget_lacks_are_named(part):
+    asked = scenario(part, duration=3)
+    assert list(json.loads(error_budget(asked).attrs["not_covered"])) == list(part)
+    with pytest.raises(InputError, match="does not cover"):
+        require(asked, 10)
 
 
 def test_the_allowed_delay_is_that_of_the_closed_form():

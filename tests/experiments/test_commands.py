@@ -42,6 +42,10 @@ from lpssim.scenario import KEYS
         ("--set realisations=1000000 --set trajectories=100", "100,000,000 runs and the limit"),
         ("--set realisations=1000000 --set output.step=0.3", "GiB and the limit"),
         ("--set 'bad\x1b[31m\nkey=1'", "unknown key"),
+        ("--set method=1.1 --set atoms.on=true", "atoms.on: only methods 2.1 and 2.2"),
+        ("--set method=ideal --set navigator.estimator=optimal", "navigator.estimator: ideal"),
+        ("--set altimeter.latency=60", "altimeter.time_constant: readings up to"),
+        ("--set ranging.fixes_per_flight=3", "needs an even number"),
         ("--frobnicate", "unrecognized arguments"),
     ],
 )

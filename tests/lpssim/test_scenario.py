@@ -1,5 +1,6 @@
 """Keys, quantities and scenario files."""
 
+import math
 from pathlib import Path
 
 import pint
@@ -33,6 +34,7 @@ MEANT = Scenario(method="1.1", interval=0.25, ranging={"sd": 2e-6}, navigator={"
         ("0.1 kHz", "Hz"),
         ("3 ppm", ""),
         ("0.01 deg/h", "rad/s"),
+        ("0.1 deg/h^0.5", "rad/s^0.5"),
     ],
 )
 def test_quantities_agree_with_the_full_unit_registry(text, unit):
@@ -94,6 +96,15 @@ def test_defaults_follow_the_method_unless_set():
     base = scenario({"ranging.sd": 3e-6})
     filled = prepare(base.replace(method=2.2)).scenario
     assert (filled.ranging.sd, filled.gimbal.sd, filled.duration) == (3e-6, 1e-5, 3600)
+
+
+def test_an_imu_takes_the_units_of_its_datasheet():
+    sheet = {"gyro_noise": "0.6 °/√h", "accel_noise": "100 µg/sqrt(Hz)", "accel_bias": "2 mg"}
+    imu = prepare(Scenario(imu=sheet | {"grade": "tactical"})).scenario.imu
+    assert imu.gyro_noise == pytest.approx(math.radians(0.01))
+    assert (imu.accel_noise, imu.accel_bias) == pytest.approx((9.80665e-4, 2 * 9.80665e-3))
+    assert imu.gyro_bias == pytest.approx(math.radians(1) / 3600)
+    assert Scenario(imu={"accel_noise": "0.06 m/s/√h"}).imu.accel_noise == pytest.approx(1e-3)
 
 
 def test_sensor_counts():

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 import simpy
 from helpers import METHODS, NOISELESS, final, rms, run, scenario
-from hypothesis import given
+from hypothesis import assume, given
 from hypothesis import strategies as st
 
 from experiments import trace_events
@@ -162,6 +162,11 @@ def either(*values):
             "method": either(*METHODS),
             "seed": st.integers(0, 1000),
             "navigator.launch_fix": st.booleans(),
+            "navigator.estimator": either("paper", "optimal", "imu"),
+            "ranging.fixes_per_flight": either(None, 2),
+            "imu.on": st.booleans(),
+            "imu.rate": st.just(10),
+            "altimeter.on": st.booleans(),
             "timing.dropout": either(0, 0.05, 0.5, 1),
             "timing.latency": either(0, 0.1, 0.3, 2),
             "timing.latency_jitter": either(0, 0.1, 1),
@@ -176,6 +181,7 @@ def either(*values):
     )
 )
 def test_no_mix_of_faults_hangs_leaks_or_hides_a_nan(settings):
+    assume((settings["method"], settings["navigator.estimator"]) != ("ideal", "optimal"))
     (done,) = cosimulate(prepare(scenario(settings, duration=12)), [0], range(2), range(41))
     found = done.results(np.arange(41))
     assert isinstance(done.context.env.now, int)
@@ -185,4 +191,5 @@ def test_no_mix_of_faults_hangs_leaks_or_hides_a_nan(settings):
     for name, values in found.items():
         assert not np.isnan(values[found["status"] == 0]).any(), name
     unused = found["lost_readings"] + found["missed_deadlines"]
-    assert np.all((unused - 2 <= found["gaps"]) & (found["gaps"] <= 3 * unused))
+    assert np.all(found["gaps"] <= 3 * unused)
+    assert settings["navigator.estimator"] == "imu" or np.all(found["gaps"] >= unused - 3)

@@ -1,0 +1,147 @@
+"""The optimal navigator, and the printed ones with every particle."""
+
+import numpy as np
+import pytest
+import xarray as xr
+from helpers import NOISELESS, TURNING, final, real_file, rms, run, scenario
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy.spatial.transform import Rotation
+
+from experiments import run_sweep
+from lpssim import InputWarning
+from lpssim.core import information
+from lpssim.core.rotation import best_turn
+from lpssim.navigators.bridging import bridge
+
+OPTIMAL = {"navigator.estimator": "optimal"}
+HARDWARE = {"method": 2.2, "ranging.sd": 1e-6, "gimbal.sd": 1e-5}
+seeds = st.integers(0, 2**32).map(np.random.default_rng)
+
+
+@given(seeds, st.integers(3, 8), st.sampled_from([1e-6, 1e-2, 0.2]))
+def test_the_best_turn_is_that_of_kabsch(rng, count, size):
+    a = np.vstack([np.eye(3), rng.normal(size=(5, 3))])[:count]
+    turned = Rotation.from_rotvec(size * rng.normal(size=3)).apply(a) + rng.normal(size=3)
+    turned += size / 10 * rng.normal(size=a.shape)
+    expected = Rotation.align_vectors(turned - turned.mean(0), a - a.mean(0))[0].as_rotvec()
+    np.testing.assert_allclose(best_turn(a, turned), -expected, rtol=0, atol=1e-8 * size)
+
+
+@pytest.mark.parametrize("method", ["1.2", "1.3", "2.1", "2.2"])
+def test_all_particles_are_exact_without_noise_and_better_with_it(method):
+    every = {"navigator.particles": "all", "method": method, "duration": 15}
+    assert rms(final(run(every, NOISELESS))) < 1e-6
+    noisy = every | {"gimbal.sd": 0, "trajectories": 192}
+    assert rms(final(run(noisy))) < 0.95 * rms(final(run(noisy, {"navigator.particles": "first"})))
+
+
+def test_three_particles_leave_a_third_of_the_variance():
+    settings = {"gimbal.sd": 0, "duration": 15, "trajectories": 256}
+    first, every = (rms(final(run(settings, {"navigator.particles": p}))) for p in ("first", "all"))
+    assert first / every == pytest.approx(np.sqrt(3), rel=0.12)
+
+
+@given(seeds)
+def test_the_filter_is_least_squares(rng):
+    h, z = rng.normal(size=(20, 9)), rng.normal(size=20)
+    root, x = np.zeros((9, 9)), rng.normal(size=9)
+    for part in (slice(12), slice(12, 15), slice(15, 20)):
+        information.absorb(root, x, np.column_stack([h[part], z[part] - h[part] @ x]))
+    np.testing.assert_allclose(x, np.linalg.lstsq(h, z)[0], atol=1e-10)
+    covariance, mix = np.linalg.inv(h.T @ h), np.kron([0, 2, -1], np.eye(3))
+    found = information.covariance(root[None], np.array([0, 2.0, -1]))[0]
+    np.testing.assert_allclose(found, mix @ covariance @ mix.T, atol=1e-10)
+    information.slide(root[None], 0, 6, 3)
+    found = information.covariance(root[None], np.array([2.0, 0, -1]))[0]
+    np.testing.assert_allclose(found, mix @ covariance @ mix.T, atol=1e-10)
+
+
+def test_a_bridge_is_exact_for_a_cubic_and_knows_its_error_otherwise():
+    k = np.arange(60.0)[:, None]
+    true = np.hstack([k**3 - 9 * k, k**4, np.sin(k)])
+    gains = true.copy()
+    gains[-4:-2] = np.nan
+    assert bridge(gains[:-1], 3) is None
+    found = bridge(gains, 4)
+    miss, sd = (found.gains - true[-4:]).sum(axis=0), np.sqrt(np.diag(found.covariance))
+    np.testing.assert_allclose(np.abs(miss[:2]), [0, 24], atol=1e-6)
+    np.testing.assert_allclose(sd[:2], [0, 24], atol=1e-6)
+    assert abs(miss[2]) < 1.5 * sd[2]
+
+
+@pytest.mark.parametrize("method", ["1.1", "1.3", "2.2"])
+def test_it_assumes_nothing_of_the_path(method):
+    assert rms(final(run(OPTIMAL, NOISELESS, TURNING, method=method, duration=60))) < 1e-5
+
+
+def test_it_beats_method_22_twenty_times_on_the_same_readings():
+    printed, optimal = (run(HARDWARE, how, trajectories=12) for how in ({}, OPTIMAL))
+    assert printed.lps.final_error().mean() > 20 * optimal.lps.final_error().mean()
+
+
+def assert_consistent(result):
+    """Check the mean normalised square against 3.5 times its sampling error, on each axis."""
+    squares = (final(result) / final(result, "predicted_sd")) ** 2
+    np.testing.assert_allclose(squares.mean(axis=0), 1, atol=3.5 * np.sqrt(2 / len(squares)))
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [
+        {},
+        {"method": 1.1},
+        {"method": 1.3},
+        {"ranging.fixes_per_flight": 10},
+        {"navigator.launch_fix": True, "timing.sample_delay": 1e-6, "launch.velocity_bias": 1e-4},
+        {"timing.stamps": "measured", "timing.sample_jitter": 1e-5, "timing.launch_jitter": 1e-5},
+        {"launch.velocity_scatter": 1e-4, "interval": 0.123},
+        {"initial.position_sd": 100, "initial.velocity_sd": 10},
+        {"initial.attitude_sd": 1e-4},
+        {"initial.position_sd": 1, "altimeter.sd": 0.05, "altimeter.bias": 0.02},
+    ],
+    ids=str,
+)
+def test_its_predicted_sd_is_that_of_the_ensemble(settings):
+    assert_consistent(run(HARDWARE, OPTIMAL, TURNING, settings, duration=9, trajectories=192))
+
+
+@pytest.mark.parametrize("track", [None, "tracks/glider-midnight.igc"])
+def test_also_with_lost_readings_and_on_a_glider(track):
+    flight = {"platform.track": real_file(track), "platform.start": 1200} if track else {}
+    if track:
+        assert_consistent(run(HARDWARE, OPTIMAL, flight, duration=60, trajectories=128))
+    lossy = {"timing.dropout": 0.01, "realisations": 12, "trajectories": 10, "duration": 120}
+    result = run(HARDWARE, OPTIMAL, flight, lossy)
+    assert result["gaps"].mean() > 4
+    squares = ((result["position_error"] / result["predicted_sd"]) ** 2).sel(time=slice(60, None))
+    # Members that share their gaps are not independent, so the spread is that of realisations.
+    each = squares.mean(["trajectory", "time"])
+    assert np.all(abs(each.mean("realisation") - 1) < 3.5 * each.std("realisation") / np.sqrt(11))
+
+
+def test_more_fixes_help():
+    def predicted(fixes):
+        result = run(HARDWARE, OPTIMAL, {"ranging.fixes_per_flight": fixes}, duration=9)
+        return final(result, "predicted_sd")[0, 2]
+
+    assert predicted(30) < 0.6 * predicted(2)
+
+
+def test_it_says_what_its_prediction_leaves_out():
+    with pytest.warns(InputWarning, match="leaves out.*timing.sample_delay"):
+        run(OPTIMAL, {"timing.sample_delay": 1e-8}, duration=1)
+
+
+def test_every_navigator_works_in_one_sweep_and_resumes():
+    vary = {"navigator.estimator": ["paper", "optimal", "imu"], "altimeter.on": [False, True]}
+    in_memory = run_sweep(scenario(duration=3), vary)
+    assert in_memory["predicted_sd"].notnull().all(
+        ["realisation", "trajectory", "time", "axis"]
+    ).values.tolist() == [[False] * 2, [True] * 2, [False] * 2]
+    run_sweep(
+        scenario(duration=3), vary | {"navigator.estimator": ["paper"]}, output="r.nc"
+    ).close()
+    assert "predicted_sd" not in xr.load_dataset("r.nc")
+    with run_sweep(scenario(duration=3), vary, output="r.nc") as saved:
+        xr.testing.assert_identical(saved, in_memory)
