@@ -38,3 +38,11 @@ def to_geodetic(position: Array) -> tuple[Array, Array, Array]:
 def local_axes(position: Array) -> Array:
     """Return `ned_axes` at ECEF positions."""
     return ned_axes(*to_geodetic(position)[:2])
+
+
+def rotation_vectors(r: Array) -> Array:
+    """Return δ with r = exp(−[δ]×), for angles below 180°."""
+    sine = (r - r.swapaxes(-1, -2))[..., [1, 2, 0], [2, 0, 1]] / 2
+    cosine = (np.trace(r, axis1=-2, axis2=-1) - 1) / 2
+    angle = np.arctan2(np.linalg.norm(sine, axis=-1), cosine)
+    return sine / np.sinc(angle / np.pi)[..., None]

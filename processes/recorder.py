@@ -6,21 +6,13 @@ import numpy as np
 
 from lpssim.core import curves, truth
 from lpssim.core.vectors import Array
-from lpssim.geodesy import ned_axes, to_geodetic
+from lpssim.geodesy import ned_axes, rotation_vectors, to_geodetic
 from lpssim.messages import Solution
 from lpssim.units import PS_PER_S
 from processes.clock import ticks
 from processes.context import Context
 from processes.events import TICK, At, Process
 from processes.motion import Motion
-
-
-def _rotation_vectors(r: Array) -> Array:
-    """Return δ with r = exp(−[δ]×), for angles below 180°."""
-    sine = (r - r.swapaxes(-1, -2))[..., [1, 2, 0], [2, 0, 1]] / 2
-    cosine = (np.trace(r, axis1=-2, axis2=-1) - 1) / 2
-    angle = np.arctan2(np.linalg.norm(sine, axis=-1), cosine)
-    return sine / np.sinc(angle / np.pi)[..., None]
 
 
 class Recorder:
@@ -92,7 +84,7 @@ class Recorder:
                 "position_error": local(self._position - position),
                 "realtime_error": local(self._stale),
                 "velocity_error": local(self._velocity - velocity),
-                "attitude_error": _rotation_vectors(self._attitude @ attitude.swapaxes(-1, -2)),
+                "attitude_error": rotation_vectors(self._attitude @ attitude.swapaxes(-1, -2)),
                 "rate_error": self._rate - rate,
             }
             distance = np.linalg.norm(errors["position_error"], axis=-1)
@@ -109,7 +101,7 @@ class Recorder:
             "longitude": np.degrees(longitude),
             "height": height,
             "velocity": local(velocity),
-            "gimbal_angle": _rotation_vectors(attitude @ self._motion.mount.transpose(1, 2, 0)),
+            "gimbal_angle": rotation_vectors(attitude @ self._motion.mount.transpose(1, 2, 0)),
             "gimbal_rate": rate,
             "solution_age": np.broadcast_to(self._age_ps[:, None] / PS_PER_S, height.shape),
             "backlog": np.broadcast_to(self._backlog[:, None], height.shape),

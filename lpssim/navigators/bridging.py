@@ -18,39 +18,43 @@ class Bridge(NamedTuple):
     covariance: Array
 
 
+def _weights(known: Array, missing: Array, count: int, side: int) -> Array:
+    """Return the weights (missing, count) of polynomials through `side` points on either side."""
+    weights = np.zeros((len(missing), count))
+    for row, place in zip(weights, missing, strict=True):
+        after = np.searchsorted(known, place)
+        nodes = known[max(after - side, 0) : after + side]
+        powers = np.vander((nodes - place).astype(float), increasing=True)
+        row[nodes] = np.linalg.solve(powers.T, np.eye(len(nodes))[0])
+    return weights
+
+
 def bridge(gains: Array, span: int) -> Bridge | None:
     """Fill the NaN among the last `span` `gains` (interval, 3), or return None if it is too soon.
 
-    Each comes from a cubic through the two known gains on either side. The same rule, tried on the
-    recent past where the answer is known, gives its error: so it holds for any vehicle.
+    Each comes from a quintic through the three known gains on either side. The same rule, tried on
+    the recent past where the answer is known, gives its error: so it holds for any vehicle.
     """
     known = np.flatnonzero(~np.isnan(gains[:, 0]))
     missing = np.setdiff1d(np.arange(len(gains) - span, len(gains)), known)
-    if np.sum(known > missing[-1]) < 2:
+    if (since := np.sum(known > missing[-1])) < 3:
         return None
-    weights = np.zeros((len(missing), len(gains)))
-    for row, place in zip(weights, missing, strict=True):
-        after = np.searchsorted(known, place)
-        nodes = known[max(after - 2, 0) : after + 2]
-        row[nodes] = np.linalg.solve(
-            np.vander(nodes - place, increasing=True).T, np.eye(len(nodes))[0]
-        )
-    check = weights.sum(axis=0)
-    check[missing] = -1.0
-    check = np.trim_zeros(check)
-    if len(gains) < len(check):
-        return None
-    misses = np.lib.stride_tricks.sliding_window_view(gains, len(check), axis=0) @ check
-    misses = misses[~np.isnan(misses[:, 0])][-_MOST_REHEARSALS:]
+    quintic, cubic = (_weights(known, missing, len(gains), side) for side in (3, 2))
     filled = gains.copy()
-    filled[missing] = weights[:, known] @ gains[known]
+    filled[missing] = quintic[:, known] @ gains[known]
+    checks = np.array([quintic.sum(axis=0), (quintic - cubic).sum(axis=0)])
+    here = np.sum((checks[1, known] @ gains[known]) ** 2)
+    checks[0, missing] = -1.0
+    checks = np.trim_zeros(checks, axis=1)
+    width = checks.shape[1]
+    tried = np.lib.stride_tricks.sliding_window_view(gains, width, axis=0) @ checks.T
+    misses, roughness = tried[~np.isnan(tried[:, 0, 0])][-_MOST_REHEARSALS:].transpose(2, 0, 1)
     if len(misses) >= _LEAST_REHEARSALS:
-        return Bridge(filled[-span:], misses.T @ misses / len(misses))
-    if (
-        np.sum(known > missing[-1]) < 2 + _LEAST_REHEARSALS + len(check)
-        and len(gains) < MEMORY // 4
-    ):
+        # How far the cubic differs tells if the path is rougher here than it was, as in a turn.
+        usual = np.sum(roughness**2) / len(misses)
+        factor = (1 + here / usual) / 2 if usual else 1.0
+        return Bridge(filled[-span:], factor * misses.T @ misses / len(misses))
+    if since < width + _LEAST_REHEARSALS and len(gains) < MEMORY // 4:
         return None
-    # With no past to try it on, it is taken as no better than holding the last gain.
-    sd = len(missing) * np.ptp(filled[-len(check) :], axis=0).max()
-    return Bridge(filled[-span:], sd**2 * np.eye(3))
+    # With no past to try it on, it is taken as no better than the cubic's difference from it.
+    return Bridge(filled[-span:], here * np.eye(3))

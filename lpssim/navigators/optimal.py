@@ -13,6 +13,7 @@ from lpssim.core.gravity import EARTH_SPIN, GRADIENT, GRAVITY
 from lpssim.core.rotation import turn_all
 from lpssim.core.sightings import LAUNCH_VECTORS, POSITION, RATE, TRIGGER_VECTORS, TURN, VELOCITY
 from lpssim.core.vectors import Array
+from lpssim.geodesy import rotation_vectors
 from lpssim.gravity import Field
 from lpssim.instrument import FIRST_EPOCH, Instrument
 from lpssim.messages import Guide, InitialState, Message, Missed, Readings, Solution
@@ -187,13 +188,19 @@ class OptimalNavigator:
         if isinstance(message, Readings):
             self._locate(message)
             offset = (message.stamp_ps - message.epoch * design.interval_ps) / PS_PER_S
-        elif message.epoch <= 0:
+        elif self._order == 2 and message.epoch <= 1:
             self._missed_start = True
         ties += self._gimbal_ties(offset, at_tick)
         if at_tick:
             ties += self._launch_ties(offset)
         if at_tick and message.epoch == 0:
             ties += self._initial_ties(offset)
+        if at_tick and message.epoch == 1 and self._missed_start:
+            sheet, drift = design.datasheet, 0.1 * design.lead_ps / PS_PER_S
+            sd = math.hypot(
+                self._exact, drift, sheet.velocity_sd, sheet.launch_scatter, sheet.launch_bias
+            )
+            ties.append(Tie({self._second + VELOCITY: 1}, self._initial.velocity, sd))
         seen = (
             sightings.ROWS_PER_KIND * len(self._launches) * (2 if len(design.velocimeters) else 1)
         )
@@ -256,13 +263,13 @@ class OptimalNavigator:
         initial, sheet, new = self._initial, self._design.datasheet, self._newest
         here = initial.position - self._origin
         ties = [Tie({new + POSITION: 1}, here, math.hypot(sheet.position_sd, self._exact))]
+        turned = rotation_vectors(initial.mount.swapaxes(1, 2) @ initial.attitude)
+        sd = math.hypot(sheet.gimbal_sd * sheet.gimbal_rate * offset, self._exact)
+        ties.append(Tie({TURN: 1, self._tilt: -float(bool(sheet.attitude_sd))}, turned, sd))
         sd = math.hypot(sheet.velocity_sd, self._exact)
         if self._order == 1:
             ties.append(Tie({VELOCITY: 1}, initial.velocity + self._held * offset / self._t, sd))
-        elif self._missed_start:
-            sd = math.hypot(sd, sheet.launch_scatter, sheet.launch_bias)
-            ties.append(Tie({new + VELOCITY: 1}, initial.velocity, sd))
-        else:  # like the printed second order, it need not trust the launch velocity
+        else:  # like the printed second order, it trusts the launch velocity only after a miss
             step = {new + POSITION: 1.0, new - LAUNCH_VECTORS + POSITION: -1.0}
             ties.append(Tie(step, initial.step, sd * self._t))
         return ties

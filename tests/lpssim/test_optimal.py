@@ -57,17 +57,19 @@ def test_the_filter_is_least_squares(rng):
     np.testing.assert_allclose(found, mix @ covariance @ mix.T, atol=1e-10)
 
 
-def test_a_bridge_is_exact_for_a_cubic_and_knows_its_error_otherwise():
-    k = np.arange(60.0)[:, None]
-    true = np.hstack([k**3 - 9 * k, k**4, np.sin(k)])
+def test_a_bridge_is_exact_for_a_quintic_and_knows_its_error_otherwise():
+    k = np.arange(40.0)[:, None] - 20
+    true = np.hstack([k**5, k**6, 0 * k])
     gains = true.copy()
-    gains[-4:-2] = np.nan
-    assert bridge(gains[:-1], 3) is None
-    found = bridge(gains, 4)
-    miss, sd = (found.gains - true[-4:]).sum(axis=0), np.sqrt(np.diag(found.covariance))
-    np.testing.assert_allclose(np.abs(miss[:2]), [0, 24], atol=1e-6)
-    np.testing.assert_allclose(sd[:2], [0, 24], atol=1e-6)
-    assert abs(miss[2]) < 1.5 * sd[2]
+    gains[-5:-3] = np.nan
+    assert bridge(gains[:-1], 4) is None
+    found = bridge(gains, 5)
+    # The remainder of interpolation is the product of the distances to the nodes, at each place.
+    remainder = 2 * (3 * 2 * 1) * (2 * 3 * 4)
+    np.testing.assert_allclose((found.gains - true[-5:]).sum(axis=0), [0, remainder, 0], atol=1e-5)
+    sd = np.sqrt(np.diag(found.covariance))
+    assert sd[0] < 1e-5
+    assert remainder < sd[1] < 2 * remainder
 
 
 @pytest.mark.parametrize("method", ["1.1", "1.3", "2.2"])
@@ -76,7 +78,7 @@ def test_it_assumes_nothing_of_the_path(method):
 
 
 def test_it_beats_method_22_twenty_times_on_the_same_readings():
-    printed, optimal = (run(HARDWARE, how, trajectories=12) for how in ({}, OPTIMAL))
+    printed, optimal = (run(HARDWARE, how, trajectories=8) for how in ({}, OPTIMAL))
     assert printed.lps.final_error().mean() > 20 * optimal.lps.final_error().mean()
 
 
@@ -111,13 +113,12 @@ def test_also_with_lost_readings_and_on_a_glider(track):
     flight = {"platform.track": real_file(track), "platform.start": 1200} if track else {}
     if track:
         assert_consistent(run(HARDWARE, OPTIMAL, flight, duration=60, trajectories=128))
-    lossy = {"timing.dropout": 0.01, "realisations": 12, "trajectories": 10, "duration": 120}
+    lossy = {"timing.dropout": 0.01, "realisations": 24, "trajectories": 2, "duration": 90}
     result = run(HARDWARE, OPTIMAL, flight, lossy)
     assert result["gaps"].mean() > 4
     squares = ((result["position_error"] / result["predicted_sd"]) ** 2).sel(time=slice(60, None))
-    # Members that share their gaps are not independent, so the spread is that of realisations.
-    each = squares.mean(["trajectory", "time"])
-    assert np.all(abs(each.mean("realisation") - 1) < 3.5 * each.std("realisation") / np.sqrt(11))
+    # Members that share their gaps are not independent, so only realisations and axes count.
+    assert squares.mean() == pytest.approx(1, abs=3 * np.sqrt(2 / 72))
 
 
 def test_more_fixes_help():

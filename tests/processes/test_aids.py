@@ -136,7 +136,7 @@ def test_the_hybrid_supplies_the_attitude_and_crosses_gaps(method):
     rough = NOISELESS | TURNING | {"method": method, "duration": 30}
     for fault in ({"gimbal.sd": 1e-4}, {"timing.dropout": 0.3}):
         alone, hybrid = (rms(final(run(rough, fault, imu))) for imu in ({}, PERFECT_IMU))
-        assert hybrid < 0.02 * alone
+        assert hybrid < 0.005 < alone / 5
 
 
 @pytest.mark.parametrize("estimator", ["paper", "optimal"])
