@@ -27,17 +27,17 @@ def plain(text: str) -> str:
     return text.replace("$", r"\$")
 
 
-def log_axis(axis: Any, unit: str) -> None:
+def log_axis(axis: Any, unit: str, most: int = 12) -> None:
     """Label a logarithmic axis with quantities, at enough ticks however short it is."""
     low, high = axis.get_view_interval()
     decades = np.log10(high / low)
     subs = (1,) if decades > 2.5 else (1, 2, 5) if decades > 0.7 else range(1, 10)
-    axis.set_major_locator(LogLocator(subs=tuple(subs), numticks=12))
+    axis.set_major_locator(LogLocator(subs=tuple(subs), numticks=most))
     axis.set_major_formatter(FuncFormatter(lambda value, _: show(value, unit)))
     axis.set_minor_formatter(NullFormatter())
 
 
-def finish(ax: Axes, title: str, ylabel: str, target: float | None) -> None:
+def finish(ax: Axes, title: str, ylabel: str, target: float | None, columns: int = 2) -> None:
     """Give a plot of errors its logarithmic scale, target line, grid and legend."""
     ax.set(title=textwrap.fill(plain(title), 60), ylabel=ylabel)
     ax.title.set_fontsize("medium")
@@ -52,7 +52,7 @@ def finish(ax: Axes, title: str, ylabel: str, target: float | None) -> None:
     if ax.get_legend_handles_labels()[0]:
         # Below the plot, where it can hide nothing.
         below = ScaledTranslation(0, -0.62, ax.figure.dpi_scale_trans)
-        columns = 2 if max(map(len, ax.get_legend_handles_labels()[1])) < 32 else 1
+        columns = columns if max(map(len, ax.get_legend_handles_labels()[1])) < 32 else 1
         ax.legend(
             fontsize="small",
             frameon=False,

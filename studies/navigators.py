@@ -1,0 +1,58 @@
+"""Make the table of docs/navigators.md: every navigator on the same flights and timing faults."""
+
+from experiments import run_sweep
+from lpssim import Scenario
+from lpssim.units import show
+from outputs import statistics
+from outputs.table import TextTable, interval, markdown
+
+BASE = Scenario(
+    realisations=4,
+    trajectories=8,
+    timing={"sample_jitter": "30 ns", "sample_delay": "1 ns", "latency": "50 ms", "dropout": 0.001},
+    clock={"preset": "ocxo"},
+)
+COARSE = {"method": "2.2", "ranging.sd": "1 um"}
+OPTIMAL = {"navigator.estimator": "optimal"}
+IMU = {"navigator.estimator": "imu"}
+NAVIGATORS = {
+    **{method: {"method": method} for method in ("ideal", "1.1", "1.2", "1.3", "2.1", "2.2")},
+    "2.1, all particles": {"navigator.particles": "all"},
+    "2.2, all particles": {"method": "2.2", "navigator.particles": "all"},
+    "2.1, atoms with resolved fringes": {"atoms.ambiguity": "resolved"},
+    "2.1, altimeter": {"altimeter.on": True},
+    "2.2, 1 µm rangers": COARSE,
+    "optimal, the same readings": COARSE | OPTIMAL,
+    "optimal, 30 fixes per flight": COARSE | OPTIMAL | {"ranging.fixes_per_flight": 30},
+    "optimal, altimeter": COARSE | OPTIMAL | {"altimeter.on": True},
+    "2.1, IMU for attitude and carrying": {"imu.on": True},
+    "2.1, IMU for carrying only": {"imu.supplies_attitude": False},
+    "IMU alone": IMU,
+    "IMU alone, altimeter": IMU | {"altimeter.on": True},
+}
+
+
+def row(number: int, name: str) -> list[str]:
+    with run_sweep(BASE.replace(NAVIGATORS[name]), output=f"results/navigators/{number}.nc") as ds:
+        summary = ds.lps.summary()
+        total = summary.sel(part="total")
+        moved = statistics.size(ds["realtime_error"] - ds["position_error"], "total")
+        cells = [
+            name,
+            show(float(total["mean"]), "m"),
+            interval(float(total["mean_low"]), float(total["mean_high"])),
+            *(
+                show(float(mean), "m")
+                for mean in summary["mean"].sel(part=["horizontal", "vertical"])
+            ),
+            show(float(moved.median()), "m", 2),
+            str(int(total["failed"])),
+        ]
+    print(*cells, sep=" | ", flush=True)
+    return cells
+
+
+if __name__ == "__main__":
+    header = ["navigator", "mean", "95 % interval", "horizontal", "vertical", "stale by", "failed"]
+    rows = [row(number, name) for number, name in enumerate(NAVIGATORS)]
+    print(markdown(TextTable("", header, rows, [], words=(0,))))
