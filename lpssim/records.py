@@ -40,7 +40,15 @@ def read_column(path: str, column: str | None, column_key: str) -> tuple[Array, 
         for n, (_, cells) in enumerate(rows)
         if all(i < len(cells) and _STARTS_NUMBER.match(cells[i]) for i in numeric)
     )
-    header = rows[first - 1][1] if first and len(rows[first - 1][1]) == len(typical) else []
+    above = [(n, cells) for n, (_, cells) in enumerate(rows[:first]) if len(cells) == len(typical)]
+    named = [
+        n
+        for n, cells in above
+        if (column or "").strip().lower() in map(str.lower, filter(None, cells))
+    ]
+    if named:  # what lies between it and the first sound row is units, or damaged data
+        first = next(n for n in range(named[-1] + 1, first + 1) if _is_data(rows[n][1]))
+    header = rows[named[-1]][1] if named else dict(above).get(first - 1, [])
     names = [name.lower() for name in header]
     if column is None and len(numeric) == 1:
         index = numeric[0]
@@ -85,6 +93,8 @@ def read_histogram(path: str) -> Histogram:
     if not rows or any(len(r) != len(rows[0]) or not "".join(r).isdecimal() for r in rows):
         raise InputError(f"{path} is not rows of a latency and whole counts; use cyclictest -h")
     table, overflows = np.array(rows, float), footer("Histogram Overflows")
+    if np.any(np.diff(table[:, 0]) <= 0):
+        raise InputError(f"the first column of {path} does not rise; put the latencies there")
     counts = table[:, 1:]
     if 0 < len(footer("Min Latencies")) < counts.shape[1]:
         counts, overflows = counts[:, :-1], overflows[:-1]  # -H adds a column of sums

@@ -8,7 +8,7 @@ import xarray as xr
 
 from lpssim.units import show
 from outputs import labels, statistics
-from outputs.schema import varied_dims
+from outputs.schema import PREDICTION, varied_dims
 
 MOST_ROWS = 200
 
@@ -49,9 +49,13 @@ def summary_table(dataset: xr.Dataset) -> TextTable:
     # Jitter alone gives ages of microseconds, which would only clutter the table.
     late, gapped = bool((age > 1e-4).any()), bool(gaps.any())
     header = [labels.key_of(dataset, dim).replace(".", ".\n") for dim in dims]
-    header += ["mean", "95 % interval\nof the mean", "rms", "p95"]
+    header += ["failed", "mean", "95 % interval\nof the mean", "rms", "p95"]
     header += [f"{part}\nmean / rms / p95" for part in ("horizontal", "vertical")]
-    header += ["solution\nage", "stale by\nrms"] * late + ["gaps\nmean"] * gapped + ["failed"]
+    header += ["solution\nage", "stale by\nrms"] * late + ["gaps\nmean"] * gapped
+    header += ["navigator's\npredicted rms"] * (PREDICTION in dataset)
+    if PREDICTION in dataset:
+        squares = statistics.size(statistics.at_end(dataset, PREDICTION), "total") ** 2
+        predicted = squares.mean(["realisation", "trajectory"]) ** 0.5
     rows = []
     values = {name: array.transpose(*dims, ...).values for name, array in summary.items()}
     for point in itertools.islice(labels.points(dataset, dims), MOST_ROWS):
@@ -60,6 +64,7 @@ def summary_table(dataset: xr.Dataset) -> TextTable:
         low, high = at["mean_low"][0], at["mean_high"][0]
         row = [labels.value_label(dataset, dim, index) for dim, index in point.items()]
         row += [
+            f"{at['failed']} of {at['members']}",
             mean[0],
             "–" if np.isnan(low) else f"{_figure(low)} to {_figure(high)}",
             rms[0],
@@ -68,7 +73,9 @@ def summary_table(dataset: xr.Dataset) -> TextTable:
         row += [f"{mean[part]} / {rms[part]} / {p95[part]}" for part in (1, 2)]
         if late:
             row += [show(float(age[point]), "s"), show(staleness(dataset[point]), "m")]
-        row += [f"{float(gaps[point]):.4g}"] * gapped + [f"{at['failed']} of {at['members']}"]
+        row += [f"{float(gaps[point]):.4g}"] * gapped
+        if PREDICTION in dataset:
+            row.append(_figure(float(predicted[point])))
         rows.append(row)
 
     footnotes = []

@@ -112,7 +112,7 @@ def test_correlated_jitter_has_its_time_constant():
 
 
 def test_a_trace_is_replayed_in_order():
-    Path("t.csv").write_text("Trigger log\nrun;delay\n1;1,5\n2;2,5\n3;6,5\n4;1,5\n")
+    Path("t.csv").write_text("Trigger log\nrun;delay\n-;µs\n1;1,5\n2;2,5\n3;6,5\n4;1,5\n", "utf-16")
     shape = {"file": "t.csv", "unit": "us", "column": "Delay"}
     jitter = timeline({"timing.sample_shape": shape}).sample
     assert jitter.mean == pytest.approx(3e-6)
@@ -121,6 +121,19 @@ def test_a_trace_is_replayed_in_order():
     for missing in ("unit", "column"):
         with pytest.raises(InputError, match=f"sample_shape.{missing}"):
             timeline({"timing.sample_shape": shape | {missing: None}})
+
+
+@pytest.mark.parametrize(
+    ("text", "kind", "cause"),
+    [
+        ("run,delay\n1,n/a\n2,5\n3,6\n4,5\n", {"unit": "us", "column": "delay"}, "line 2"),
+        ("30 0\n900 1\n4 2\n", {"kind": "histogram"}, "does not rise"),
+    ],
+)
+def test_a_damaged_record_is_refused(text, kind, cause):
+    Path("t.txt").write_text(text)
+    with pytest.raises(InputError, match=cause):
+        timeline({"timing.sample_shape": kind | {"file": "t.txt"}})
 
 
 def test_a_histogram_that_hides_its_tail_says_so():
