@@ -18,7 +18,7 @@ TARGET, REALISATIONS = 10.0, 12
 CONFIRMED = ("1.1", "2.1")
 FIGURES = Path(__file__).parents[1] / "docs" / "figures"
 QUIET = Scenario(ranging={"sd": 0}, velocimeters={"sd": 0}, gimbal={"sd": 0})
-NEEDS = {ROUNDING: {"timing.stamps": "measured", "timing.sample_jitter": "20 us"}}
+NEEDS = {ROUNDING: {"timing": {"stamps": "measured", "sample_jitter": 2e-5, "launch_jitter": 2e-5}}}
 # A launcher's own clock stands for all its keys by its offset.
 FAULTS = [k for k in TIMING_FAULTS if not k.startswith("launcher") or k.endswith("offset")]
 
