@@ -1,13 +1,14 @@
 """Make the table and plots of docs/timing.md: each timing fault alone, against 10 m in an hour."""
 
 import math
+import warnings
 from pathlib import Path
 
 import numpy as np
 
 from experiments import error_budget, require, run_sweep
 from experiments.requirements import DROPOUT, LAGS, ROUNDING, TIMING_FAULTS
-from lpssim import InputError, Scenario
+from lpssim import InputError, InputWarning, Scenario
 from lpssim.methods import METHODS
 from lpssim.scenario import KEYS
 from lpssim.units import show
@@ -58,7 +59,7 @@ def study(key: str) -> list[str]:
     """Draw a fault's plot, and return its row of the table."""
     unit, row = KEYS[key].unit or "", [f"`{key}`"]
     ax = (figure := plots.new_figure(5.2, 4.3)).subplots()
-    for method in METHODS:
+    for n, method in enumerate(METHODS):
         own = {"launcher_clock.separate": key.startswith("launcher"), "method": method}
         scenario = QUIET.replace(own | NEEDS.get(key, {}))
         confirm = 4 if key == DROPOUT else 0
@@ -71,18 +72,21 @@ def study(key: str) -> list[str]:
         row.append("none" if math.isnan(value) else "over " * capped + show(value, unit, 2))
         print(key, method, row[-1], float(found["simulated"]), found["verdict"].item(), flush=True)
         if not math.isnan(value):
-            (line,) = ax.plot(*curve(scenario, key, value), label=method)
+            # Later lines are thinner, so that those which coincide all show.
+            width = (1.5, 8, 4.5, 1.5, 4.5, 1.5)[n]
+            (line,) = ax.plot(*curve(scenario, key, value), label=method, linewidth=width)
             bounds = found["simulated_low"], found["simulated_high"]
-            ax.plot([value] * 2, bounds, color=line.get_color(), alpha=0.5, linewidth=3)
-            ax.plot(value, found["simulated"], "o", color=line.get_color())
-    ax.set(xscale="log", xlabel=key)
-    plots.log_axis(ax.xaxis, unit, most=6)
+            ax.plot([value] * 2, bounds, color="k", linewidth=1, zorder=3)
+            ax.plot(value, found["simulated"], "o", color=line.get_color(), mec="k", zorder=4)
+    ax.set(xscale="log", xlabel=KEYS[key].meaning)
+    plots.log_axis(ax.xaxis, unit, most=5)
     what = "worst real-time error" if key in LAGS else "rms error after 1 h"
-    plots.finish(ax, KEYS[key].meaning, what, TARGET, columns=4)
+    plots.finish(ax, key, what, TARGET, columns=4)
     figure.savefig(FIGURES / f"{key}.png", dpi=75)
     return row
 
 
 if __name__ == "__main__":
+    warnings.filterwarnings("ignore", "the budget does not cover", InputWarning)  # ideal's far ends
     rows = [study(key) for key in FAULTS]
     print(markdown(TextTable("", ["fault", *METHODS], rows, [], words=(0,))))

@@ -154,6 +154,11 @@ def first_order(
                 # Redo the gap with the acceleration changing linearly across it.
                 velocity = add_scaled(velocity, t * gap / 2.0, change)
                 step = add_scaled(step, t * t * gap * (2.0 * gap + 7.0) / 12.0, change)
+            elif gap:
+                # The reference shows what the whole gap gained. Spread that evenly over it.
+                share = scale(1.0 / (gap + 1.0), change)
+                put(state, ACCELERATION, i, add_scaled(get(state, ACCELERATION, i), -gap, share))
+                step = add_scaled(step, t * t * gap * (gap + 2.0) / 2.0, share)
         else:
             velocity = add_scaled(start_velocity, t, _coast(state, i))
             step = scale(0.5 * t, add(start_velocity, velocity))
