@@ -2,6 +2,7 @@
 
 import codecs
 import gzip
+import itertools
 import os
 import re
 import zlib
@@ -42,7 +43,8 @@ def read_bytes(path: str | Path, most_mib: int) -> bytes:
             raise too_large
         with open(path, "rb") as file:
             packed = file.peek(2)[:2] == b"\x1f\x8b"
-            data = (gzip.GzipFile(fileobj=file) if packed else file).read(limit + 1)
+            source = gzip.GzipFile(fileobj=file) if packed else file
+            data = b"".join(itertools.islice(iter(lambda: source.read(2**20), b""), most_mib + 1))
     except FileNotFoundError:
         raise InputError(f"there is no file {path}; check the path") from None
     except InputError:

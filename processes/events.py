@@ -29,20 +29,21 @@ class At(simpy.Event):
 
 
 class Mailbox(Generic[T]):
-    """A queue with one reader. It costs one event for each item, where a Store costs two."""
+    """A queue with one reader, who wakes at once: a Store would schedule two events an item."""
 
     def __init__(self, env: simpy.Environment) -> None:
-        self._env = env
+        self._filled = simpy.Event(env)
+        self._filled._ok, self._filled._value = True, None
         self.items: deque[T] = deque()
         self._reader: simpy.Event | None = None
 
     def put(self, item: T) -> None:
         self.items.append(item)
-        if self._reader is not None:
-            self._reader.succeed()
+        if (reader := self._reader) is not None:
             self._reader = None
+            reader.callbacks.pop()(reader)
 
     def filled(self) -> simpy.Event:
-        """Return an event for the next `put`. Wait on it only while `items` is empty."""
-        self._reader = simpy.Event(self._env)
+        """Return an event for the next `put`. Wait on it alone, and only if `items` is empty."""
+        self._reader = self._filled
         return self._reader

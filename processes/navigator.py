@@ -73,7 +73,8 @@ class Computer:
             self.tell(message)
         own_ticks = ticks(context) if context.scenario.imu.on else None
         for epoch in range(FIRST_EPOCH, context.plan.epochs + 1):
-            self.sort_inbox()
+            if self.inbox.items:
+                self.sort_inbox()
             while epoch not in self.waiting:
                 yield self.inbox.filled()
                 self.sort_inbox()
