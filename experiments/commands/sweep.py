@@ -13,12 +13,13 @@ from lpssim import Scenario
 if TYPE_CHECKING:
     from experiments.study import Study
 
+# In plain numbers: units would load their library for every command, refusals too.
 DEMONSTRATION = Grid.of(
     Scenario(realisations=4, trajectories=4),
     {
         "method": ["1.1", "2.1"],
-        "timing.sample_jitter": [0, "100 ns", "1 us", "10 us"],
-        "timing.sample_delay": [0, "10 ns", "100 ns"],
+        "timing.sample_jitter": [0, 1e-7, 1e-6, 1e-5],
+        "timing.sample_delay": [0, 1e-8, 1e-7],
     },
 )
 
