@@ -7,7 +7,7 @@ sweep: .venv/.has-run
 	$(BIN)/python -m experiments.sweep
 
 test: .venv/.has-test
-	$(BIN)/python -m pytest -q -n 2
+	$(BIN)/python -m pytest -q -n 2 --dist worksteal
 
 lint: .venv/.has-lint
 	$(BIN)/ruff check .
