@@ -62,6 +62,7 @@ def assert_within_sampling_error(errors, predicted):
     + [{"method": method, "navigator.particles": "all"} for method in ("1.3", "2.2")],
     ids=str,
 )
+@pytest.mark.slow
 def test_fixed_faults_and_those_of_each_member(settings):
     for key, size in FIXED.items():
         errors, predicted = compare(settings, {key: size})
@@ -71,6 +72,7 @@ def test_fixed_faults_and_those_of_each_member(settings):
 
 
 @pytest.mark.parametrize("method", METHODS)
+@pytest.mark.slow
 def test_faults_of_each_timeline(method):
     for key, size in BY_TIMELINE.items():
         assert_within_sampling_error(*compare({"method": method}, {key: size}, realisations=64))

@@ -119,6 +119,7 @@ def test_every_key_is_listed_and_documented(cli):
     assert [key for key in KEYS if f"`{key}`" not in page and not key.startswith(repeats)] == []
 
 
+@pytest.mark.slow
 def test_the_paper_command_judges_from_its_results(cli, monkeypatch):
     monkeypatch.setattr(paper, "FLIGHTS", scenario(duration=6, trajectories=3))
     status, out, _ = cli("paper", "--quick", "--workers=1", "-o", "p")

@@ -91,6 +91,7 @@ def test_a_kill_while_the_file_is_written_loses_nothing():
     xr.testing.assert_identical(xr.load_dataset("r.nc"), run_sweep(scenario(duration=3)))
 
 
+@pytest.mark.slow
 def test_a_dead_worker_is_replaced_and_a_second_sweep_kept_out(unbroken):
     with started(*COMMAND, "--workers=2") as sweep:
         wait_for(lambda: size() > 1e5)
@@ -103,6 +104,7 @@ def test_a_dead_worker_is_replaced_and_a_second_sweep_kept_out(unbroken):
     xr.testing.assert_identical(xr.load_dataset("r.nc"), unbroken)
 
 
+@pytest.mark.slow
 def test_a_full_disk_loses_nothing(unbroken):
     def little_room():
         resource.setrlimit(resource.RLIMIT_FSIZE, (2**21, 2**21))

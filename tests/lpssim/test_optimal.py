@@ -77,6 +77,7 @@ def test_it_assumes_nothing_of_the_path(method):
     assert rms(final(run(OPTIMAL, NOISELESS, TURNING, method=method, duration=60))) < 1e-5
 
 
+@pytest.mark.slow
 def test_it_beats_method_22_twenty_times_on_the_same_readings():
     printed, optimal = (run(HARDWARE, how, trajectories=8) for how in ({}, OPTIMAL))
     assert printed.lps.final_error().mean() > 20 * optimal.lps.final_error().mean()

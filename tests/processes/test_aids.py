@@ -41,6 +41,7 @@ def test_the_altimeter_has_its_rate_noise_and_bias():
 
 
 @pytest.mark.parametrize("estimator", ["paper", "optimal"])
+@pytest.mark.slow
 def test_the_altimeter_bounds_the_vertical_error_for_ten_hours(estimator):
     # A long interval and slow sensors keep this quick; the instability does not depend on them.
     settings = {
