@@ -1,0 +1,23 @@
+"""The same scenario and seed keep their numbers, to rounding.
+
+`data/released_errors.json` holds varied scenarios, each with the final position errors (member,
+axis) that a release gave. A change that corrects a wrong result renews that entry, and says why.
+"""
+
+import json
+
+import numpy as np
+import pytest
+from helpers import DATA, ROOT, final, run
+
+RELEASED = json.loads((DATA / "released_errors.json").read_text())
+#: A position at the Earth's radius moves in steps of 1 nm, and a run adds up a few hundred.
+ROUNDING = 1e-7
+
+
+@pytest.mark.filterwarnings("ignore::lpssim.InputWarning")
+@pytest.mark.parametrize("name", RELEASED)
+def test_a_scenario_ends_where_it_did(name, monkeypatch):
+    monkeypatch.chdir(ROOT)
+    errors = final(run(RELEASED[name]["scenario"]))
+    np.testing.assert_allclose(errors, RELEASED[name]["final_error"], rtol=1e-6, atol=ROUNDING)
