@@ -4,13 +4,13 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from experiments.budget import error_budget
+    from experiments.budget_dataset import error_budget
     from experiments.requirements import require
     from experiments.running import run_sweep, simulate
     from experiments.tracing import trace_events
 
 __all__ = ["error_budget", "require", "run_sweep", "simulate", "trace_events"]
-_HOMES = {"error_budget": "budget", "require": "requirements", "trace_events": "tracing"}
+_HOMES = {"error_budget": "budget_dataset", "require": "requirements", "trace_events": "tracing"}
 
 
 def __getattr__(name: str) -> Any:

@@ -11,7 +11,7 @@ from typing import NoReturn
 
 import lpssim
 from lpssim.errors import NoAnswer, WorkerError
-from lpssim.text import printable
+from lpssim.readers.text import printable
 
 
 class _Parser(argparse.ArgumentParser):

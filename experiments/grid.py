@@ -7,8 +7,8 @@ from dataclasses import dataclass
 from typing import Any
 
 from lpssim import InputError, Scenario
-from lpssim.keys import check_name, flatten
 from lpssim.scenario import KEYS
+from lpssim.scenario.keys import check_name, flatten
 
 MOST_POINTS = 20_000
 

@@ -12,10 +12,10 @@ from typing import Any
 import lpssim
 import processes
 from lpssim import Scenario
-from lpssim.keys import flatten
 from lpssim.plan import Plan
+from lpssim.readers.text import is_inline
 from lpssim.scenario import KEYS
-from lpssim.text import is_inline
+from lpssim.scenario.keys import flatten
 from outputs.schema import FORMAT_VERSION
 
 _FILE_KEYS = [name for name, key in KEYS.items() if key.names_file]

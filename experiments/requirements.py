@@ -15,12 +15,12 @@ from experiments import provenance
 from experiments.trials import Measured, Trial, largest_meeting
 from lpssim import InputError, Scenario, units
 from lpssim.budget import Budget, Error, not_covered, parts_left_out, spread
-from lpssim.clocks import NOISE_KEYS
 from lpssim.errors import warn
-from lpssim.idle_keys import idle_keys
-from lpssim.keys import check_name
 from lpssim.plan import Plan, prepare
+from lpssim.plan.idle_keys import idle_keys
 from lpssim.scenario import KEYS
+from lpssim.scenario.keys import check_name
+from lpssim.timing.clocks import NOISE_KEYS
 from outputs.schema import cf_unit
 
 TITLE = "LPS requirements"

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from experiments import provenance
-from lpssim.core.vectors import Array
+from lpssim.arrays import Array
 from lpssim.errors import WorkerError
 from lpssim.plan import Plan
 from processes.cosimulation import Parts, cosimulate

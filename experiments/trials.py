@@ -12,7 +12,7 @@ from experiments.grid import Grid
 from experiments.running import run_realisations
 from experiments.study import Study
 from lpssim import Scenario
-from lpssim.core.vectors import Array
+from lpssim.arrays import Array
 from lpssim.plan import Plan, prepare
 from outputs import statistics
 from processes.link import loses_a_packet, packet_count

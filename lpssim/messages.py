@@ -6,7 +6,7 @@ them to platform axes, in which the rate is given.
 
 from typing import NamedTuple
 
-from lpssim.core.vectors import Array
+from lpssim.arrays import Array
 
 
 class InitialState(NamedTuple):

@@ -10,11 +10,12 @@ import numpy as np
 import scipy.linalg
 from numpy.typing import ArrayLike
 
-from lpssim.core import curves, fixes, freeflight, gravity, rotation, truth
-from lpssim.core.vectors import Array
-from lpssim.eigen import eigen_blocks
-from lpssim.gravity import NORMAL
-from lpssim.instrument import extent_at_rest, spread_out
+from lpssim.arrays import Array
+from lpssim.core import geopotential, multilateration, rotation, splines, truth
+from lpssim.core.free_flight import fly
+from lpssim.earth.eigen_flight import eigen_blocks
+from lpssim.earth.gravity import NORMAL
+from lpssim.instrument.description import extent_at_rest, spread_out
 
 __all__ = [
     "NormalField",
@@ -78,8 +79,8 @@ def normal_field(position: ArrayLike) -> NormalField:
     >>> print(normal_field([0, 0, 6356751.936]).gravity.round(4) + 0)
     [ 0.      0.     -9.8322]
     """
-    potential, gravitation, gradient = gravity.normal_field(_vec(position))
-    with_spin = NORMAL.at(_array(position, 3)[None])[gravity.GRAVITY, 0]
+    potential, gravitation, gradient = geopotential.normal_field(_vec(position))
+    with_spin = NORMAL.at(_array(position, 3)[None])[geopotential.GRAVITY, 0]
     return NormalField(potential, np.array(gravitation), with_spin, np.array(gradient))
 
 
@@ -119,7 +120,7 @@ def free_flight(
 ) -> tuple[Array, Array]:
     """Return position and velocity t (s) after (x, v), x counted from where gravity is `g`."""
     q: Any = tuple(map(_vec, _q(gradient, spin)))
-    flown = np.array(freeflight.fly(_vec(g), q, _vec(spin), _vec(x), _vec(v), float(t)))
+    flown = np.array(fly(_vec(g), q, _vec(spin), _vec(x), _vec(v), float(t)))
     if np.isnan(flown).any():  # too many turns for the series
         flown = np.einsum(
             "sjab,jb->sa", np.reshape(propagator(gradient, spin, t), (2, 3, 3, 3)), [x, v, g]
@@ -138,8 +139,8 @@ class PlatformState(NamedTuple):
 
 def _pose(state: PlatformState) -> Array:
     pose = np.zeros((truth.POSE_ROWS, 1, 3))
-    pose[[curves.VALUE, curves.ANCHOR], 0] = state.position
-    pose[curves.RATE, 0], pose[truth.BODY_RATE, 0] = state.velocity, state.rate
+    pose[[splines.VALUE, splines.ANCHOR], 0] = state.position
+    pose[splines.RATE, 0], pose[truth.BODY_RATE, 0] = state.velocity, state.rate
     pose[truth.ATTITUDE : truth.ATTITUDE + 3, 0] = state.attitude
     return pose
 
@@ -149,7 +150,7 @@ def particle_in_platform(
 ) -> tuple[Array, Array]:
     """Return, in platform axes, a particle t (s) after it left the origin in the normal field."""
     then, out = _pose(at_launch), np.empty((2, 1, 3))
-    field = NORMAL.at(then[curves.VALUE])
+    field = NORMAL.at(then[splines.VALUE])
     velocities, no_walls = (
         _array(launch_velocity, 3)[None, None],
         np.outer([-np.inf, np.inf], [1, 1, 1]),
@@ -181,7 +182,7 @@ def trilaterate(sensors: ArrayLike, ranges: ArrayLike) -> Array:
     point of the sensors' plane twice.
     """
     s1, s2, s3 = map(_vec, _array(_spanning(sensors, 2), 3, 3))
-    foot, normal, height2 = fixes.trilaterate(s1, s2, s3, _vec(ranges))
+    foot, normal, height2 = multilateration.trilaterate(s1, s2, s3, _vec(ranges))
     return np.array(foot) + np.outer([1, -1], normal) * np.sqrt(max(height2, 0.0))
 
 
@@ -189,7 +190,9 @@ def locate(sensors: ArrayLike, ranges: ArrayLike) -> Array:
     """Return the least-squares position from four or more `sensors` (n, 3), not in one plane."""
     points = _spanning(sensors, 3)
     readings, out = _array(ranges, len(points))[None, None], np.empty((2, 1, 3))
-    fixes.locate(readings, readings, 0, points, spread_out(points), np.empty((0, 3)), out, 0, 1)
+    multilateration.locate(
+        readings, readings, 0, points, spread_out(points), np.empty((0, 3)), out, 0, 1
+    )
     return out[0, 0]
 
 
@@ -197,7 +200,7 @@ def velocity_from_rates(sensors: ArrayLike, position: ArrayLike, rates: ArrayLik
     """Return the least-squares velocity from range `rates`, positive when the particle recedes."""
     points = _spanning(np.vstack([_array(position, 3), _array(sensors, -1, 3)]), 3)[1:]
     readings = _array(rates, len(points))[None, None]
-    return np.array(fixes.fit_lines(_vec(position), points, readings, 0, 0, 0.0))
+    return np.array(multilateration.fit_lines(_vec(position), points, readings, 0, 0, 0.0))
 
 
 def rotation_rate(a: ArrayLike, b: ArrayLike) -> Array:

@@ -6,8 +6,8 @@ from collections.abc import Iterator, Mapping, Sequence
 import xarray as xr
 
 from lpssim import units
+from lpssim.readers.text import printable
 from lpssim.scenario import KEYS
-from lpssim.text import printable
 
 Point = dict[str, int]
 

@@ -12,7 +12,7 @@ import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
 
-from lpssim.text import is_inline, printable
+from lpssim.readers.text import is_inline, printable
 from outputs import labels, plots, statistics
 from outputs.schema import DIVERGED, varied_dims
 from outputs.table import TextTable, summary_table

@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 from scipy.special import stdtrit
 
-from lpssim.core.vectors import Array
+from lpssim.arrays import Array
 from outputs.schema import DIVERGED, MEMBER_DIMS, NAVIGATED, NOT_RUN, VARIABLES
 
 PARTS = {"total": ["north", "east", "down"], "horizontal": ["north", "east"], "vertical": ["down"]}

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from lpssim.geodesy import to_geodetic
-from lpssim.tracks.fit import FittedPath
+from lpssim.earth.geodesy import to_geodetic
+from lpssim.trajectories.recorded.fit import FittedPath
 from outputs.plots import draw_paths, new_figure, time_axis
 
 _MOST_POINTS = 20_000

@@ -5,16 +5,16 @@ from collections.abc import Generator
 import numpy as np
 import simpy
 
-from lpssim.core import curves, truth
+from lpssim.arrays import Array
+from lpssim.core import splines, truth
 from lpssim.core.rotation import turn_all
-from lpssim.core.vectors import Array
 from lpssim.messages import InitialState
-from lpssim.streams import Source
+from lpssim.random_streams import Source
 from lpssim.units import PS_PER_S
-from processes.clock import ticks
 from processes.context import Context
 from processes.events import TICK, At
 from processes.motion import Motion
+from processes.triggers import ticks
 
 
 def alignment(context: Context, motion: Motion) -> Generator[simpy.Event, None, InitialState]:
@@ -39,11 +39,11 @@ def alignment(context: Context, motion: Motion) -> Generator[simpy.Event, None, 
     moved, rows = now - before, slice(truth.ATTITUDE, truth.ATTITUDE + 3)
     interval = context.plan.instrument.interval_ps / PS_PER_S
     return InitialState(
-        position=now[curves.VALUE] + sd.position_sd * draws[0],
-        velocity=now[curves.RATE] + velocity_error,
+        position=now[splines.VALUE] + sd.position_sd * draws[0],
+        velocity=now[splines.RATE] + velocity_error,
         attitude=believed(now[rows]),
         rate=now[truth.BODY_RATE],
-        step=moved[curves.ANCHOR] + moved[curves.OFFSET] + velocity_error * interval,
+        step=moved[splines.ANCHOR] + moved[splines.OFFSET] + velocity_error * interval,
         earlier_attitude=believed(before[rows]),
         mount=believed(motion.mount),
     )

@@ -7,9 +7,9 @@ import numpy as np
 import simpy
 
 from lpssim import Scenario
-from lpssim.core.vectors import Array
+from lpssim.arrays import Array
 from lpssim.plan import Plan
-from lpssim.streams import Source, normal_blocks, stream
+from lpssim.random_streams import Source, normal_blocks, stream
 
 
 @dataclass(frozen=True)

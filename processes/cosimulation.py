@@ -8,20 +8,20 @@ import numpy as np
 import simpy
 from numpy.typing import ArrayLike
 
-from lpssim.core.vectors import Array
-from lpssim.gravity import Field
-from lpssim.instrument import Instrument
+from lpssim.arrays import Array
+from lpssim.earth.gravity import Field
+from lpssim.instrument.description import Instrument
 from lpssim.navigators import Navigator, make_navigator
 from lpssim.plan import Plan
+from processes.aids.altimeter import altimeter
+from processes.aids.imu import imu
 from processes.alignment import alignment
-from processes.altimeter import altimeter
+from processes.computer import Computer
 from processes.context import Context
 from processes.events import Process
-from processes.imu import imu
 from processes.launcher import Launch, launcher
 from processes.link import Link
 from processes.motion import Motion, Platform, noisy_gimbal, users_gimbal
-from processes.navigator import Computer
 from processes.probe import Probe
 from processes.recorder import Recorder
 from processes.sensors import Sensors

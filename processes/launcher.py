@@ -5,15 +5,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lpssim.core import curves, truth
-from lpssim.core.vectors import Array
-from lpssim.gravity import Field
-from lpssim.instrument import FIRST_EPOCH
-from lpssim.streams import Source
-from processes.clock import triggers
+from lpssim.arrays import Array
+from lpssim.core import splines, truth
+from lpssim.earth.gravity import Field
+from lpssim.instrument.description import FIRST_EPOCH
+from lpssim.random_streams import Source
 from processes.context import Context
 from processes.events import LAUNCH, At, Process
 from processes.motion import Motion
+from processes.triggers import triggers
 
 
 class Launch(NamedTuple):
@@ -28,8 +28,8 @@ class Launch(NamedTuple):
     def gains(self, gravity: Field, elapsed: float) -> Array:
         """Return what the full field adds to the flight in its linearisation."""
         turned = np.einsum("anb,pna->pnb", self.pose[truth.ATTITUDE :][:3], self.velocities)
-        thrown = self.pose[curves.RATE] + turned
-        return gravity.beyond_linear(self.pose[curves.VALUE], self.field, thrown, elapsed)
+        thrown = self.pose[splines.RATE] + turned
+        return gravity.beyond_linear(self.pose[splines.VALUE], self.field, thrown, elapsed)
 
 
 def launcher(context: Context, motion: Motion, in_flight: dict[int, Launch]) -> Process:
@@ -50,5 +50,5 @@ def launcher(context: Context, motion: Motion, in_flight: dict[int, Launch]) -> 
         if errors.velocity_scatter:
             velocities = np.ascontiguousarray((aimed + next(scatter)).swapaxes(0, 1))
         pose = motion.pose(time_ps)
-        field = gravity.at(pose[curves.VALUE])
+        field = gravity.at(pose[splines.VALUE])
         in_flight[epoch] = Launch(time_ps, stamp_ps, pose, field, velocities)

@@ -6,12 +6,12 @@ from typing import NamedTuple
 
 import simpy
 
-from lpssim.core.vectors import Array
-from lpssim.instrument import FIRST_EPOCH
-from lpssim.jitter import BLOCK
+from lpssim.arrays import Array
+from lpssim.instrument.description import FIRST_EPOCH
 from lpssim.messages import Message
 from lpssim.plan import Plan
-from lpssim.streams import Source, stream
+from lpssim.random_streams import Source, stream
+from lpssim.timing.jitter import BLOCK
 from lpssim.units import to_ps
 from processes.context import Context
 from processes.events import DELIVERY, At, Mailbox, Process

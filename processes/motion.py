@@ -9,11 +9,11 @@ import simpy
 from numpy.typing import ArrayLike
 from simpy.events import NORMAL
 
-from lpssim.core import curves, truth
-from lpssim.core.vectors import Array
-from lpssim.flights import Paths, starts
-from lpssim.geodesy import local_axes
-from lpssim.streams import Source, normal_blocks
+from lpssim.arrays import Array
+from lpssim.core import splines, truth
+from lpssim.earth.geodesy import local_axes
+from lpssim.random_streams import Source, normal_blocks
+from lpssim.trajectories.paths import Paths, starts
 from lpssim.units import PS_PER_S, to_ps
 from processes.context import Context
 from processes.events import Process
@@ -75,7 +75,7 @@ def noisy_gimbal(contexts: Sequence[Context], endless: bool) -> SampledCurve:
     return SampledCurve(
         env,
         to_ps(1 / scenario.gimbal.rate),
-        curves.THROUGH_WIDTH,
+        splines.THROUGH_WIDTH,
         lambda first: normal_blocks(generators, scenario.gimbal.sd or 0.0, (3,), needed),
         # In a backlog that outlasts the samples, only other sensors need the gimbal.
         math.inf if endless else to_ps(1.03 * plan.duration + 4 * scenario.interval),
@@ -86,7 +86,10 @@ def users_gimbal(
     angles: Callable[[], tuple[ArrayLike, ArrayLike]], members: int
 ) -> Callable[[int], Piece]:
     """Present a user's angles and rates as a straight piece, of the shape that kernels expect."""
-    steps, now = np.arange(-1.0, curves.THROUGH_WIDTH - 1)[:, None, None], np.empty((2, members, 3))
+    steps, now = (
+        np.arange(-1.0, splines.THROUGH_WIDTH - 1)[:, None, None],
+        np.empty((2, members, 3)),
+    )
 
     def piece(now_ps: int) -> Piece:
         now[0], now[1] = angles()
@@ -100,7 +103,7 @@ class Platform(SampledCurve):
 
     def __init__(self, env: simpy.Environment, paths: Paths, members: range) -> None:
         super().__init__(
-            env, to_ps(paths.spacing), curves.NEAR_WIDTH, partial(paths.points, members)
+            env, to_ps(paths.spacing), splines.NEAR_WIDTH, partial(paths.points, members)
         )
         #: North, east and down at the start, as three rows over the members.
         self.mount = np.ascontiguousarray(local_axes(starts(paths, members)).swapaxes(0, 1))

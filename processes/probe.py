@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, fields
 from typing import Any
 
-from lpssim.core import curves, truth
+from lpssim.core import splines, truth
 from lpssim.physics import PlatformState
 from processes.context import Context
 from processes.motion import Motion
@@ -30,4 +30,4 @@ class Probe(Context):
 
 def state_of(pose: Any) -> PlatformState:
     attitude = pose[truth.ATTITUDE : truth.ATTITUDE + 3].swapaxes(0, 1)
-    return PlatformState(pose[curves.VALUE], pose[curves.RATE], attitude, pose[truth.BODY_RATE])
+    return PlatformState(pose[splines.VALUE], pose[splines.RATE], attitude, pose[truth.BODY_RATE])

@@ -4,15 +4,15 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from lpssim.core import curves, truth
-from lpssim.core.vectors import Array
-from lpssim.geodesy import ned_axes, rotation_vectors, to_geodetic
+from lpssim.arrays import Array
+from lpssim.core import splines, truth
+from lpssim.earth.geodesy import ned_axes, rotation_vectors, to_geodetic
 from lpssim.messages import Solution
 from lpssim.units import PS_PER_S
-from processes.clock import ticks
 from processes.context import Context
 from processes.events import TICK, At, Process
 from processes.motion import Motion
+from processes.triggers import ticks
 
 
 class Recorder:
@@ -61,7 +61,7 @@ class Recorder:
         if self._carry:
             due_ps = solution.epoch * self._context.plan.instrument.interval_ps
             position = self._carry(due_ps + (int(self._age_ps[row]) if row < self._ticked else 0))
-        self._stale[row] = position - self._motion.pose(now_ps)[curves.VALUE]
+        self._stale[row] = position - self._motion.pose(now_ps)[splines.VALUE]
         if solution.covariance is not None:
             if self._covariance is None:
                 self._covariance = np.full_like(self._attitude, np.nan)
@@ -71,7 +71,7 @@ class Recorder:
     def results(self, rows: Array) -> dict[str, Array]:
         """Return the dataset's variables (member[, time][, axis]) from these stored epochs."""
         poses = self._poses.swapaxes(0, 1)
-        position, velocity, rate = poses[curves.VALUE], poses[curves.RATE], poses[truth.BODY_RATE]
+        position, velocity, rate = poses[splines.VALUE], poses[splines.RATE], poses[truth.BODY_RATE]
         attitude = np.moveaxis(poses[truth.ATTITUDE : truth.ATTITUDE + 3], 0, -2)
         latitude, longitude, height = to_geodetic(position)
         axes = ned_axes(latitude, longitude)

@@ -6,18 +6,18 @@ from collections.abc import Iterator
 import numpy as np
 
 from lpssim.core import truth
-from lpssim.jitter import bounded_normal
 from lpssim.messages import Message, Readings, Reference
-from lpssim.streams import Source
+from lpssim.random_streams import Source
+from lpssim.timing.jitter import bounded_normal
 from lpssim.units import PS_PER_S
-from processes.atoms import Interferometers
-from processes.clock import triggers
+from processes.aids.atoms import Interferometers
 from processes.context import Context
 from processes.events import SAMPLE, At, Process
 from processes.launcher import Launch
 from processes.link import Link
 from processes.motion import Motion
 from processes.probe import state_of
+from processes.triggers import triggers
 
 _NO_GAINS = np.empty((0, 0, 3))
 

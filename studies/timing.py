@@ -9,7 +9,7 @@ import numpy as np
 from experiments import error_budget, require, run_sweep
 from experiments.requirements import DROPOUT, LAGS, ROUNDING, TIMING_FAULTS
 from lpssim import InputError, InputWarning, Scenario
-from lpssim.methods import METHODS
+from lpssim.instrument.methods import METHODS
 from lpssim.scenario import KEYS
 from lpssim.units import show
 from outputs import plots, statistics

@@ -9,7 +9,7 @@ import pytest
 
 from experiments import simulate
 from lpssim import Scenario
-from lpssim.core.gravity import GM, SEMIMAJOR_AXIS, ZONALS
+from lpssim.core.geopotential import GM, SEMIMAJOR_AXIS, ZONALS
 from lpssim.navigators import make_navigator
 
 ROOT = Path(__file__).parents[1]

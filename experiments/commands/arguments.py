@@ -10,9 +10,9 @@ from typing import Any
 
 from experiments.grid import Grid
 from lpssim import InputError, Scenario
-from lpssim.keys import check_name
 from lpssim.scenario import KEYS
-from lpssim.scenario_file import read_scenario
+from lpssim.scenario.keys import check_name
+from lpssim.scenario.toml_file import read_scenario
 
 
 def _split(text: str) -> list[str]:
@@ -85,7 +85,7 @@ def read_grid(args: argparse.Namespace) -> Grid:
         if _is_netcdf(args.scenario):
             filed, filed_vary = _from_result(Path(args.scenario), settings.keys() | varied.keys())
         else:
-            filed, filed_vary = read_scenario(args.scenario)
+            filed, filed_vary = read_scenario(args.scenario, KEYS)
     vary = {key: values for key, values in filed_vary.items() if key not in settings} | varied
     if vary and args.command != "sweep":
         key = next(iter(vary))

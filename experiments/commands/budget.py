@@ -9,7 +9,7 @@ from experiments.commands.arguments import read_grid
 def run(args: argparse.Namespace) -> None:
     scenario = read_grid(args).base
 
-    from experiments.budget import TITLE, budget_of
+    from experiments.budget_dataset import TITLE, budget_of
     from experiments.commands import files, terminal
     from lpssim.plan import prepare
     from lpssim.units import show

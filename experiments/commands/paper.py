@@ -4,7 +4,7 @@ import argparse
 import contextlib
 from pathlib import Path
 
-from experiments import paper
+from experiments import paper_claims
 from experiments.commands import terminal
 from experiments.destinations import check_ours
 from experiments.running import check_output, run_to_file
@@ -19,7 +19,7 @@ _CLAIMS = "claims.md"
 
 def run(args: argparse.Namespace) -> None:
     folder = Path(args.output or ("results/paper-quick" if args.quick else "results/paper"))
-    grids = paper.studies(args.quick)
+    grids = paper_claims.studies(args.quick)
     studies = {name: Study(grid) for name, grid in grids.items()}
     paths = {name: folder / f"{name}.nc" for name in grids}
     for name in (*_FIGURES, _CLAIMS):
@@ -49,7 +49,7 @@ def run(args: argparse.Namespace) -> None:
             paper_plots.methods_figure(results["methods"]),
             paper_plots.states_figure(shown),
         )
-        table = paper.claims(results, grids)
+        table = paper_claims.claims(results, grids)
     for name, figure in zip(_FIGURES, figures, strict=True):
         store.save_figure(figure, folder / name)
     with store.replacing(folder / _CLAIMS) as partial:

@@ -12,7 +12,7 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from lpssim.text import printable
+from lpssim.readers.text import printable
 
 if TYPE_CHECKING:
     from outputs.table import TextTable

@@ -14,7 +14,7 @@ def run(args: argparse.Namespace) -> None:
     import numpy as np
 
     from experiments.commands import terminal
-    from lpssim.tracks import load_path
+    from lpssim.trajectories.recorded import load_path
 
     if args.plot:
         from experiments.destinations import check_ours, check_writable

@@ -10,9 +10,9 @@ from lpssim.budget.flight import Flight
 from lpssim.budget.limits import not_covered, parts_left_out
 from lpssim.budget.sources import Sources
 from lpssim.budget.terms import Error, Propagator, square_root
+from lpssim.earth.geodesy import local_axes
 from lpssim.errors import InputError
-from lpssim.geodesy import local_axes
-from lpssim.launch_fix import trusts_throws
+from lpssim.instrument.launch_fix import trusts_throws
 from lpssim.plan import Plan
 
 __all__ = ["Budget", "Error", "not_covered", "parts_left_out", "spread"]

@@ -6,12 +6,12 @@ error of an arc is (cycle, particle, 3, m) and a kick (cycle, 9, m), for m separ
 
 import numpy as np
 
+from lpssim.arrays import Array
 from lpssim.budget.flight import Flight
-from lpssim.core.linear import STATES, geometry
+from lpssim.core.covariance_analysis import STATES, geometry
 from lpssim.core.rotation import fit_crosses, solve_crosses
-from lpssim.core.vectors import Array
-from lpssim.geodesy import skew
-from lpssim.launch_fix import trusts_throws
+from lpssim.earth.geodesy import skew
+from lpssim.instrument.launch_fix import trusts_throws
 from lpssim.plan import Plan
 
 X, V, PSI = slice(0, 3), slice(3, 6), slice(6, 9)

@@ -5,12 +5,12 @@ import math
 import numpy as np
 from scipy.interpolate import BSpline
 
-from lpssim.core.gravity import EARTH_SPIN
-from lpssim.core.vectors import Array
-from lpssim.flights import BLOCK
-from lpssim.geodesy import local_axes, skew
-from lpssim.gravity import Field
+from lpssim.arrays import Array
+from lpssim.core.geopotential import EARTH_SPIN
+from lpssim.earth.geodesy import local_axes, skew
+from lpssim.earth.gravity import Field
 from lpssim.plan import Plan
+from lpssim.trajectories.paths import BLOCK
 from lpssim.units import PS_PER_S
 
 

@@ -10,12 +10,12 @@ import numpy as np
 from scipy.sparse import csr_array as Sparse
 from scipy.sparse import vstack
 
+from lpssim.arrays import Array
 from lpssim.budget.cycle import Cycle
 from lpssim.budget.terms import Error, Propagator, add_kicks
-from lpssim.core.curves import THROUGH_WIDTH, through_samples
-from lpssim.core.vectors import Array
-from lpssim.geodesy import skew
-from lpssim.instrument import FIRST_EPOCH
+from lpssim.core.splines import THROUGH_WIDTH, through_samples
+from lpssim.earth.geodesy import skew
+from lpssim.instrument.description import FIRST_EPOCH
 from lpssim.plan import Plan
 from lpssim.units import PS_PER_S, to_ps
 

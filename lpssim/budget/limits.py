@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from lpssim.aids import AIDS
 from lpssim.budget.gimbal import follows_attitude
-from lpssim.core.curves import THROUGH_CURVATURE
-from lpssim.instrument import NEGLIGIBLE, NOMINAL_GRAVITY
-from lpssim.jitter import Jitter, LogNormal, Normal, Uniform
+from lpssim.core.splines import THROUGH_CURVATURE
+from lpssim.instrument.description import NEGLIGIBLE, NOMINAL_GRAVITY
 from lpssim.plan import Plan
+from lpssim.plan.aiding import AIDS
+from lpssim.timing.jitter import Jitter, LogNormal, Normal, Uniform
 from lpssim.units import show, to_ps
 
 # Each of these limits keeps what is left out under about 5 % of the rms.

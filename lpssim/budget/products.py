@@ -11,14 +11,14 @@ from functools import partial
 
 import numpy as np
 
+from lpssim.arrays import Array
 from lpssim.budget import terms
 from lpssim.budget.cycle import Cycle
 from lpssim.budget.gimbal import curvature_sd, follows_attitude, neighbours_covariance
 from lpssim.budget.terms import Error, Kicks, Propagator, add_kicks
-from lpssim.core.vectors import Array
-from lpssim.geodesy import skew
-from lpssim.jitter import Normal
+from lpssim.earth.geodesy import skew
 from lpssim.plan import Plan
+from lpssim.timing.jitter import Normal
 
 GIMBAL, SCATTER, BIAS = "gimbal.sd", "launch.velocity_scatter", "launch.velocity_bias"
 LAUNCH_JITTER, SAMPLE_JITTER = "timing.launch_jitter", "timing.sample_jitter"

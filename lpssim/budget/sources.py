@@ -6,17 +6,17 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
+from lpssim.arrays import Array
 from lpssim.budget import terms
 from lpssim.budget.cycle import PSI, Cycle, V, X
 from lpssim.budget.gimbal import gimbal_error, gimbal_matters
 from lpssim.budget.products import Products
 from lpssim.budget.terms import Error, Kicks, Propagator, add_kicks
-from lpssim.clocks import NOISE_KEYS, Clock
-from lpssim.core.linear import STATES
-from lpssim.core.vectors import Array
-from lpssim.instrument import FIRST_EPOCH
-from lpssim.jitter import Jitter, Normal
+from lpssim.core.covariance_analysis import STATES
+from lpssim.instrument.description import FIRST_EPOCH
 from lpssim.plan import Plan
+from lpssim.timing.clocks import NOISE_KEYS, Clock
+from lpssim.timing.jitter import Jitter, Normal
 from lpssim.units import to_ps
 
 CENTRAL_DIFFERENCE = "method"  # the second order's own error, from its estimate of the velocity

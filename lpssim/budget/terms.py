@@ -7,12 +7,12 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.fft import irfft, next_fast_len, rfft
 
+from lpssim.arrays import Array
 from lpssim.budget.cycle import Cycle
-from lpssim.clocks import Clock
-from lpssim.core import linear
-from lpssim.core.vectors import Array
-from lpssim.instrument import FIRST_EPOCH
-from lpssim.jitter import Normal
+from lpssim.core import covariance_analysis
+from lpssim.instrument.description import FIRST_EPOCH
+from lpssim.timing.clocks import Clock
+from lpssim.timing.jitter import Normal
 
 #: Kicks for a unit of the causes drawn at an arc's point j, by j. A draw reaches several cycles.
 Kicks = Mapping[int, Array]
@@ -75,7 +75,7 @@ def clock_noise(clock: Clock, noise: str, interval: float) -> Statistics:
     def covariance(response: Array) -> Array:
         later = response[:, 0, 1 - FIRST_EPOCH :]
         gains = np.ascontiguousarray(np.cumsum(later[:, ::-1], axis=1)[:, ::-1])
-        return linear.phase_covariance(gains, poles)
+        return covariance_analysis.phase_covariance(gains, poles)
 
     return covariance
 
@@ -101,7 +101,7 @@ class Propagator:
 
     @functools.cached_property
     def _influences(self) -> list[Array]:
-        return [linear.influences(self._transitions, epoch) for epoch in self._epochs]
+        return [covariance_analysis.influences(self._transitions, epoch) for epoch in self._epochs]
 
     def _shift(self, j: int) -> int:
         """Return the place, among the draws, of cycle 0's point j."""
@@ -109,7 +109,9 @@ class Propagator:
 
     def _forward(self, kicks: Array, start: Array | None = None) -> Array:
         start = np.zeros(kicks.shape[1:]) if start is None else start
-        return linear.propagate(self._transitions, np.ascontiguousarray(kicks), start)[self._epochs]
+        return covariance_analysis.propagate(self._transitions, np.ascontiguousarray(kicks), start)[
+            self._epochs
+        ]
 
     def none(self) -> Error:
         return Error(np.zeros((len(self._epochs), 3)), np.zeros((len(self._epochs), 3, 3)))
@@ -133,6 +135,6 @@ class Propagator:
         for influence in self._influences:
             response = np.zeros((3, columns, len(influence) + 1 - FIRST_EPOCH))
             for j, k in kicks.items():
-                linear.project(influence, k, self._shift(j), response)
+                covariance_analysis.project(influence, k, self._shift(j), response)
             found.append(statistics(response))
         return Error(self.none().mean, sd**2 * np.array(found))

@@ -8,8 +8,8 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
+from lpssim.arrays import Array
 from lpssim.core.jit import helper, kernel
-from lpssim.core.vectors import Array
 
 _LAYERS, _TAIL = 256, 3.6541528853610088
 

@@ -1,9 +1,9 @@
 """Moving measurements made at other instants to the ticks that the navigation cycle assumes."""
 
-from lpssim.core.freeflight import fly
-from lpssim.core.gravity import EARTH_SPIN, GRADIENT
+from lpssim.core.free_flight import fly
+from lpssim.core.geopotential import EARTH_SPIN, GRADIENT
 from lpssim.core.jit import kernel
-from lpssim.core.steps import ATTITUDE, BODY_RATE
+from lpssim.core.paper_cycle import ATTITUDE, BODY_RATE
 from lpssim.core.vectors import (
     ZERO,
     Array,

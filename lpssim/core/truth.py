@@ -2,11 +2,11 @@
 
 import math
 
-from lpssim.core.curves import ANCHOR, OFFSET, RATE, VALUE, evaluate, near_samples, through_samples
-from lpssim.core.freeflight import fly
-from lpssim.core.gravity import EARTH_SPIN, GRADIENT, GRAVITY
+from lpssim.core.free_flight import fly
+from lpssim.core.geopotential import EARTH_SPIN, GRADIENT, GRAVITY
 from lpssim.core.jit import helper, kernel
 from lpssim.core.rotation import body_rate, turn
+from lpssim.core.splines import ANCHOR, OFFSET, RATE, VALUE, evaluate, near_samples, through_samples
 from lpssim.core.vectors import (
     NAN,
     ZERO,

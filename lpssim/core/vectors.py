@@ -1,13 +1,10 @@
 """Three-vectors and 3×3 matrices (rows) as tuples."""
 
 import math
-from typing import Any
 
-from numpy.typing import NDArray
-
+from lpssim.arrays import Array
 from lpssim.core.jit import helper
 
-Array = NDArray[Any]
 Vec = tuple[float, float, float]
 Mat = tuple[Vec, Vec, Vec]
 

@@ -3,13 +3,13 @@
 from collections.abc import Callable
 from typing import Protocol
 
-from lpssim.gravity import Field
-from lpssim.instrument import Instrument
+from lpssim.earth.gravity import Field
+from lpssim.instrument.description import Instrument
 from lpssim.messages import Message, Solution
-from lpssim.navigators.height import HeightAided, Steerable
-from lpssim.navigators.inertial import InertialNavigator
-from lpssim.navigators.optimal import OptimalNavigator
-from lpssim.navigators.paper import PaperNavigator
+from lpssim.navigators.altimeter_aiding import HeightAided, Steerable
+from lpssim.navigators.imu_aiding import InertialNavigator
+from lpssim.navigators.optimal.kalman_filter import OptimalNavigator
+from lpssim.navigators.paper_methods import PaperNavigator
 
 __all__ = ["Navigator", "make_navigator"]
 _ESTIMATORS: dict[str, Callable[[Instrument, Field], Steerable]] = {

@@ -12,7 +12,7 @@ import pytest
 import xarray as xr
 from helpers import ROOT, scenario
 
-from experiments import paper, run_sweep, study
+from experiments import paper_claims, run_sweep, study
 from experiments.commands import sweep
 from experiments.grid import Grid
 from lpssim import Scenario
@@ -137,7 +137,7 @@ def test_every_key_is_listed_and_documented(cli):
 
 @pytest.mark.slow
 def test_the_paper_command_judges_from_its_results(cli, monkeypatch):
-    monkeypatch.setattr(paper, "FLIGHTS", scenario(duration=6, trajectories=3))
+    monkeypatch.setattr(paper_claims, "FLIGHTS", scenario(duration=6, trajectories=3))
     status, out, _ = cli("paper", "--quick", "--workers=1", "-o", "p")
     assert status == 0
     assert len(list(Path("p").glob("f*.png"))) == 4

@@ -13,8 +13,8 @@ from scipy import stats
 
 from experiments import trace_events
 from lpssim import InputError, InputWarning, Scenario
-from lpssim.clocks import PRESETS, read_phase
 from lpssim.plan import prepare
+from lpssim.timing.clocks import PRESETS, read_phase
 
 TAUS = np.array([0.3, 1.2, 9.6, 76.8, 614.4])
 NOISE_SLOPES = {"white_noise": -0.5, "flicker_noise": 0, "random_walk": 0.5}

@@ -12,9 +12,9 @@ from sampling import assert_mean
 
 from experiments import error_budget
 from lpssim import InputError, physics
-from lpssim.core.gravity import EARTH_RATE, GM, SEMIMAJOR_AXIS
-from lpssim.gravity import NORMAL
-from lpssim.harmonics import read_model
+from lpssim.core.geopotential import EARTH_RATE, GM, SEMIMAJOR_AXIS
+from lpssim.earth.gravity import NORMAL
+from lpssim.earth.icgem import read_model
 from lpssim.plan import prepare
 
 C22, C99 = 2e-6, 1e-5

@@ -6,7 +6,7 @@ from scipy import stats
 
 from lpssim.core.jit import source_digest
 from lpssim.core.noise import next_bits
-from lpssim.streams import normal_blocks, stream
+from lpssim.random_streams import normal_blocks, stream
 
 
 def test_bits_are_those_of_numpy():

@@ -11,9 +11,9 @@ from scipy.spatial.transform import Rotation
 
 from experiments import run_sweep
 from lpssim import InputWarning
-from lpssim.core import information
+from lpssim.core import srif
 from lpssim.core.rotation import best_turn
-from lpssim.navigators.bridging import bridge
+from lpssim.navigators.optimal.bridging import bridge
 
 OPTIMAL = {"navigator.estimator": "optimal"}
 HARDWARE = {"method": 2.2, "ranging.sd": 1e-6, "gimbal.sd": 1e-5}
@@ -50,13 +50,13 @@ def test_the_filter_is_least_squares(rng):
     h, z = rng.normal(size=(20, 9)), rng.normal(size=20)
     root, x = np.zeros((9, 9)), rng.normal(size=9)
     for part in (slice(12), slice(12, 15), slice(15, 20)):
-        information.absorb(root, x, np.column_stack([h[part], z[part] - h[part] @ x]))
+        srif.absorb(root, x, np.column_stack([h[part], z[part] - h[part] @ x]))
     np.testing.assert_allclose(x, np.linalg.lstsq(h, z)[0], atol=1e-10)
     covariance, mix = np.linalg.inv(h.T @ h), np.kron([0, 2, -1], np.eye(3))
-    found = information.covariance(root[None], np.array([0, 2.0, -1]))[0]
+    found = srif.covariance(root[None], np.array([0, 2.0, -1]))[0]
     np.testing.assert_allclose(found, mix @ covariance @ mix.T, atol=1e-10)
-    information.slide(root[None], 0, 6, 3)
-    found = information.covariance(root[None], np.array([2.0, 0, -1]))[0]
+    srif.slide(root[None], 0, 6, 3)
+    found = srif.covariance(root[None], np.array([2.0, 0, -1]))[0]
     np.testing.assert_allclose(found, mix @ covariance @ mix.T, atol=1e-10)
 
 

@@ -11,9 +11,9 @@ from scipy.integrate import solve_ivp
 from scipy.spatial.transform import Rotation
 
 from lpssim import physics
-from lpssim.core import gravity
-from lpssim.gravity import NORMAL
-from lpssim.methods import METHODS
+from lpssim.core import geopotential
+from lpssim.earth.gravity import NORMAL
+from lpssim.instrument.methods import METHODS
 
 SPIN = np.array(REFERENCE["constants"]["omega"])
 seeds = st.integers(0, 2**32).map(np.random.default_rng)
@@ -25,10 +25,14 @@ def cases(topic):
 
 def test_constants():
     c = REFERENCE["constants"]
-    assert (c["GM"], c["a"], c["J2"]) == (gravity.GM, gravity.SEMIMAJOR_AXIS, gravity.J2)
-    assert 1 / c["inverse_flattening"] == gravity.FLATTENING
+    assert (c["GM"], c["a"], c["J2"]) == (
+        geopotential.GM,
+        geopotential.SEMIMAJOR_AXIS,
+        geopotential.J2,
+    )
+    assert 1 / c["inverse_flattening"] == geopotential.FLATTENING
     expected = REFERENCE["normal_field"]["J_2m_for_m_1_to_7"]
-    np.testing.assert_allclose(gravity.ZONALS, expected, rtol=1e-13)
+    np.testing.assert_allclose(geopotential.ZONALS, expected, rtol=1e-13)
 
 
 @cases("normal_field")
@@ -40,8 +44,8 @@ def test_normal_field(case):
 @pytest.mark.parametrize("latitude", [-90, -33, 0, 45, 52, 89.999, 90])
 @pytest.mark.parametrize("height", [0, 12_000])
 def test_normal_gravity_agrees_with_boule(latitude, height):
-    a, f = gravity.SEMIMAJOR_AXIS, gravity.FLATTENING
-    earth = boule.Ellipsoid("paper", a, f, gravity.GM, gravity.EARTH_RATE)
+    a, f = geopotential.SEMIMAJOR_AXIS, geopotential.FLATTENING
+    earth = boule.Ellipsoid("paper", a, f, geopotential.GM, geopotential.EARTH_RATE)
     position = pymap3d.geodetic2ecef(latitude, 20, height, pymap3d.Ellipsoid(a, a * (1 - f)))
     expected = earth.normal_gravity((20, latitude, height), si_units=True)
     # The paper's J2 differs from the one that its other constants imply, by 4.4e-9 m/s².

@@ -9,7 +9,8 @@ from helpers import scenario
 
 from lpssim import InputError, Scenario, units
 from lpssim.plan import prepare
-from lpssim.scenario_file import read_scenario
+from lpssim.scenario import KEYS
+from lpssim.scenario.toml_file import read_scenario
 
 TEXT = """method = 1.1
 interval = 0.25
@@ -87,7 +88,7 @@ def test_a_doubtful_scenario_is_refused(data, cause):
 def test_files_are_found_beside_the_scenario():
     Path("study").mkdir()
     Path("study/s.toml").write_text('platform.track = "a.csv"\n[vary]\ntiming.latency = [0, 1]')
-    settings, vary = read_scenario("study/s.toml")
+    settings, vary = read_scenario("study/s.toml", KEYS)
     assert Path(settings["platform.track"]) == Path("study/a.csv")
     assert vary == {"timing.latency": [0, 1]}
 

@@ -15,7 +15,7 @@ from helpers import NOISELESS, ROOT, final, real_file, rms, run
 from sampling import assert_sd
 
 from lpssim import InputError, Scenario
-from lpssim.tracks import load_path
+from lpssim.trajectories.recorded import load_path
 
 # Five minutes of flight to the north-east, across midnight.
 START = datetime.datetime(2024, 3, 1, 23, 58, tzinfo=datetime.UTC)

@@ -10,8 +10,8 @@ from scipy import stats
 from scipy.spatial.transform import Rotation
 
 from lpssim import InputWarning, physics
-from lpssim.core.gravity import EARTH_SPIN
-from lpssim.core.inertial import vertical
+from lpssim.core.geopotential import EARTH_SPIN
+from lpssim.core.strapdown import vertical
 from lpssim.messages import Height, Inertial, Phases
 
 PERFECT_IMU = {"imu.grade": "perfect", "imu.rate": 20}

@@ -1,0 +1,1 @@
+"""The Earth: its shape, local axes and gravity."""

@@ -1,0 +1,1 @@
+"""The hardware as its drawings describe it, and the paper's methods."""

@@ -1,0 +1,127 @@
+"""From a scenario's keys to the true field and the navigator's map."""
+
+import functools
+from dataclasses import dataclass
+
+import numpy as np
+
+from lpssim.arrays import Array
+from lpssim.earth.geodesy import MEAN_RADIUS
+from lpssim.earth.gravity import NORMAL, Field
+from lpssim.earth.icgem import Model, read_model
+from lpssim.errors import InputError
+from lpssim.random_streams import Source, stream
+from lpssim.scenario import Scenario
+from lpssim.trajectories.paths import Paths, flown_points
+
+DEFAULT_ANOMALY = 3e-4
+#: Nodes × (degree / 360)²: about ten minutes of summing.
+MOST_SAMPLING = 300_000
+_GRADIENT_STEP = 20.0  # m
+
+
+def anomaly_waves(seed: int, rms: float, length: float, count: int) -> Array:
+    """Return columns (k_x, k_y, k_z, h) of a random potential Σ h cos(k·X), of gravity `rms`."""
+    if rms == 0:
+        return NORMAL.waves
+    rng = stream(seed, 0, 0, Source.ANOMALY)
+    k = rng.choice((-2.0, 2.0), (count, 3)) * np.pi / (length * (1 + 2 * rng.random((count, 3))))
+    h = rng.standard_normal(count)
+    h *= rms / np.sqrt(0.5 * np.sum(h**2 * np.sum(k**2, axis=1)))
+    return np.ascontiguousarray([*k.T, h])
+
+
+def _places(paths: Paths, trajectory: int, duration: float, spacing: float) -> Array:
+    """Return points of a flight, one for each `spacing` along it, and its last."""
+    points = flown_points(paths, trajectory, duration)
+    along = np.append(0, np.cumsum(np.linalg.norm(np.diff(points, axis=0), axis=1)))
+    marks = np.append(np.arange(0, along[-1], spacing), along[-1])
+    return np.column_stack([np.interp(marks, along, x) for x in points.T])
+
+
+@functools.lru_cache(maxsize=8)
+def _sample(
+    model: Model, degree: int, paths: Paths, flights: int, duration: float
+) -> tuple[Field, float]:
+    """Return a model's disturbance sampled along the flights, and that field's rms error."""
+    spacing = min(np.pi * MEAN_RADIUS / degree / 40, 5000.0)
+    first = _places(paths, 0, duration, spacing)
+    if (work := flights * len(first) * max(degree / 360, 0.3) ** 2) > MOST_SAMPLING:
+        raise InputError(
+            f"sampling it takes {work / MOST_SAMPLING:.1f} times the limit; "
+            "reduce gravity.degree, trajectories or duration"
+        )
+    places = [first, *(_places(paths, j, duration, spacing) for j in range(1, flights))]
+    nodes = np.empty((flights, max(map(len, places)), 5, 3))
+    for flight, points in zip(nodes, places, strict=True):
+        for node, x in zip(flight, points, strict=False):
+            g = model.disturbance(x, degree)
+            beside = [model.disturbance(x + step, degree) for step in _GRADIENT_STEP * np.eye(3)]
+            node[:] = x, g, *((beside - g).T / _GRADIENT_STEP)
+        flight[len(points) :] = flight[len(points) - 1]
+    field = Field(NORMAL.waves, nodes, spacing * 1.001)
+    # Halfway between nodes is where the sampled field is worst.
+    halfway = np.ascontiguousarray(((first[1:] + first[:-1]) / 2)[:: 1 + len(first) // 40])
+    sampled = (field.along([0]).at(halfway) - NORMAL.at(halfway))[0]
+    misses = [
+        np.sum((g - model.disturbance(x, degree)) ** 2)
+        for x, g in zip(halfway, sampled, strict=True)
+    ]
+    return field, float(np.sqrt(np.mean(misses or [0.0])))
+
+
+@dataclass(frozen=True)
+class Fields:
+    """The true field and the map, which are one object if the map is exact."""
+
+    truth: Field
+    map: Field
+    anomaly: float
+    notes: tuple[str, ...]
+    warnings: tuple[str, ...]
+
+
+def make_fields(scenario: Scenario, paths: Paths, duration: float) -> Fields:
+    """Return the scenario's fields, with any model read and sampled."""
+    keys, notes, warnings = scenario.gravity, [], []
+    # A real model brings its own anomalies.
+    anomaly = (0.0 if keys.model else DEFAULT_ANOMALY) if keys.anomaly is None else keys.anomaly
+    waves = anomaly_waves(scenario.seed, anomaly, keys.anomaly_length, keys.anomaly_waves)
+    flights = 1 if scenario.platform.track else scenario.trajectories
+
+    def field(path: str | None, degree: int | None, model_key: str, degree_key: str) -> Field:
+        if path is None:
+            if degree is not None:
+                raise InputError(f"gravity.{degree_key}: there is no model; set gravity.model too")
+            return Field(waves)
+        try:
+            model = read_model(path)
+            if degree is not None and degree > model.degree:
+                raise InputError(
+                    f"{path} ends at degree {model.degree}; reduce gravity.{degree_key}"
+                )
+            sampled, error = _sample(model, degree or model.degree, paths, flights, duration)
+        except InputError as refusal:
+            raise InputError(f"gravity.{model_key}: {refusal}") from None
+        if model.degree < model.stated_degree:
+            warnings.append(
+                f"{path} states degree {model.stated_degree}, but its rows end at {model.degree}"
+            )
+        notes.append(
+            f"Gravity: {path} to degree {degree or model.degree}, sampled every "
+            f"{sampled.spacing / 1000:.1f} km and at worst {error / 1e-5:.2g} mGal rms off between."
+        )
+        return Field(waves, sampled.nodes, sampled.spacing)
+
+    known = truth = field(keys.model, keys.degree, "model", "degree")
+    if keys.map_model or keys.map_degree:
+        known = field(keys.map_model or keys.model, keys.map_degree, "map_model", "map_degree")
+    if keys.map_fraction != 1:
+        part = np.array([1, 1, 1, keys.map_fraction])[:, None] * known.waves
+        nodes = (
+            None
+            if known.nodes is None
+            else known.nodes * np.array([1, *[keys.map_fraction] * 4])[:, None]
+        )
+        known = Field(part, nodes, known.spacing) if keys.map_fraction else NORMAL
+    return Fields(truth, known, anomaly, tuple(notes), tuple(warnings))

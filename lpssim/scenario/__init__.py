@@ -1,0 +1,5 @@
+"""The settings of a run. This package loads without numba and pandas, so bad input fails fast."""
+
+from lpssim.scenario.settings import KEYS, Scenario
+
+__all__ = ["KEYS", "Scenario"]

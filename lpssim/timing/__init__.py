@@ -1,0 +1,1 @@
+"""When events truly happen: clocks, jitter, and the timeline that they make."""

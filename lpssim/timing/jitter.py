@@ -1,0 +1,240 @@
+"""Random offsets of events: their distributions, bounds and correlation in time."""
+
+import itertools
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from lpssim import units
+from lpssim.arrays import Array
+from lpssim.errors import InputError
+from lpssim.readers.timing_logs import read_column, read_histogram
+from lpssim.scenario.settings import Shape
+
+BLOCK = 1024
+#: Normal draws are cut here, two in a billion of them, so that the order of events is certain.
+SIGMAS = 6.0
+
+
+def bounded_normal(rng: np.random.Generator, shape: int | tuple[int, ...]) -> Array:
+    """Return standard normal draws within ±SIGMAS."""
+    return np.clip(rng.standard_normal(shape), -SIGMAS, SIGMAS)
+
+
+class Normal:
+    """A sequence with zero mean and unit SD, one value for each event. This one is white."""
+
+    def bounds(self) -> tuple[float, float]:
+        return -SIGMAS, SIGMAS
+
+    def draw(self, rng: np.random.Generator) -> Array:
+        return bounded_normal(rng, BLOCK)
+
+    def blocks(self, rng: np.random.Generator) -> Iterator[Array]:
+        while True:
+            yield self.draw(rng)
+
+    def correlation(self, lags: Array) -> Array:
+        """Return the autocorrelation at whole numbers of epochs."""
+        return (lags == 0).astype(float)
+
+    def is_correlated(self) -> bool:
+        """Return whether each value tells something of the next."""
+        return bool(self.correlation(np.ones(1)).any())
+
+    def fourth_moment(self) -> float:
+        """Return the mean fourth power, to a few percent, from a fixed sample of the sequence."""
+        sample = list(itertools.islice(self.blocks(np.random.default_rng(0)), 64))
+        return float(np.mean(np.power(sample, 4)))
+
+
+class Uniform(Normal):
+    def bounds(self) -> tuple[float, float]:
+        return -math.sqrt(3), math.sqrt(3)
+
+    def draw(self, rng: np.random.Generator) -> Array:
+        return rng.uniform(*self.bounds(), BLOCK)
+
+
+@dataclass(frozen=True)
+class LogNormal(Normal):
+    spread: float
+
+    def _from_normal(self, z: Array) -> Array:
+        s = self.spread
+        return np.expm1(s * z - s**2 / 2) / math.sqrt(math.expm1(s**2))
+
+    def bounds(self) -> tuple[float, float]:
+        low, high = self._from_normal(np.array([-SIGMAS, SIGMAS]))
+        return low, high
+
+    def draw(self, rng: np.random.Generator) -> Array:
+        return self._from_normal(bounded_normal(rng, BLOCK))
+
+
+@dataclass(frozen=True)
+class Correlated(Normal):
+    """A stationary first-order Gauss-Markov sequence."""
+
+    epochs: float
+
+    def blocks(self, rng: np.random.Generator) -> Iterator[Array]:
+        from scipy.signal import lfilter
+
+        keep = math.exp(-1 / self.epochs)
+        gain, state = math.sqrt(-math.expm1(-2 / self.epochs)), keep * rng.standard_normal(1)
+        while True:
+            block, state = lfilter([gain], [1, -keep], rng.standard_normal(BLOCK), zi=state)
+            yield np.clip(block, -SIGMAS, SIGMAS)
+
+    def correlation(self, lags: Array) -> Array:
+        return np.exp(-lags / self.epochs)
+
+
+@dataclass(frozen=True)
+class Periodic(Normal):
+    """A sinusoid of random phase."""
+
+    epochs: float
+
+    def bounds(self) -> tuple[float, float]:
+        return -math.sqrt(2), math.sqrt(2)
+
+    def blocks(self, rng: np.random.Generator) -> Iterator[Array]:
+        phase = rng.random()
+        for start in itertools.count(0, BLOCK):
+            turns = np.arange(start, start + BLOCK) / self.epochs + phase
+            yield math.sqrt(2) * np.sin(2 * np.pi * turns)
+
+    def correlation(self, lags: Array) -> Array:
+        return np.cos(2 * np.pi * lags / self.epochs)
+
+
+@dataclass(frozen=True)
+class Replayed(Normal):
+    """Measured values in their order, round and round from a random place."""
+
+    values: Array
+
+    def bounds(self) -> tuple[float, float]:
+        return self.values.min(), self.values.max()
+
+    def blocks(self, rng: np.random.Generator) -> Iterator[Array]:
+        for start in itertools.count(int(rng.integers(len(self.values))), BLOCK):
+            yield self.values[np.arange(start, start + BLOCK) % len(self.values)]
+
+    def correlation(self, lags: Array) -> Array:
+        count = len(self.values)
+        circular = np.fft.irfft(np.abs(np.fft.rfft(self.values)) ** 2, count) / count
+        return circular[lags.astype(int) % count]
+
+
+@dataclass(frozen=True)
+class Binned(Normal):
+    """Independent draws from a histogram."""
+
+    values: Array
+    weights: Array
+
+    def bounds(self) -> tuple[float, float]:
+        return self.values.min(), self.values.max()
+
+    def draw(self, rng: np.random.Generator) -> Array:
+        return rng.choice(self.values, BLOCK, p=self.weights)
+
+
+@dataclass(frozen=True)
+class Jitter:
+    """An event's offset from its nominal instant: `mean` + `sd` × the `shape`'s sequence, in s."""
+
+    mean: float
+    sd: float
+    shape: Normal
+    warning: str = ""
+
+    def bounds(self) -> tuple[float, float]:
+        """Return the least and the greatest deviation from the mean."""
+        low, high = self.shape.bounds()
+        return self.sd * low, self.sd * high
+
+    def deviations_ps(self, rng: np.random.Generator) -> Iterator[int]:
+        """Yield each epoch's deviation from the mean."""
+        if self.sd == 0:
+            return itertools.repeat(0)
+        size = self.sd * units.PS_PER_S
+        blocks = (np.rint(size * b).astype(np.int64).tolist() for b in self.shape.blocks(rng))
+        return itertools.chain.from_iterable(blocks)
+
+
+def _trace(shape: Shape, path: str, name: str) -> Jitter:
+    if shape.unit is None:
+        raise InputError(f"{name}.unit: {path} could be in any unit; set s, ms, us, ns or ps")
+    values, header = read_column(path, shape.column, f"{name}.column")
+    if shape.values == "stamps":
+        count = np.arange(len(values))
+        values = values - np.polynomial.Polynomial.fit(count, values - values[0], 1)(count)
+        values -= values.mean()
+    elif len(values) > 20 and np.all(np.diff(values) > 0):
+        raise InputError(
+            f"{name}.values: {path} only ever rises; set 'stamps' if it lists instants"
+        )
+    values = values * units.factor(shape.unit, "s")
+    mean, sd = 0.0 if shape.values == "stamps" else values.mean(), values.std()
+    summaries = all(word in " ".join(header).lower() for word in ("min", "max"))
+    warning = f"{path} lists minima, means and maxima; single events scatter differently"
+    replayed = Replayed((values - values.mean()) / (sd or 1.0))
+    return Jitter(float(mean), float(sd), replayed, warning if summaries else "")
+
+
+def _histogram(shape: Shape, path: str) -> Jitter:
+    found, unit = read_histogram(path), units.factor(shape.unit or "us", "s")
+    values, total = found.bins[found.counts > 0] * unit, found.counts.sum()
+    weights = found.counts[found.counts > 0] / total
+    mean = float(weights @ values)
+    sd = math.sqrt(weights @ (values - mean) ** 2)
+    warning = ""
+    if found.overflows:
+        worst = math.sqrt(sd**2 + found.overflows / total * (found.largest * unit - mean) ** 2)
+        warning = (
+            f"{path} hides its tail: {found.overflows} latencies of up to "
+            f"{units.show(found.largest * unit, 's', 4)} overflowed the bins and are left out, so "
+            f"the real SD is between {units.show(sd, 's')} and {units.show(worst, 's')}; "
+            "run cyclictest with a larger -h"
+        )
+    return Jitter(mean, sd, Binned((values - mean) / (sd or 1.0), weights), warning)
+
+
+def make_jitter(
+    shape: Shape, name: str, mean: float | None, sd: float | None, interval: float, positive: bool
+) -> Jitter:
+    """Return the jitter that the keys under `name` describe.
+
+    A file gives the `mean` and `sd` that are None. A `positive` quantity, like a latency, is
+    log-normal unless another kind is asked for.
+    """
+    kind = shape.kind_for(positive)
+    needed = {"correlated": "time", "periodic": "time", "trace": "file", "histogram": "file"}
+    for setting in ("time", "file"):
+        if (getattr(shape, setting) is None) == (needed.get(kind) == setting):
+            verb = "needs it; set it" if needed.get(kind) == setting else "has no use for it"
+            raise InputError(f"{name}.{setting}: the kind {kind!r} {verb}, or change {name}.kind")
+    if shape.file:
+        found = (
+            _trace(shape, shape.file, name) if kind == "trace" else _histogram(shape, shape.file)
+        )
+        return replace(
+            found, mean=found.mean if mean is None else mean, sd=found.sd if sd is None else sd
+        )
+    mean, sd, epochs = mean or 0.0, sd or 0.0, (shape.time or 0.0) / interval
+    # This spread puts the lower end of a positive quantity at zero.
+    natural = math.sqrt(math.log1p((sd / mean) ** 2)) if positive and mean and sd else 0.5
+    shapes = {
+        "normal": Normal(),
+        "uniform": Uniform(),
+        "lognormal": LogNormal(shape.spread or natural),
+        "correlated": Correlated(epochs),
+        "periodic": Periodic(epochs),
+    }
+    return Jitter(mean, sd, shapes[kind])

@@ -1,0 +1,1 @@
+"""The platform's true path: generated flights and recorded tracks."""

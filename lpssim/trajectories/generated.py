@@ -1,0 +1,64 @@
+"""Random flights of an airliner, for studies that name no recorded track."""
+
+import itertools
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from lpssim.arrays import Array
+from lpssim.earth.geodesy import MEAN_RADIUS, from_normal, ned_axes
+from lpssim.random_streams import Source, stream
+from lpssim.trajectories.paths import BLOCK
+
+SHORTEST_FLIGHT = 3600.0
+
+
+@dataclass(frozen=True)
+class GeneratedFlights:
+    """Random flights that start and end at rest, turn and climb, and are fastest halfway.
+
+    A flight depends on the seed and its trajectory number alone, so all realisations fly the same
+    ones. Angles left at None are drawn: a start in North America's latitudes, and any course.
+    """
+
+    seed: int
+    duration: float
+    latitude: float | None = None
+    longitude: float | None = None
+    heading: float | None = None
+    spacing: float = 1.0
+
+    def points(self, trajectories: Sequence[int], first: int) -> Iterator[Array]:
+        for blocks in zip(*(self._flight(j, first) for j in trajectories), strict=True):
+            yield np.stack(blocks, axis=1)
+
+    def _flight(self, trajectory: int, first: int) -> Iterator[Array]:
+        rng = stream(self.seed, 0, trajectory, Source.FLIGHT)
+        drawn = np.radians(rng.uniform((20, -130, 0), (60, -60, 360)))
+        given = self.latitude, self.longitude, self.heading
+        lat, lon, heading = (d if g is None else g for d, g in zip(drawn, given, strict=True))
+        north, east, down = ned_axes(lat, lon)
+        ahead = np.cos(heading) * north + np.sin(heading) * east
+        right = np.cross(down, ahead)
+        # The margin keeps the peak within 200-240 m/s at any height and latitude.
+        peak_speed, top = rng.uniform((203, 5000), (237, 11_000))
+        # Three slow swings of the course, and one of the height.
+        swing = rng.uniform(0.15, 0.4, 4)
+        rate = 2 * np.pi / rng.uniform((400, 800, 1600, 900), (800, 1600, 3200, 1800))
+        phase = rng.uniform(0, 2 * np.pi, 4)
+
+        def envelope(t: Array) -> Array:
+            # It runs on before time zero: a jolt there would punish any gap in the first epochs.
+            return np.sin(np.pi * np.minimum(t / max(self.duration, SHORTEST_FLIGHT), 1)) ** 2
+
+        arc = np.zeros(1, complex)  # along and across the great circle, in radians
+        for start in itertools.count(first, BLOCK):
+            t = np.arange(start, start + BLOCK) * self.spacing
+            between = t - self.spacing / 2
+            waves = swing[:, None] * np.sin(rate[:, None] * between + phase[:, None])
+            step = peak_speed * envelope(between) * self.spacing / MEAN_RADIUS
+            arc = np.cumsum(np.append(arc[-1], step * np.exp(1j * waves[:3].sum(axis=0))))[1:]
+            along, across = arc.real[:, None], arc.imag[:, None]
+            up = np.cos(across) * (np.sin(along) * ahead - np.cos(along) * down)
+            yield from_normal(up + np.sin(across) * right, top * envelope(t) * (1 + waves[3] / 3))

@@ -1,0 +1,38 @@
+"""The platform's true path, as evenly spaced ECEF points that a quintic B-spline joins."""
+
+from collections.abc import Hashable, Iterator, Sequence
+from typing import Protocol
+
+import numpy as np
+
+from lpssim.arrays import Array
+from lpssim.core.splines import near_samples
+
+BLOCK = 512
+
+
+class Paths(Hashable, Protocol):
+    """A source of true paths."""
+
+    @property
+    def spacing(self) -> float:
+        """Seconds between points."""
+
+    def points(self, trajectories: Sequence[int], first: int) -> Iterator[Array]:
+        """Yield blocks (point, trajectory, 3) for ever, from the time `first` × `spacing` ≤ 0."""
+
+
+def starts(paths: Paths, trajectories: Sequence[int]) -> Array:
+    """Return the positions (trajectory, 3) at time zero."""
+    window = next(paths.points(trajectories, -2))
+    anchor = window[2]
+    return anchor + sum(
+        w * (x - anchor) for w, x in zip(near_samples(0.0)[0], window, strict=False)
+    )
+
+
+def flown_points(paths: Paths, trajectory: int, duration: float) -> Array:
+    """Return a flight's points (n, 3), from time zero until just after `duration`."""
+    blocks = paths.points([trajectory], 0)
+    count = int(duration / paths.spacing) + 3
+    return np.concatenate([next(blocks)[:, 0] for _ in range(-(-count // BLOCK))])[:count]

@@ -1,0 +1,43 @@
+"""Recorded tracks: read, clean, and fit with a smooth path. docs/tracks.md has the rules."""
+
+import functools
+import re
+
+from lpssim.errors import InputError
+from lpssim.readers.text import file_version, read_text
+from lpssim.scenario.settings import Platform
+from lpssim.trajectories.recorded import formats, track_tables
+from lpssim.trajectories.recorded.clean import clean
+from lpssim.trajectories.recorded.fit import FittedPath, fit
+from lpssim.trajectories.recorded.fixes import Fixes
+
+MOST_MIB = 128
+
+
+def _read(text: str, settings: Platform) -> Fixes:
+    """Choose the reader by what the text holds: names and endings of files mislead."""
+    head = text[:200_000]
+    if re.match(r"\s*<", head):
+        return formats.read_gpx(text, settings)
+    if re.search(r"(?im)^B\d{13}[NS]\d{8}[EW]", head):
+        return formats.read_igc(text)
+    if re.search(r"(?i)\$[A-Z]{2}(GGA|RMC|GLL),", head):
+        return formats.read_nmea(text)
+    if re.search(formats.POS_HEADER, head):
+        return formats.read_pos(text)
+    return track_tables.read_table(text, settings)
+
+
+@functools.lru_cache(maxsize=16)
+def _load(settings: Platform, version: object) -> FittedPath:
+    assert settings.track is not None
+    try:
+        fixes = _read(read_text(settings.track, MOST_MIB), settings)
+        return fit(clean(fixes, settings), settings.smoothing)
+    except InputError as error:
+        raise InputError(f"platform.track: {error}") from None
+
+
+def load_path(settings: Platform) -> FittedPath:
+    """Return the path fitted to `settings.track`. A sweep's points share one reading."""
+    return _load(settings, file_version(settings.track or ""))
