@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: sweep test test-slow test-all lint benchmark
+.PHONY: sweep test test-slow test-all lint benchmark key-tables
 
 sweep: .venv/.has-run
 	$(BIN)/python -m experiments.sweep
@@ -23,6 +23,9 @@ lint: .venv/.has-lint
 
 benchmark: .venv/.has-benchmark
 	$(BIN)/python benchmarks/speed.py
+
+key-tables: .venv/.has-run
+	$(BIN)/python docs/key_tables.py
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "lpssim needs Python 3.11 or later: run make PYTHON=python3.11")'

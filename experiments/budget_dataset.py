@@ -21,7 +21,7 @@ def budget_of(plan: Plan, given: Scenario) -> xr.Dataset:
     """Return the budget of a plan that was made from the `given` scenario."""
     model = Budget(plan, TIMES)
     errors = model.errors(plan)
-    total = sum(errors.values(), model.none())
+    total = model.total(errors.values())
     names = sorted(errors, key=lambda name: -spread(errors[name], None))
     shape = len(names), len(model.epochs), 3
     squares = np.reshape([errors[name].mean_square().mean(axis=0) for name in names], shape)

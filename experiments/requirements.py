@@ -4,61 +4,43 @@ import dataclasses
 import itertools
 import json
 import math
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
 import xarray as xr
 
 from experiments import provenance
+from experiments.budget_search import LAGS, FaultSearch, largest_source, rounded_down
 from experiments.trials import Measured, Trial, largest_meeting
 from lpssim import InputError, Scenario, units
-from lpssim.budget import Budget, Error, not_covered, parts_left_out, spread
+from lpssim.budget import Budget, not_covered, parts_left_out, spread
 from lpssim.errors import warn
 from lpssim.plan import Plan, prepare
-from lpssim.plan.idle_keys import idle_keys
 from lpssim.scenario import KEYS
+from lpssim.scenario.effects import Kind, Topic
 from lpssim.scenario.keys import check_name
-from lpssim.timing.clocks import NOISE_KEYS
 from outputs.schema import cf_unit
 
 TITLE = "LPS requirements"
-SENSOR_COUNT, DROPOUT, ROUNDING = (
-    "ranging.per_semiaxis",
-    "timing.dropout",
-    "timing.stamp_resolution",
+SENSOR_COUNT, DROPOUT = "ranging.per_semiaxis", "timing.dropout"
+#: The faults that are declared solvable: those that the budget has, then lags, then gaps.
+FAULTS = sorted(
+    (name for name, key in KEYS.items() if key.effect.solvable),
+    key=lambda name: {Kind.LAG: 1, Kind.GAPS: 2}.get(KEYS[name].effect.kind, 0),
 )
-#: These only make a solution stale, so the real-time error at its worst moment limits them.
-LAGS = ("timing.latency", "timing.compute_time")
-_CLOCK = ("frequency_offset", "drift", *NOISE_KEYS)
-TIMING_FAULTS = (
-    *(f"timing.{event}_{fault}" for event in ("sample", "launch") for fault in ("delay", "jitter")),
-    "timing.channel_skew",
-    "timing.channel_jitter",
-    ROUNDING,
-    *(f"clock.{name}" for name in _CLOCK),
-    *(f"launcher_clock.{name}" for name in _CLOCK),
-    *LAGS,
-    DROPOUT,
-)
-FAULTS = (
-    *TIMING_FAULTS,
-    *(f"ranging.{name}" for name in ("sd", "bias", "scale_error")),
-    *(f"initial.{name}_sd" for name in ("position", "velocity", "attitude")),
-    "velocimeters.sd",
-    "gimbal.sd",
-    "launch.velocity_bias",
-    "launch.velocity_scatter",
-    SENSOR_COUNT,
-)
-_SIGNED = ("_delay", ".frequency_offset", ".drift")
+TIMING_FAULTS = [name for name in FAULTS if KEYS[name].topic in (Topic.TIMING, Topic.CLOCKS)]
 MISSED = "missed"
 MOST_SENSORS = 30
+#: The sources that all sensors share, by how their names begin. More sensors do not average them,
+#: so no count is tried if they alone are this many times the target.
+_SHARED_SOURCES, _HOPELESS = ("clock", "timing.sample_", "timing.stamp_"), 2
+#: The times at which the real-time error is judged, for its worst moment.
+_REAL_TIMES = 24
 #: After this many confirmations have missed, there is no answer.
 _MOST_CONFIRMATIONS = 3
 #: A search starts at most this far below a refuted value, and from there goes down as it must.
 _MOST_RETREAT = 0.9
+#: The search for a dropout starts here, where every run has losses.
 _FIRST_DROPOUT = 0.01
 
 
@@ -76,30 +58,6 @@ class Requirement:
     simulated_low: float = math.nan
     simulated_high: float = math.nan
     verdict: str = "not simulated"
-
-
-def _rounded_down(value: float) -> float:
-    digit = 10.0 ** (math.floor(math.log10(value)) - 2)
-    return float(f"{math.floor(value / digit) * digit:.3g}")
-
-
-def _largest(meets: Callable[[float], bool], low: float, high: float, ratio: float) -> float:
-    """Bisect on a log scale for the largest value that meets a target, rounded down; or 0."""
-    start = low
-    while high / low > ratio:
-        middle = math.sqrt(low * high)
-        low, high = (middle, high) if meets(middle) else (low, middle)
-    return 0.0 if low == start else _rounded_down(low)
-
-
-def _changed(before: dict[str, Error], after: dict[str, Error]) -> set[str]:
-    """Return the sources that are not the same in two budgets."""
-
-    def same(a: Error, b: Error) -> bool:
-        return np.array_equal(a.mean, b.mean) and np.array_equal(a.covariance, b.covariance)
-
-    common = before.keys() & after.keys()
-    return (before.keys() | after.keys()) - {n for n in common if same(before[n], after[n])}
 
 
 class Designer:
@@ -135,101 +93,58 @@ class Designer:
 
     def keys(self, key: str | None) -> list[str]:
         """Return the one key, checked, or else the timing faults that the scenario can have."""
+        idle_reason = self.plan.situation.idle_reason
         if key is None:
-            return [name for name in TIMING_FAULTS if not self._idle(name)]
+            return [name for name in TIMING_FAULTS if not idle_reason(name)]
         check_name(key := key.strip().lower(), KEYS)
-        if key not in FAULTS:
+        if key not in (*FAULTS, SENSOR_COUNT):
             raise InputError(
                 f"{key}: require solves for a fault's size or {SENSOR_COUNT}; sweep it"
             )
-        if reason := self._idle(key):
+        if reason := idle_reason(key):
             raise InputError(f"{key}: it has no effect {reason}; change that, or the key")
         return [key]
-
-    def _idle(self, key: str) -> str:
-        """Return why a key cannot apply to the scenario, if it cannot."""
-        filled = self.plan.scenario
-        # No fault is a key of the track, so the track's format does not matter.
-        idle = idle_keys(self.scenario.replace({key: filled[key]}), filled, track_format=None)
-        return idle[key].reason if key in idle else ""
 
     def _with(self, key: str, value: float) -> Plan:
         return prepare(self.scenario.replace({key: value}))
 
-    def _size(self, model: Budget, error: Error, lag: float | None) -> float:
-        if lag is None:
-            return spread(error, self.percentile)
-        stale = Error(error.mean - model.velocity * lag, error.covariance)
-        return max(spread(stale, self.percentile, t) for t in range(len(model.epochs)))
-
     def _sensor_count(self) -> Requirement:
         for count in range(1, MOST_SENSORS + 1):
             plan = self._with(SENSOR_COUNT, count)
-            errors = (model := Budget(plan, 1)).errors(plan)
-            size = spread(sum(errors.values(), model.none()), self.percentile)
-            largest = max(errors, key=lambda name: spread(errors[name], None), default="")
+            errors = (budget := Budget(plan, 1)).errors(plan)
+            size = spread(budget.total(errors.values()), self.percentile)
+            largest = largest_source(errors)
             if size <= self.target:
                 return Requirement(SENSOR_COUNT, count, size, math.nan, largest)
-            fixed = [e for name, e in errors.items() if name.startswith(("clock", "timing.s"))]
-            if count == 1 and spread(sum(fixed, model.none()), self.percentile) > 2 * self.target:
-                break  # no number of sensors averages a common fault away
+            shared = budget.total(
+                e for name, e in errors.items() if name.startswith(_SHARED_SOURCES)
+            )
+            if count == 1 and spread(shared, self.percentile) > _HOPELESS * self.target:
+                break
         remark = f"no count up to {MOST_SENSORS} meets the target; the largest source is {largest}"
         return Requirement(SENSOR_COUNT, math.nan, math.nan, size, largest, remark)
 
     def _solve(self, key: str) -> tuple[Requirement, float]:
         """Return the budget's requirement, and the signed value that is worst or NaN for none."""
-        model = Budget(self.plan, 24) if key in LAGS else self._final
-        without = self._with(key, 0.0)
-        errors = model.errors(without)
-        other_lag = sum(without.scenario[name] for name in LAGS)
-        others = self._size(
-            model, sum(errors.values(), model.none()), other_lag if key in LAGS else None
-        )
-        largest = max(errors, key=lambda name: spread(errors[name], None), default="")
+        budget = Budget(self.plan, _REAL_TIMES) if key in LAGS else self._final
+        search = FaultSearch(budget, self.scenario, key, self.percentile)
+        others, largest = search.size_without(), largest_source(search.other_errors)
+        unanswered = Requirement(key, math.nan, math.nan, others, largest)
         if others > self.target:
-            alone = units.show(spread(errors[largest], None), "m") if largest else ""
-            cause = f"the largest is {largest}, with {alone} rms" if largest else "a lag causes it"
+            cause = "a lag causes it"
+            if largest:
+                alone = units.show(spread(search.other_errors[largest], None), "m")
+                cause = f"the largest is {largest}, with {alone} rms"
             remark = f"the other sources already give {units.show(others, 'm')}; {cause}"
-            return Requirement(key, math.nan, math.nan, others, largest, remark), math.nan
+            return dataclasses.replace(unanswered, remark=remark), math.nan
         if key == DROPOUT:  # the budget knows no more than that a probability is at most 1
-            return Requirement(key, math.nan, math.nan, others, largest, "needs --confirm"), 1.0
-        moved, refusal = {key}, ""  # the sources that depend on the key, so far as is known
+            return dataclasses.replace(unanswered, remark="needs --confirm"), 1.0
 
-        def total_size(value: float, sources: dict[str, Error]) -> float:
-            lag = other_lag + value if key in LAGS else None
-            return self._size(model, sum(sources.values(), model.none()), lag)
-
-        def size(value: float) -> float:
-            nonlocal refusal
-            try:
-                plan = self._with(key, value)
-            except InputError as error:
-                refusal = str(error)
-                return math.inf
-            if key == "timing.compute_time" and value > plan.scenario.interval:
-                refusal = "a navigator slower than the interval falls ever further behind"
-                return math.inf
-            rest = {name: error for name, error in errors.items() if name not in moved}
-            return total_size(value, rest | model.errors(plan, moved))
-
-        signs = (1, -1) if key.endswith(_SIGNED) else (1,)
-        while True:
-            value = _largest(
-                lambda v: all(size(s * v) <= self.target for s in signs), 1e-24, 1e5, 1.002
-            )
-            worst = max((sign * value for sign in signs), key=size)
-            # One fault can act through another's source, as jitter does through the gimbal's.
-            whole = model.errors(self._with(key, worst))
-            more = _changed(errors, whole) - moved
-            if not more or math.isclose(total_size(worst, whole), size(worst), rel_tol=1e-4):
-                break
-            moved |= more
+        worst = search.largest_meeting(self.target)
         remark = "limited by the real-time error at its worst moment" if key in LAGS else ""
-        if math.inf in [size(sign * 1.02 * value) for sign in signs]:
-            remark = (
-                f"the target does not limit it, but beyond this: {refusal.removeprefix(key + ': ')}"
-            )
-        return Requirement(key, value, size(worst), others, largest, remark), worst
+        if refusal := search.refusal_beyond(worst):
+            remark = f"the target does not limit it, but beyond this: {refusal}"
+        return Requirement(key, abs(worst), search.size(worst), others, largest, remark), worst
 
     def _search(self, key: str, most: float, trial: Trial) -> float | None:
         """Return the largest value, up to a signed `most`, that meets the target in a trial."""
@@ -242,7 +157,7 @@ class Designer:
             found = largest_meeting(error_at, self.target, min(_FIRST_DROPOUT, most), most, 0.5)
         else:
             found = largest_meeting(error_at, self.target, most, most, 1.0)
-        return sign * _rounded_down(found) if found else None
+        return sign * rounded_down(found) if found else None
 
     def _after_miss(self, key: str, value: float, missed: Measured, trial: Trial) -> float | None:
         """Return the next value to confirm, which is never the refuted one; or None."""

@@ -42,7 +42,7 @@ class Point:
 
     @property
     def predicted(self) -> bool:
-        return self.plan.instrument.estimator == "optimal"
+        return self.plan.instrument.algorithm.estimator == "optimal"
 
     @property
     def member_bytes(self) -> int:

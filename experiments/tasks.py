@@ -11,6 +11,7 @@ from experiments import provenance
 from lpssim.arrays import Array
 from lpssim.errors import WorkerError
 from lpssim.plan import Plan
+from lpssim.timing.offsets import Event
 from processes.cosimulation import Parts, cosimulate
 
 #: A realisation's variables for some of its trajectories, (trajectory[, time][, axis]).
@@ -42,15 +43,15 @@ class Task:
     @property
     def cost(self) -> float:
         """A rough cost, in bare SimPy events."""
-        plan, design = self.plan, self.plan.instrument
+        plan, instrument = self.plan, self.plan.instrument
         members = len(self.trajectories)
-        readings = len(design.ages) * len(design.launch_velocities) * design.channels
+        readings = len(instrument.ages) * len(instrument.launch_velocities) * instrument.channels
         trigger = _TIMELINE_CYCLE + members * (_MEMBER_CYCLE + _READING * readings)
-        if plan.timeline.channel_reach:
-            trigger += design.channels * (_CHANNEL_EVENT + members)
-        if design.estimator == "optimal":
+        if plan.timeline.on(Event.CHANNEL):
+            trigger += instrument.channels * (_CHANNEL_EVENT + members)
+        if instrument.algorithm.estimator == "optimal":
             trigger += _FILTER + members * _MEMBER_FILTER
-        cycle = design.triggers * trigger + design.imu_samples * (_IMU_SAMPLE + members / 2)
+        cycle = instrument.triggers * trigger + instrument.imu_samples * (_IMU_SAMPLE + members / 2)
         ticks = plan.duration * plan.scenario.gimbal.rate
         return ticks + len(self.realisations) * (_SET_UP + plan.epochs * cycle)
 

@@ -41,12 +41,12 @@ def trace_of(
     """Return the trace of a plan that was made from the `given` scenario."""
     if realisation < 0:
         raise InputError("--realisation: they count from 0; give 0 or more")
-    epochs, design = _window(plan, start, end), plan.instrument
+    epochs, instrument = _window(plan, start, end), plan.instrument
     # Later epochs cannot change these events, so the run stops soon after them.
     short = dataclasses.replace(plan, epochs=min(epochs[-1] + 1, plan.epochs))
     (run,) = cosimulate(short, [realisation], range(1), [0], traced=epochs)
-    nominal_ps = np.array(epochs)[:, None] * design.interval_ps - np.array(
-        [design.lead_ps * (event == "launch") for event in EVENTS]
+    nominal_ps = np.array(epochs)[:, None] * instrument.interval_ps - np.array(
+        [instrument.lead_ps * (event == "launch") for event in EVENTS]
     )
     offsets, fate = np.full(nominal_ps.shape, np.nan), np.zeros(len(epochs), "i1")
     for event, epoch, time_ps in run.context.trace:

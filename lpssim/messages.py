@@ -81,7 +81,7 @@ class Guide(NamedTuple):
     epoch: int
     attitude: Array
     rate: Array
-    gain: Array  # of velocity over the last interval
+    gain: Array  # the increment of velocity over the last interval
     bend: Array  # second difference of the last three positions
 
 

@@ -1,6 +1,7 @@
 """The paper's physics for use on its own, with NumPy arguments.
 
-These functions run the code that the simulation runs. docs/model.md gives the equations.
+These functions run the code that the simulation runs, in `lpssim.core`, where each equation stands
+with its limits. "Dubetsky" is the paper, arXiv:2108.00328.
 """
 
 from collections.abc import Sequence
@@ -11,11 +12,14 @@ import scipy.linalg
 from numpy.typing import ArrayLike
 
 from lpssim.arrays import Array
-from lpssim.core import geopotential, multilateration, rotation, splines, truth
-from lpssim.core.free_flight import fly
+from lpssim.chamber import NO_PERTURBATIONS, empty_boxes
+from lpssim.core import geopotential, multilateration, rotation, truth
+from lpssim.core import rotation_series as series
+from lpssim.core.free_flight import Kinematics, fly
+from lpssim.core.named_state import PARTICLE, POSE
 from lpssim.earth.eigen_flight import eigen_blocks
 from lpssim.earth.gravity import NORMAL
-from lpssim.instrument.description import extent_at_rest, spread_out
+from lpssim.instrument.geometry import extent_at_rest, spread_out
 
 __all__ = [
     "NormalField",
@@ -51,7 +55,8 @@ def _vec(value: ArrayLike) -> Any:
 
 
 def _q(gradient: ArrayLike, spin: ArrayLike) -> Array:
-    w = np.cross(_array(spin, 3), np.eye(3)).T
+    """Return q = Γ − [ω]× [ω]×, the gradient with its centrifugal part."""
+    w = rotation.skew(_array(spin, 3))
     return _array(gradient, 3, 3) - w @ w
 
 
@@ -80,7 +85,7 @@ def normal_field(position: ArrayLike) -> NormalField:
     [ 0.      0.     -9.8322]
     """
     potential, gravitation, gradient = geopotential.normal_field(_vec(position))
-    with_spin = NORMAL.at(_array(position, 3)[None])[geopotential.GRAVITY, 0]
+    with_spin = NORMAL.local(_array(position, 3)[None])["gravity_e"][0]
     return NormalField(potential, np.array(gravitation), with_spin, np.array(gradient))
 
 
@@ -100,8 +105,10 @@ def propagator(
 ) -> Propagator:
     """Return the exact free flight over t (s) in a frame that turns at `spin` (rad/s).
 
-    `gradient` (1/s²) has no centrifugal part. The matrix exponential holds for any input. The
-    paper's `eigen_form` raises ValueError where it is singular.
+    They are the first two block rows of exp(A t), where A has the block rows (0, I, 0),
+    (q, −2 [ω]×, I) and (0, 0, 0). `gradient` (1/s²) has no centrifugal part, which q adds. This
+    holds for any input, and is independent of the simulation's own series. The paper's
+    `eigen_form`, Dubetsky's Eq. (38), raises ValueError where it is singular.
     """
     q, spin = _q(gradient, spin), _array(spin, 3)
     if eigen_form:
@@ -109,7 +116,7 @@ def propagator(
     else:
         # In units of t all blocks are of one size, so each keeps its relative precision.
         system = np.eye(9, k=3)
-        system[3:6, :6] = np.hstack([q * t**2, -2 * t * np.cross(spin, np.eye(3)).T])
+        system[3:6, :6] = np.hstack([q * t**2, -2 * t * rotation.skew(spin)])
         powers = np.repeat([0, 1, 2], 3) - np.repeat([[0], [1]], 3, axis=0)
         blocks = scipy.linalg.expm(system)[:6] * float(t) ** powers if t else np.eye(6, 9)
     return Propagator(*(blocks[i : i + 3, j : j + 3] for i in (0, 3) for j in (0, 3, 6)))
@@ -118,9 +125,12 @@ def propagator(
 def free_flight(
     g: ArrayLike, gradient: ArrayLike, spin: ArrayLike, x: ArrayLike, v: ArrayLike, t: float
 ) -> tuple[Array, Array]:
-    """Return position and velocity t (s) after (x, v), x counted from where gravity is `g`."""
+    """Return position and velocity t (s) after (x, v), x counted from where gravity is `g`.
+
+    It solves x″ = g + q x − 2 ω × x′, as `propagator` does: Dubetsky, Eq. (18).
+    """
     q: Any = tuple(map(_vec, _q(gradient, spin)))
-    flown = np.array(fly(_vec(g), q, _vec(spin), _vec(x), _vec(v), float(t)))
+    flown = np.array(fly(_vec(g), q, _vec(spin), Kinematics(_vec(x), _vec(v)), float(t)))
     if np.isnan(flown).any():  # too many turns for the series
         flown = np.einsum(
             "sjab,jb->sa", np.reshape(propagator(gradient, spin, t), (2, 3, 3, 3)), [x, v, g]
@@ -137,28 +147,34 @@ class PlatformState(NamedTuple):
     rate: Array
 
 
-def _pose(state: PlatformState) -> Array:
-    pose = np.zeros((truth.POSE_ROWS, 1, 3))
-    pose[[splines.VALUE, splines.ANCHOR], 0] = state.position
-    pose[splines.RATE, 0], pose[truth.BODY_RATE, 0] = state.velocity, state.rate
-    pose[truth.ATTITUDE : truth.ATTITUDE + 3, 0] = state.attitude
-    return pose
+def _poses(state: PlatformState) -> Array:
+    poses = np.zeros(1, POSE)
+    poses["position_e"] = poses["origin_e"] = state.position
+    poses["velocity_e"], poses["rate_p"] = state.velocity, state.rate
+    poses["mat_pe"] = state.attitude
+    return poses
 
 
 def particle_in_platform(
     at_launch: PlatformState, later: PlatformState, launch_velocity: ArrayLike, t: float
 ) -> tuple[Array, Array]:
-    """Return, in platform axes, a particle t (s) after it left the origin in the normal field."""
-    then, out = _pose(at_launch), np.empty((2, 1, 3))
-    field = NORMAL.at(then[splines.VALUE])
-    velocities, no_walls = (
-        _array(launch_velocity, 3)[None, None],
-        np.outer([-np.inf, np.inf], [1, 1, 1]),
-    )
+    """Return, in platform axes, a particle t (s) after it left the origin in the normal field.
+
+    With its `free_flight` s, that is x = R [s − (X − X(0))] and v = R (s′ − V) − Ω × x: Dubetsky,
+    Eq. (44).
+    """
+    launch_poses, particles = _poses(at_launch), np.empty((1, 1), PARTICLE)
     truth.observe(
-        then, field, velocities, float(t), out[:0], _pose(later), out.copy(), no_walls, out, 0
+        launch_poses,
+        NORMAL.local(launch_poses["position_e"]),
+        _array(launch_velocity, 3)[None, None],
+        float(t),
+        NO_PERTURBATIONS,
+        _poses(later),
+        empty_boxes(np.outer([-np.inf, np.inf], [1, 1, 1]), 1),
+        particles,
     )
-    return out[0, 0], out[1, 0]
+    return particles["position_p"][0, 0], particles["velocity_p"][0, 0]
 
 
 def atom_phase(
@@ -189,18 +205,16 @@ def trilaterate(sensors: ArrayLike, ranges: ArrayLike) -> Array:
 def locate(sensors: ArrayLike, ranges: ArrayLike) -> Array:
     """Return the least-squares position from four or more `sensors` (n, 3), not in one plane."""
     points = _spanning(sensors, 3)
-    readings, out = _array(ranges, len(points))[None, None], np.empty((2, 1, 3))
-    multilateration.locate(
-        readings, readings, 0, points, spread_out(points), np.empty((0, 3)), out, 0, 1
-    )
-    return out[0, 0]
+    readings, fixes = _array(ranges, len(points))[None, None], np.empty((1, 1, 1), PARTICLE)
+    multilateration.locate(readings, readings, points, spread_out(points), np.empty((0, 3)), fixes)
+    return fixes["position_p"][0, 0, 0]
 
 
 def velocity_from_rates(sensors: ArrayLike, position: ArrayLike, rates: ArrayLike) -> Array:
     """Return the least-squares velocity from range `rates`, positive when the particle recedes."""
     points = _spanning(np.vstack([_array(position, 3), _array(sensors, -1, 3)]), 3)[1:]
     readings = _array(rates, len(points))[None, None]
-    return np.array(multilateration.fit_lines(_vec(position), points, readings, 0, 0, 0.0))
+    return np.array(multilateration.fit_lines(_vec(position), points, readings, 0, 0, False))
 
 
 def rotation_rate(a: ArrayLike, b: ArrayLike) -> Array:
@@ -227,9 +241,9 @@ def rotation_series(a: ArrayLike, turned: ArrayLike, order: int) -> RotationSeri
         raise ValueError("the series needs at least one term")
     _spanning(np.vstack([np.zeros(3), _array(a, 2, 3)]), 2)
     (a1, a2), (b1, b2) = map(_vec, _array(a, 2, 3)), map(_vec, _array(turned, 2, 3))
-    table = rotation.series_table(order)
-    delta = rotation.rotation_series(a1, a2, b1, b2, table)
-    return RotationSeries(np.array(delta), table[1:, rotation.ANGLE], table[:-1, :3])
+    terms = series.blank_terms(order)
+    delta = series.rotation_series(a1, a2, b1, b2, terms)
+    return RotationSeries(np.array(delta), terms["angle"][1:], terms["axis"][:-1])
 
 
 def cuboid(launch_velocities: ArrayLike, flight_time: float) -> Array:

@@ -1,6 +1,5 @@
 """Random numbers: one stream for each source of each member."""
 
-import enum
 import math
 from collections.abc import Iterator, Sequence
 
@@ -9,41 +8,49 @@ import numpy as np
 from lpssim.arrays import Array
 from lpssim.core.noise import fill_normal
 
+#: The values in a block of noise: 2 MiB, which stays in a core's cache.
 _BLOCK_VALUES = 2**18
+#: Blocks are no shorter than this many draws, however many values each has.
+_SHORTEST_BLOCK = 8
+
+#: Stored results depend on the numbers of these sources, so they stay. Any other source takes its
+#: number from its name, and needs no entry.
+_NUMBERED_SOURCES = {
+    "flight": 0,
+    "gravity.anomaly": 1,
+    "gimbal.sd": 2,
+    "ranging.sd": 3,
+    "velocimeters.sd": 4,
+    "timing.launch_jitter": 5,
+    "timing.sample_jitter": 6,
+    "timing.latency_jitter": 7,
+    "timing.dropout": 8,
+    "clock": 9,
+    "launcher_clock": 10,
+    "timing.channel_skew": 11,
+    "timing.channel_jitter": 12,
+    "launch.velocity_bias": 13,
+    "launch.velocity_scatter": 14,
+    "ranging.bias": 15,
+    "ranging.scale_error": 16,
+    "initial": 17,
+    "altimeter.sd": 18,
+    "altimeter.bias": 19,
+    "imu.noise": 20,
+    "imu.bias": 21,
+    "imu.scale_error": 22,
+    "imu.instability": 23,
+    "atoms.phase_sd": 24,
+}
 
 
-class Source(enum.IntEnum):
-    """The sources of noise. Stored results depend on these numbers: only ever append."""
+def stream(seed: int, realisation: int, trajectory: int, source: str | int) -> np.random.Generator:
+    """Return the generator of one source of noise. What members share is drawn with index 0.
 
-    FLIGHT = 0
-    ANOMALY = 1
-    GIMBAL = 2
-    RANGING = 3
-    VELOCIMETERS = 4
-    LAUNCH_JITTER = 5
-    SAMPLE_JITTER = 6
-    LATENCY = 7
-    DROPOUT = 8
-    CLOCK = 9
-    LAUNCHER_CLOCK = 10
-    CHANNEL_SKEW = 11
-    CHANNEL_JITTER = 12
-    LAUNCH_BIAS = 13
-    LAUNCH_SCATTER = 14
-    RANGER_BIAS = 15
-    RANGER_SCALE = 16
-    INITIAL_STATE = 17
-    ALTIMETER = 18
-    ALTIMETER_BIAS = 19
-    IMU_NOISE = 20
-    IMU_BIAS = 21
-    IMU_SCALE = 22
-    IMU_INSTABILITY = 23
-    ATOMS = 24
-
-
-def stream(seed: int, realisation: int, trajectory: int, source: int) -> np.random.Generator:
-    """Return the generator of one source. What members share is drawn with index 0."""
+    Our sources have names, as a rule their scenario keys. Users number theirs.
+    """
+    if isinstance(source, str):
+        source = _NUMBERED_SOURCES.get(source, int.from_bytes(source.encode()))
     sequence = np.random.SeedSequence(seed, spawn_key=(realisation, trajectory, int(source)))
     return np.random.Generator(np.random.SFC64(sequence))
 
@@ -57,7 +64,8 @@ def normal_blocks(
     that needs only `needed` draws, waste.
     """
     values = math.prod(shape)
-    length = max(8, min(needed, _BLOCK_VALUES // max(len(generators) * values, 1)))
+    fitting = _BLOCK_VALUES // max(len(generators) * values, 1)
+    length = max(_SHORTEST_BLOCK, min(needed, fitting))
     states = np.array([rng.bit_generator.state["state"]["state"] for rng in generators])
     while True:
         block = (np.empty if sd else np.zeros)((length, len(generators), values))

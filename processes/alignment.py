@@ -2,19 +2,34 @@
 
 from collections.abc import Generator
 
-import numpy as np
 import simpy
 
 from lpssim.arrays import Array
-from lpssim.core import splines, truth
 from lpssim.core.rotation import turn_all
 from lpssim.messages import InitialState
-from lpssim.random_streams import Source
-from lpssim.units import PS_PER_S
 from processes.context import Context
 from processes.events import TICK, At
 from processes.motion import Motion
 from processes.triggers import ticks
+
+
+def _with_errors(context: Context, before: Array, now: Array, mounts: Array) -> InitialState:
+    """Return the state at the poses `now`, an interval after `before`, as it is believed to be."""
+    sds = context.scenario.initial
+    position_draws, velocity_draws, tilt_draws = context.fixed_errors("initial", 3, 3).swapaxes(
+        0, 1
+    )
+    velocity_error_e, tilt_p = sds.velocity_sd * velocity_draws, sds.attitude_sd * tilt_draws
+    step_e = (now["origin_e"] - before["origin_e"]) + (now["offset_e"] - before["offset_e"])
+    return InitialState(
+        position=now["position_e"] + sds.position_sd * position_draws,
+        velocity=now["velocity_e"] + velocity_error_e,
+        attitude=turn_all(now["mat_pe"], tilt_p),
+        rate=now["rate_p"],
+        step=step_e + velocity_error_e * context.plan.instrument.interval,
+        earlier_attitude=turn_all(before["mat_pe"], tilt_p),
+        mount=turn_all(mounts, tilt_p),
+    )
 
 
 def alignment(context: Context, motion: Motion) -> Generator[simpy.Event, None, InitialState]:
@@ -22,28 +37,7 @@ def alignment(context: Context, motion: Motion) -> Generator[simpy.Event, None, 
     poses = []
     for epoch, tick_ps in ticks(context):
         yield At(context.env, tick_ps, TICK)
-        poses.append(motion.pose(tick_ps))
+        poses.append(motion.poses(tick_ps))
         if epoch == 0:
             break
-    before, now = poses[-2:]
-    sd = context.scenario.initial
-    draws = context.fixed_errors(Source.INITIAL_STATE, 3, 3).swapaxes(0, 1)
-    velocity_error, tilt = (
-        sd.velocity_sd * draws[1],
-        np.ascontiguousarray(sd.attitude_sd * draws[2]),
-    )
-
-    def believed(attitude: Array) -> Array:
-        return turn_all(attitude, tilt).swapaxes(0, 1)
-
-    moved, rows = now - before, slice(truth.ATTITUDE, truth.ATTITUDE + 3)
-    interval = context.plan.instrument.interval_ps / PS_PER_S
-    return InitialState(
-        position=now[splines.VALUE] + sd.position_sd * draws[0],
-        velocity=now[splines.RATE] + velocity_error,
-        attitude=believed(now[rows]),
-        rate=now[truth.BODY_RATE],
-        step=moved[splines.ANCHOR] + moved[splines.OFFSET] + velocity_error * interval,
-        earlier_attitude=believed(before[rows]),
-        mount=believed(motion.mount),
-    )
+    return _with_errors(context, poses[-2], poses[-1], motion.mounts)

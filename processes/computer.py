@@ -12,6 +12,9 @@ from processes.events import DEADLINE, PUBLICATION, At, Mailbox, Process
 from processes.link import Packet
 from processes.triggers import ticks
 
+#: Each term of a packet's wait is rounded on its own, so it may come this much after their sum.
+_ROUNDING_PS = 8
+
 
 class Computer:
     """The process that feeds a navigator's `update`, one epoch after another.
@@ -38,8 +41,8 @@ class Computer:
         if timing.deadline is not None:
             context.env.process(self._watch(to_ps(timing.deadline)))
         elif timing.dropout:
-            # A few picoseconds more, for each term of the wait is rounded on its own.
-            context.env.process(self._watch(to_ps(context.plan.timeline.longest_wait) + 8))
+            longest_wait_ps = to_ps(context.plan.timeline.longest_wait)
+            context.env.process(self._watch(longest_wait_ps + _ROUNDING_PS))
 
     def _watch(self, wait_ps: int) -> Process:
         """Mark each deadline in the inbox, where it queues behind what came in time."""

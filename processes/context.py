@@ -9,7 +9,7 @@ import simpy
 from lpssim import Scenario
 from lpssim.arrays import Array
 from lpssim.plan import Plan
-from lpssim.random_streams import Source, normal_blocks, stream
+from lpssim.random_streams import normal_blocks, stream
 
 
 @dataclass(frozen=True)
@@ -30,19 +30,19 @@ class Context:
         """The scenario, with every default filled in."""
         return self.plan.scenario
 
-    def generators(self, source: int) -> list[np.random.Generator]:
+    def generators(self, source: int | str) -> list[np.random.Generator]:
         """Return each member's random stream for a source. Number your own from 1000."""
         return [stream(self.scenario.seed, self.realisation, j, source) for j in self.trajectories]
 
-    def shared_generator(self, source: Source) -> np.random.Generator:
+    def shared_generator(self, source: str) -> np.random.Generator:
         """Return the stream of a timing fault, which all members share."""
         return stream(self.scenario.seed, self.realisation, 0, source)
 
-    def fixed_errors(self, source: Source, *shape: int) -> Array:
+    def fixed_errors(self, source: str, *shape: int) -> Array:
         """Return one standard normal array (member, *shape)."""
         return np.array([rng.standard_normal(shape) for rng in self.generators(source)])
 
-    def noise(self, source: Source, sd: float, *shape: int) -> Iterator[Array]:
+    def noise(self, source: str, sd: float, *shape: int) -> Iterator[Array]:
         """Yield a fresh array (member, *shape) of normal noise for each epoch."""
         for block in normal_blocks(self.generators(source), sd, shape, self.plan.epochs + 2):
             yield from block

@@ -9,22 +9,22 @@ import simpy
 from numpy.typing import ArrayLike
 
 from lpssim.arrays import Array
+from lpssim.chamber import Chamber
 from lpssim.earth.gravity import Field
 from lpssim.instrument.description import Instrument
 from lpssim.navigators import Navigator, make_navigator
 from lpssim.plan import Plan
-from processes.aids.altimeter import altimeter
-from processes.aids.imu import imu
+from processes import aids
 from processes.alignment import alignment
 from processes.computer import Computer
 from processes.context import Context
 from processes.events import Process
-from processes.launcher import Launch, launcher
+from processes.launcher import launcher
 from processes.link import Link
 from processes.motion import Motion, Platform, noisy_gimbal, users_gimbal
 from processes.probe import Probe
 from processes.recorder import Recorder
-from processes.sensors import Sensors
+from processes.sensors import reference, sensors
 
 # Time for the launch of epoch −1 with the earliest delay, jitter and lead that a plan allows.
 _RUN_IN_INTERVALS = 4
@@ -55,19 +55,27 @@ class Realisation:
     def __init__(
         self, context: Context, motion: Motion, parts: Parts, stored: Sequence[int]
     ) -> None:
-        self.context, env = context, context.env
-        self.in_flight: dict[int, Launch] = {}
-        plan, scenario = context.plan, context.scenario
-        gravity = plan.gravity_map.along(context.trajectories)
-        navigator = (parts.navigator or make_navigator)(plan.instrument, gravity)
+        self.context, env, plan = context, context.env, context.plan
+        self.chamber = Chamber(
+            plan.instrument,
+            plan.walls_p,
+            plan.gravity.along(context.trajectories),
+            full_field=context.scenario.gravity.flight == "full",
+            members=len(context.trajectories),
+        )
+        gravity_map = plan.gravity_map.along(context.trajectories)
+        navigator = (parts.navigator or make_navigator)(plan.instrument, gravity_map)
+
         self.recorder = Recorder(context, motion, stored, getattr(navigator, "position_at", None))
         aligned = env.process(alignment(context, motion))
         self.computer = Computer(context, aligned, navigator.update, self.recorder.publish)
         self.link = Link(context, self.computer.inbox)
-        self.sensors = Sensors(context, motion, self.in_flight, self.link)
-        env.process(launcher(context, motion, self.in_flight))
-        aids = [altimeter] * bool(scenario.altimeter.on) + [imu] * bool(scenario.imu.on)
-        for sensor in (*aids, *parts.sensors):
+        riders = aids.riders(context)
+        if plan.instrument.method.has_reference:
+            riders.append(reference)
+        env.process(sensors(context, motion, self.chamber, riders, self.link))
+        env.process(launcher(context, motion, self.chamber))
+        for sensor in (*aids.own_processes(context), *parts.sensors):
             env.process(sensor(Probe.of(context, motion, self.computer.tell)))
         #: The last solution is out, and the link is empty.
         self.finished = self.recorder.process & self.computer.process & self.link.process
@@ -77,7 +85,7 @@ class Realisation:
         self.computer.sort_inbox()
         members = len(self.context.trajectories)
         return self.recorder.results(rows) | {
-            "cuboid": self.sensors.extent[1] - self.sensors.extent[0],
+            "cuboid": self.chamber.swept_size,
             "lost_readings": np.full(members, self.link.lost),
             "missed_deadlines": np.full(members, self.computer.late),
         }
@@ -102,7 +110,7 @@ def cosimulate(
     platform = Platform(env, plan.paths, trajectories)
     members = len(trajectories)
     if parts.gimbal is None:
-        shared = noisy_gimbal(contexts, bool(plan.scenario.imu.on or parts.sensors)).piece
+        shared = noisy_gimbal(contexts, endless=bool(plan.instrument.aids or parts.sensors)).piece
         motions = [Motion(platform, shared, n * members) for n in range(len(contexts))]
     else:
         gimbals = (users_gimbal(parts.gimbal(context).angles, members) for context in contexts)

@@ -1,11 +1,16 @@
-"""Events at absolute instants, with a defined order for ties."""
+"""Events at absolute instants, with a defined order for ties, and two quick ways to wait.
+
+For speed these do by hand what SimPy's own classes do, and so touch its private fields. No other
+module does. A test runs each against plain SimPy, so that a release which changes them is noticed.
+"""
 
 from collections import deque
-from collections.abc import Generator
+from collections.abc import Generator, Iterable
+from heapq import heappush
 from typing import Any, Generic, TypeVar
 
 import simpy
-from simpy.events import EventPriority
+from simpy.events import NORMAL, EventPriority
 
 T = TypeVar("T")
 Process = Generator[simpy.Event, Any, None]
@@ -20,12 +25,11 @@ class At(simpy.Event):
     def __init__(
         self, env: simpy.Environment, time_ps: int, rank: EventPriority, value: Any = None
     ) -> None:
-        # As SimPy's own Timeout does, set the fields in place of two slower calls.
+        # What Event's constructor and `Environment.schedule` would do, without the calls.
         self.env, self.callbacks, self._ok, self._value = env, [], True, value
-        delay = time_ps - env._now
-        if delay < 0:
-            raise RuntimeError(f"an event is due {-delay} ps in the past")
-        env.schedule(self, rank, delay)
+        if time_ps < env._now:
+            raise RuntimeError(f"an event is due {env._now - time_ps} ps in the past")
+        heappush(env._queue, (time_ps, rank, next(env._eid), self))
 
 
 class Mailbox(Generic[T]):
@@ -47,3 +51,29 @@ class Mailbox(Generic[T]):
         """Return an event for the next `put`. Wait on it alone, and only if `items` is empty."""
         self._reader = self._filled
         return self._reader
+
+
+class Metronome:
+    """A process with one event in each period, from `first_ps` on, which counts them in bars.
+
+    `bars` gives each bar's number of beats, and is asked for the next as one ends. `beat` is how
+    many of the present bar's have passed.
+    """
+
+    def __init__(
+        self, env: simpy.Environment, first_ps: int, period_ps: int, bars: Iterable[int]
+    ) -> None:
+        self.beat = 0
+        env.process(self._run(env, first_ps, period_ps, bars))
+
+    def _run(
+        self, env: simpy.Environment, first_ps: int, period_ps: int, bars: Iterable[int]
+    ) -> Process:
+        # One timeout is put in the queue again and again, which takes a third off each beat.
+        timeout, time_ps = env.timeout(first_ps - env.now), first_ps
+        queue, numbers = env._queue, env._eid
+        for beats in bars:
+            for self.beat in range(beats):
+                yield timeout
+                timeout.callbacks, time_ps = [], time_ps + period_ps
+                heappush(queue, (time_ps, NORMAL, next(numbers), timeout))

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from itertools import chain
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import simpy
 
@@ -10,9 +10,9 @@ from lpssim.arrays import Array
 from lpssim.instrument.description import FIRST_EPOCH
 from lpssim.messages import Message
 from lpssim.plan import Plan
-from lpssim.random_streams import Source, stream
+from lpssim.random_streams import stream
 from lpssim.timing.jitter import BLOCK
-from lpssim.units import to_ps
+from lpssim.timing.offsets import Event, totals_ps
 from processes.context import Context
 from processes.events import DELIVERY, At, Mailbox, Process
 
@@ -31,7 +31,7 @@ def packet_count(plan: Plan) -> int:
 
 def _losses(plan: Plan, realisation: int) -> Iterator[Array]:
     """Yield, block by block, whether each packet of a realisation is lost."""
-    rng = stream(plan.scenario.seed, realisation, 0, Source.DROPOUT)
+    rng = stream(plan.scenario.seed, realisation, 0, "timing.dropout")
     for start in range(0, packet_count(plan), BLOCK):
         yield rng.random(min(BLOCK, packet_count(plan) - start)) < plan.scenario.timing.dropout
 
@@ -55,11 +55,10 @@ class Link:
 
     def _run(self) -> Process:
         context, waiting = self._context, self._outbox.items
-        env, latency = context.env, context.plan.timeline.latency
-        mean_ps, last_ps = to_ps(latency.mean), int(env.now)
-        deviations = latency.deviations_ps(context.shared_generator(Source.LATENCY))
+        env, last_ps = context.env, int(context.env.now)
+        latencies_ps = totals_ps(context.plan.timeline.on(Event.DELIVERY), context.shared_generator)
         blocks = (block.tolist() for block in _losses(context.plan, context.realisation))
-        for lost, deviation_ps in zip(chain.from_iterable(blocks), deviations, strict=False):
+        for lost, latency_ps in zip(chain.from_iterable(blocks), latencies_ps, strict=False):
             if not waiting:
                 yield self._outbox.filled()
             packet = waiting.popleft()
@@ -67,12 +66,12 @@ class Link:
                 self.lost += 1
                 context.note("loss", packet.epoch)
                 continue
-            arrival_ps = int(env.now) + max(mean_ps + deviation_ps, 0)
+            arrival_ps = int(env.now) + max(latency_ps, 0)
             last_ps = max(last_ps, arrival_ps)
             At(env, arrival_ps, DELIVERY, packet).callbacks.append(self._deliver)
         yield At(env, max(last_ps, int(env.now)), DELIVERY)
 
     def _deliver(self, arrival: simpy.Event) -> None:
-        packet: Packet = arrival._value
+        packet = cast(Packet, arrival.value)
         self._context.note("delivery", packet.epoch)
         self._inbox.put(packet)

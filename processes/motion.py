@@ -7,19 +7,23 @@ from functools import partial
 import numpy as np
 import simpy
 from numpy.typing import ArrayLike
-from simpy.events import NORMAL
 
 from lpssim.arrays import Array
-from lpssim.core import splines, truth
+from lpssim.core.named_state import POSE
+from lpssim.core.splines import CATMULL_ROM_WIDTH, QUINTIC_WIDTH, Piece
+from lpssim.core.truth import fill_poses
 from lpssim.earth.geodesy import local_axes
-from lpssim.random_streams import Source, normal_blocks
+from lpssim.random_streams import normal_blocks
 from lpssim.trajectories.paths import Paths, starts
 from lpssim.units import PS_PER_S, to_ps
 from processes.context import Context
-from processes.events import Process
+from processes.events import Metronome
 
-#: A curve at an instant: its samples, the window's row, the piece's fraction and the sample rate.
-Piece = tuple[Array, int, float, float]
+#: The last sample comes no later than this many times the duration, for a slow clock, plus this
+#: many intervals, for delay and jitter.
+_SLOWEST_RUN, _RUN_OUT_INTERVALS = 1.03, 4
+#: So many more of the gimbal's samples than the run needs keep a short run to one block of them.
+_SPARE_SAMPLES = 64
 
 
 class SampledCurve:
@@ -40,45 +44,41 @@ class SampledCurve:
         self._period_ps, self._rate = period_ps, PS_PER_S / period_ps
         piece = int(env.now) // period_ps
         self._blocks = blocks(piece - width // 2 + 1)
-        self._samples, self._row = next(self._blocks), 0
-        self._start_ps = piece * period_ps  # of the piece in row 0
-        env.process(self._run(env, width - 1, until_ps))
+        self._samples = next(self._blocks)
+        self._start_ps = piece * period_ps  # of the first piece in these samples
+        bars = self._pieces_in_each_block(width - 1, until_ps)
+        self._metronome = Metronome(env, self._start_ps + period_ps, period_ps, bars)
 
-    def _run(self, env: simpy.Environment, overlap: int, until_ps: float) -> Process:
-        # One timeout is scheduled again and again, which takes a quarter off each tick.
-        tick = env.timeout(self._start_ps + self._period_ps - env.now)
-        schedule, period_ps = env.schedule, self._period_ps
+    def _pieces_in_each_block(self, overlap: int, until_ps: float) -> Iterator[int]:
         while self._start_ps < until_ps:
             pieces = len(self._samples) - overlap
-            for self._row in range(pieces):
-                yield tick
-                tick.callbacks = []
-                schedule(tick, NORMAL, period_ps)
+            yield pieces
             self._samples = np.concatenate([self._samples[pieces:], next(self._blocks)])
-            self._start_ps, self._row = self._start_ps + pieces * period_ps, 0
+            self._start_ps += pieces * self._period_ps
 
     def piece(self, now_ps: int) -> Piece:
         """Return the piece that the process is on, at the present instant."""
-        row, period_ps = self._row, self._period_ps
-        u = (now_ps - self._start_ps - row * period_ps) / period_ps
-        return self._samples, row, u, self._rate
+        number, period_ps = self._metronome.beat, self._period_ps
+        fraction = (now_ps - self._start_ps - number * period_ps) / period_ps
+        return self._samples, number, fraction, self._rate
 
 
 def noisy_gimbal(contexts: Sequence[Context], endless: bool) -> SampledCurve:
     """Start one process for the gimbals of these realisations, whose members follow each other.
 
-    Every member has its own normal angles about the mount's axes, joined by a smooth curve.
+    Every member has its own normal angles about the mount's axes, joined by a smooth curve. In a
+    backlog that outlasts the samples only other sensors need it, and they make it `endless`.
     """
     env, plan, scenario = contexts[0].env, contexts[0].plan, contexts[0].scenario
-    needed = math.ceil((plan.duration - env.now / PS_PER_S) * scenario.gimbal.rate) + 64
-    generators = [rng for context in contexts for rng in context.generators(Source.GIMBAL)]
+    needed = math.ceil((plan.duration - env.now / PS_PER_S) * scenario.gimbal.rate) + _SPARE_SAMPLES
+    generators = [rng for context in contexts for rng in context.generators("gimbal.sd")]
+    last_sample = _SLOWEST_RUN * plan.duration + _RUN_OUT_INTERVALS * scenario.interval
     return SampledCurve(
         env,
         to_ps(1 / scenario.gimbal.rate),
-        splines.THROUGH_WIDTH,
+        CATMULL_ROM_WIDTH,
         lambda first: normal_blocks(generators, scenario.gimbal.sd or 0.0, (3,), needed),
-        # In a backlog that outlasts the samples, only other sensors need the gimbal.
-        math.inf if endless else to_ps(1.03 * plan.duration + 4 * scenario.interval),
+        math.inf if endless else to_ps(last_sample),
     )
 
 
@@ -86,14 +86,12 @@ def users_gimbal(
     angles: Callable[[], tuple[ArrayLike, ArrayLike]], members: int
 ) -> Callable[[int], Piece]:
     """Present a user's angles and rates as a straight piece, of the shape that kernels expect."""
-    steps, now = (
-        np.arange(-1.0, splines.THROUGH_WIDTH - 1)[:, None, None],
-        np.empty((2, members, 3)),
-    )
+    seconds = np.arange(-1.0, CATMULL_ROM_WIDTH - 1)[:, None, None]
+    angles_p, rates_p = np.empty((2, members, 3))
 
     def piece(now_ps: int) -> Piece:
-        now[0], now[1] = angles()
-        return now[0] + steps * now[1], 0, 0.0, 1.0
+        angles_p[:], rates_p[:] = angles()
+        return angles_p + seconds * rates_p, 0, 0.0, 1.0
 
     return piece
 
@@ -102,23 +100,22 @@ class Platform(SampledCurve):
     """The process that advances the true paths, which are the same in every realisation."""
 
     def __init__(self, env: simpy.Environment, paths: Paths, members: range) -> None:
-        super().__init__(
-            env, to_ps(paths.spacing), splines.NEAR_WIDTH, partial(paths.points, members)
-        )
-        #: North, east and down at the start, as three rows over the members.
-        self.mount = np.ascontiguousarray(local_axes(starts(paths, members)).swapaxes(0, 1))
+        super().__init__(env, to_ps(paths.spacing), QUINTIC_WIDTH, partial(paths.points, members))
+        #: The attitude (member, 3, 3) that the gimbal holds: north, east and down at the start.
+        self.mounts = np.ascontiguousarray(local_axes(starts(paths, members)))
 
 
 class Motion:
-    """The true motion of one realisation's chambers, whose angles start at member `first`."""
+    """The true motion of one realisation's chambers, whose angles start at `first_member`."""
 
-    def __init__(self, platform: Platform, gimbal: Callable[[int], Piece], first: int) -> None:
-        self._path, self._gimbal, self._first = platform.piece, gimbal, first
-        self.mount = platform.mount
-        self._shape = truth.POSE_ROWS, *self.mount.shape[1:]
+    def __init__(
+        self, platform: Platform, gimbal: Callable[[int], Piece], first_member: int
+    ) -> None:
+        self._path, self._gimbal, self._first_member = platform.piece, gimbal, first_member
+        self.mounts = platform.mounts
 
-    def pose(self, now_ps: int) -> Array:
-        """Return the pose at the present instant, in the rows of `truth`."""
-        out = np.empty(self._shape)
-        truth.pose(*self._path(now_ps), *self._gimbal(now_ps), self._first, self.mount, out)
-        return out
+    def poses(self, now_ps: int) -> Array:
+        """Return each member's POSE at the present instant."""
+        poses = np.empty(len(self.mounts), POSE)
+        fill_poses(self._path(now_ps), self._gimbal(now_ps), self._first_member, self.mounts, poses)
+        return poses

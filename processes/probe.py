@@ -4,7 +4,6 @@ from collections.abc import Callable
 from dataclasses import dataclass, fields
 from typing import Any
 
-from lpssim.core import splines, truth
 from lpssim.physics import PlatformState
 from processes.context import Context
 from processes.motion import Motion
@@ -25,9 +24,6 @@ class Probe(Context):
 
     def state(self) -> PlatformState:
         """Return the true state now, as arrays that start with the member axis."""
-        return state_of(self.motion.pose(int(self.env.now)))
-
-
-def state_of(pose: Any) -> PlatformState:
-    attitude = pose[truth.ATTITUDE : truth.ATTITUDE + 3].swapaxes(0, 1)
-    return PlatformState(pose[splines.VALUE], pose[splines.RATE], attitude, pose[truth.BODY_RATE])
+        poses = self.motion.poses(int(self.env.now))
+        parts = (poses[name].copy() for name in ("position_e", "velocity_e", "mat_pe", "rate_p"))
+        return PlatformState(*parts)

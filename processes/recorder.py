@@ -5,8 +5,9 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from lpssim.arrays import Array
-from lpssim.core import splines, truth
-from lpssim.earth.geodesy import ned_axes, rotation_vectors, to_geodetic
+from lpssim.core.named_state import POSE
+from lpssim.core.rotation import rotation_vectors
+from lpssim.earth.geodesy import ned_axes, to_geodetic
 from lpssim.messages import Solution
 from lpssim.units import PS_PER_S
 from processes.context import Context
@@ -28,10 +29,12 @@ class Recorder:
         self._context, self._motion, self._carry = context, motion, carry
         self._rows = {epoch: row for row, epoch in enumerate(epochs)}
         shape = len(epochs), len(context.trajectories)
-        self._poses = np.empty((len(epochs), truth.POSE_ROWS, shape[1], 3))
-        self._position, self._velocity, self._rate, self._stale = np.full((4, *shape, 3), np.nan)
-        self._attitude = np.full((*shape, 3, 3), np.nan)
-        self._covariance: Array | None = None
+        self._poses = np.empty(shape, POSE)
+        self._position_e, self._velocity_e, self._rate_p, self._stale_e = np.full(
+            (4, *shape, 3), np.nan
+        )
+        self._mat_pe = np.full((*shape, 3, 3), np.nan)
+        self._covariance_e: Array | None = None
         self._age_ps, self._backlog = np.zeros((2, len(epochs)), np.int64)
         self._gaps, self._ticked = np.zeros(shape[1]), 0
         self.process = context.env.process(self._run())
@@ -43,7 +46,7 @@ class Recorder:
                 yield At(context.env, tick_ps, TICK)
                 context.note("tick", epoch)
             if epoch in self._rows:
-                self._poses[self._rows[epoch]] = self._motion.pose(tick_ps)
+                self._poses[self._rows[epoch]] = self._motion.poses(tick_ps)
                 # A negative sample delay can publish a solution before its tick.
                 self._age_ps[self._rows[epoch]] -= tick_ps
                 self._ticked += 1
@@ -53,56 +56,55 @@ class Recorder:
         row = self._rows.get(solution.epoch)
         if row is None:
             return
-        self._position[row], self._velocity[row] = solution.position, solution.velocity
-        self._attitude[row], self._rate[row] = solution.attitude, solution.rate
+        self._position_e[row], self._velocity_e[row] = solution.position, solution.velocity
+        self._mat_pe[row], self._rate_p[row] = solution.attitude, solution.rate
         now_ps = int(self._context.env.now)
         self._age_ps[row] += now_ps
-        position = solution.position
+        position_e = solution.position
         if self._carry:
             due_ps = solution.epoch * self._context.plan.instrument.interval_ps
-            position = self._carry(due_ps + (int(self._age_ps[row]) if row < self._ticked else 0))
-        self._stale[row] = position - self._motion.pose(now_ps)[splines.VALUE]
+            position_e = self._carry(due_ps + (int(self._age_ps[row]) if row < self._ticked else 0))
+        self._stale_e[row] = position_e - self._motion.poses(now_ps)["position_e"]
         if solution.covariance is not None:
-            if self._covariance is None:
-                self._covariance = np.full_like(self._attitude, np.nan)
-            self._covariance[row] = solution.covariance
+            if self._covariance_e is None:
+                self._covariance_e = np.full_like(self._mat_pe, np.nan)
+            self._covariance_e[row] = solution.covariance
         self._backlog[row], self._gaps = backlog, solution.gaps
 
     def results(self, rows: Array) -> dict[str, Array]:
         """Return the dataset's variables (member[, time][, axis]) from these stored epochs."""
-        poses = self._poses.swapaxes(0, 1)
-        position, velocity, rate = poses[splines.VALUE], poses[splines.RATE], poses[truth.BODY_RATE]
-        attitude = np.moveaxis(poses[truth.ATTITUDE : truth.ATTITUDE + 3], 0, -2)
-        latitude, longitude, height = to_geodetic(position)
+        position_e, velocity_e = self._poses["position_e"], self._poses["velocity_e"]
+        mat_pe, rate_p = self._poses["mat_pe"], self._poses["rate_p"]
+        latitude, longitude, height = to_geodetic(position_e)
         axes = ned_axes(latitude, longitude)
 
-        def local(vectors: Array) -> Array:
-            return (axes * vectors[..., None, :]).sum(axis=-1)
+        def local(vectors_e: Array) -> Array:
+            return (axes * vectors_e[..., None, :]).sum(axis=-1)
 
         with np.errstate(all="ignore"):  # a diverged solution may overflow
             errors = {
-                "position_error": local(self._position - position),
-                "realtime_error": local(self._stale),
-                "velocity_error": local(self._velocity - velocity),
-                "attitude_error": rotation_vectors(self._attitude @ attitude.swapaxes(-1, -2)),
-                "rate_error": self._rate - rate,
+                "position_error": local(self._position_e - position_e),
+                "realtime_error": local(self._stale_e),
+                "velocity_error": local(self._velocity_e - velocity_e),
+                "attitude_error": rotation_vectors(self._mat_pe @ mat_pe.swapaxes(-1, -2)),
+                "rate_error": self._rate_p - rate_p,
             }
             distance = np.linalg.norm(errors["position_error"], axis=-1)
         sound = distance <= self._context.scenario.navigator.divergence_limit
         for error in errors.values():
             sound &= np.isfinite(error).all(axis=-1)
         failed = np.logical_or.accumulate(~sound, axis=0)
-        if self._covariance is not None:
-            errors["predicted_sd"] = np.sqrt(((axes @ self._covariance) * axes).sum(axis=-1))
+        if self._covariance_e is not None:
+            errors["predicted_sd"] = np.sqrt(((axes @ self._covariance_e) * axes).sum(axis=-1))
         for error in errors.values():
             error[failed] = np.nan
         series = errors | {
             "latitude": np.degrees(latitude),
             "longitude": np.degrees(longitude),
             "height": height,
-            "velocity": local(velocity),
-            "gimbal_angle": rotation_vectors(attitude @ self._motion.mount.transpose(1, 2, 0)),
-            "gimbal_rate": rate,
+            "velocity": local(velocity_e),
+            "gimbal_angle": rotation_vectors(mat_pe @ self._motion.mounts.swapaxes(1, 2)),
+            "gimbal_rate": rate_p,
             "solution_age": np.broadcast_to(self._age_ps[:, None] / PS_PER_S, height.shape),
             "backlog": np.broadcast_to(self._backlog[:, None], height.shape),
         }

@@ -7,18 +7,25 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from experiments import simulate
+from experiments import simulate, trace_events
 from lpssim import Scenario
 from lpssim.core.geopotential import GM, SEMIMAJOR_AXIS, ZONALS
 from lpssim.navigators import make_navigator
+from lpssim.plan import prepare
 
 ROOT = Path(__file__).parents[1]
+PACKAGES = ("lpssim", "processes", "outputs", "experiments")
 DATA = ROOT / "tests" / "data"
 REFERENCE = json.loads((DATA / "reference.json").read_text())
 METHODS = ("ideal", "1.1", "1.2", "1.3", "2.1", "2.2")
 #: A stretch of the example track where it is already fast and turning.
 TURNING = {"platform.track": ROOT / "examples" / "flight.csv", "platform.start": 400}
 NOISELESS = {"ranging.sd": 0, "velocimeters.sd": 0, "gimbal.sd": 0}
+
+
+def source_files():
+    """Return the product's modules."""
+    return [path for package in PACKAGES for path in sorted((ROOT / package).rglob("*.py"))]
 
 
 def real_file(name):
@@ -44,6 +51,16 @@ def run(*settings, **more):
 
 def scenario(*settings, **more):
     return Scenario(**{k: v for part in (*settings, more) for k, v in part.items()})
+
+
+def timeline(*settings):
+    return prepare(scenario(*settings)).timeline
+
+
+def offsets(event, *settings, duration):
+    """Return how late an event is in the co-simulation, at each epoch from 0 that has one."""
+    trace = trace_events(scenario(*settings, duration=duration), 0, duration)
+    return trace["offset"].sel(event=event).dropna("epoch").values
 
 
 def messages_of(*settings, **more):

@@ -39,7 +39,7 @@ def run(args: argparse.Namespace) -> None:
         for source, row in (sources | {"all sources": total | {"share": 1.0}}).items()
     ]
     footnotes = [f"95 % of runs end within {show(float(final['p95']), 'm')}."]
-    if plan.timeline.latency.mean or plan.scenario.timing.compute_time:
+    if plan.scenario.timing.latency or plan.scenario.timing.compute_time:
         footnotes.append("Latency and compute time add nothing here: they make a solution stale.")
     footnotes += [f"Not covered: {key} ({reason})." for key, reason in left_out.items()]
     header = ["source", "rms alone", "horizontal", "vertical", "share"]

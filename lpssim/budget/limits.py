@@ -1,98 +1,116 @@
-"""What the budget leaves out, by the key that brings it in and with the reason."""
+"""What the budget leaves out, by the key that brings it in and with the reason.
+
+The keys declare what it leaves out whatever their size. For each key that it covers only up to some
+size, a function here gives the reason once that is passed, and "" until then. Each limit keeps what
+is left out under about 5 % of the rms.
+"""
+
+from collections.abc import Callable
 
 import numpy as np
 
-from lpssim.budget.gimbal import follows_attitude
-from lpssim.core.splines import THROUGH_CURVATURE
-from lpssim.instrument.description import NEGLIGIBLE, NOMINAL_GRAVITY
+from lpssim.budget.gimbal_source import follows_attitude
+from lpssim.budget.timing_sources import UNRESOLVED_JITTER, stamps_lie_on_grid
+from lpssim.core.splines import CATMULL_ROM_CURVATURE
+from lpssim.instrument.description import NEGLIGIBLE
+from lpssim.instrument.geometry import NOMINAL_GRAVITY
 from lpssim.plan import Plan
-from lpssim.plan.aiding import AIDS
-from lpssim.timing.jitter import Jitter, LogNormal, Normal, Uniform
-from lpssim.units import show, to_ps
+from lpssim.scenario import KEYS
+from lpssim.scenario.effects import Kind
+from lpssim.timing.jitter import LogNormal, Normal, Uniform
+from lpssim.timing.offsets import Event, Jitter
+from lpssim.units import show
 
-# Each of these limits keeps what is left out under about 5 % of the rms.
 #: Stamped jitter, in periods of the gimbal, up to which the platform turns steadily within it.
 _MOST_JITTER_IN_SAMPLES = 0.03
 #: The gimbal's samples in an interval from which on the epochs see independent angles.
 _LEAST_SAMPLES_APART = 4
+#: An error (m) that is never worth a word, even in a budget of zero.
+_UNNOTICED = 1e-6
 
 
-def parts_left_out(plan: Plan) -> dict[str, str]:
-    """Return the keys of the parts that the linear model does not have, with the reason."""
-    scenario, without = plan.scenario, "the figures are for the instrument without it"
-    found = {f"{name}.on": without for name in AIDS if scenario[f"{name}.on"]}
-    if scenario.navigator.estimator != "paper":
-        found["navigator.estimator"] = "the figures are for the printed navigator"
-    return found
-
-
-def _stamps(plan: Plan) -> dict[str, str]:
-    scenario, step = plan.scenario, plan.scenario.timing.stamp_resolution
-    if not plan.instrument.measured_stamps:
-        return {}
-    on_grid = to_ps(scenario.interval) % max(to_ps(step), 1) == 0
+def _stamp_rounding(plan: Plan, key: str, rms: float) -> str:
+    step = plan.scenario[key]
+    if not (plan.instrument.measured_stamps and step):
+        return ""
+    on_grid = stamps_lie_on_grid(step, plan.scenario.interval)
 
     def rounds_white(jitter: Jitter) -> bool:
-        if on_grid and (jitter.sd < step / 8 or type(jitter.shape) is Normal):
+        if on_grid and (jitter.sd < UNRESOLVED_JITTER * step or type(jitter.shape) is Normal):
             return True
         return jitter.sd > step and type(jitter.shape) in (Normal, Uniform, LogNormal)
 
-    found = {}
-    slow_gimbal = scenario.gimbal.rate * scenario.interval < _LEAST_SAMPLES_APART
-    for event in ("launch", "sample"):
-        jitter, key = getattr(plan.timeline, event), f"timing.{event}_jitter"
-        if step and not rounds_white(jitter):
-            found["timing.stamp_resolution"] = "its rounding is taken as white, but is not"
-        if not (scenario.gimbal.sd and jitter.sd):
-            continue
-        if jitter.sd * scenario.gimbal.rate > _MOST_JITTER_IN_SAMPLES:
-            found[key] = "the gimbal's rate is taken as steady within the jitter, but is not"
-        elif slow_gimbal and follows_attitude(plan) and jitter.shape.is_correlated():
-            found[key] = "its product with so slow a gimbal is taken as white, but is not"
-    return found
+    jitters = (plan.timeline.jitter(f"timing.{event}_jitter") for event in ("launch", "sample"))
+    return "" if all(map(rounds_white, jitters)) else "its rounding is taken as white, but is not"
 
 
-def _rotation_series(plan: Plan, rms: float) -> dict[str, str]:
+def _stamped_jitter(plan: Plan, key: str, rms: float) -> str:
+    jitter, gimbal = plan.timeline.jitter(key), plan.scenario.gimbal
+    if not (plan.instrument.measured_stamps and gimbal.sd and jitter.sd):
+        return ""
+    if jitter.sd * gimbal.rate > _MOST_JITTER_IN_SAMPLES:
+        return "the gimbal's rate is taken as steady within the jitter, but is not"
+    is_slow = gimbal.rate * plan.scenario.interval < _LEAST_SAMPLES_APART
+    if is_slow and follows_attitude(plan) and jitter.shape.is_correlated():
+        return "its product with so slow a gimbal is taken as white, but is not"
+    return ""
+
+
+def _rotation_series(plan: Plan, key: str, rms: float) -> str:
     """S terms miss a turn σ by about σ^(S+1). At worst that tilts the attitude steadily."""
-    design, t = plan.instrument, plan.duration
-    if not design.method.finds_attitude or design.all_particles:
-        return {}
-    missed = (2**0.5 * design.datasheet.gimbal_sd) ** (design.rotation_order + 1)
+    instrument, t = plan.instrument, plan.duration
+    if not instrument.method.finds_attitude or instrument.algorithm.all_particles:
+        return ""
+    turn = 2**0.5 * instrument.datasheet.gimbal_sd
+    missed = turn ** (instrument.algorithm.rotation_order + 1)
     error = NOMINAL_GRAVITY * missed / plan.scenario.interval * t**3 / 6
-    if error <= max(NEGLIGIBLE * rms, 1e-6):
-        return {}
-    return {"navigator.rotation_order": "the series is taken as exact, but has too few terms"}
+    if error <= max(NEGLIGIBLE * rms, _UNNOTICED):
+        return ""
+    return "the series is taken as exact, but has too few terms"
 
 
-def _initial_rate(plan: Plan, rms: float) -> dict[str, str]:
+def _initial_rate(plan: Plan, key: str, rms: float) -> str:
     """The initial rate is that of the tick, but the first fix comes a little before or after it.
 
-    Times the lead, its error turns the first throws, and with them any attitude that is found.
+    Times the lead, its error turns the first launch, and with that any attitude that is found.
     """
-    design, sample, t = plan.instrument, plan.timeline.sample, plan.duration
-    if not (design.launch_fix and design.method.finds_rate):
-        return {}
-    change = 2 * THROUGH_CURVATURE * design.datasheet.gimbal_sd * design.datasheet.gimbal_rate**2
-    turn = change * np.hypot(sample.mean, sample.sd) * plan.scenario.navigator.launch_lead
-    tilting = NOMINAL_GRAVITY * t**2 / 2 * design.method.finds_attitude
-    if turn * (np.abs(design.launch_velocities).max() * t + tilting) <= NEGLIGIBLE * rms:
-        return {}
-    return {"navigator.launch_lead": "the gimbal's rate is taken as exact at the first fix"}
+    instrument, sheet, t = plan.instrument, plan.instrument.datasheet, plan.duration
+    if not (instrument.launch_fix and instrument.method.finds_rate):
+        return ""
+    change_of_rate = 2 * CATMULL_ROM_CURVATURE * sheet.gimbal_sd * sheet.gimbal_rate**2
+    late = np.hypot(plan.timeline.delay(Event.SAMPLE), sheet.sample_jitter)
+    turn = change_of_rate * late * plan.scenario[key]
+    tilting = NOMINAL_GRAVITY * t**2 / 2 if instrument.method.finds_attitude else 0.0
+    if turn * (np.abs(instrument.launch_velocities).max() * t + tilting) <= NEGLIGIBLE * rms:
+        return ""
+    return "the gimbal's rate is taken as exact at the first fix"
+
+
+def _linearity(plan: Plan, key: str, rms: float) -> str:
+    gravity, limit = plan.scenario.gravity, plan.scenario.navigator.divergence_limit
+    if gravity.anomaly or gravity.model:
+        limit = min(limit, gravity.anomaly_length)
+    return f"errors beyond {show(limit, 'm')} are no longer linear" if rms > limit else ""
+
+
+#: For each key that is declared `limited` for the budget: its reason, for a budget of this rms.
+LIMITS: dict[str, Callable[[Plan, str, float], str]] = {
+    "duration": _linearity,
+    "timing.launch_jitter": _stamped_jitter,
+    "timing.sample_jitter": _stamped_jitter,
+    "timing.stamp_resolution": _stamp_rounding,
+    "navigator.launch_lead": _initial_rate,
+    "navigator.rotation_order": _rotation_series,
+}
+
+
+def parts_left_out(plan: Plan) -> list[str]:
+    """Return the keys of the parts that the linear model does not have."""
+    left_out = plan.situation.left_out("budget")
+    return [key for key in left_out if KEYS[key].effect.kind is Kind.PART]
 
 
 def not_covered(plan: Plan, rms: float) -> dict[str, str]:
     """Return the keys whose effect a budget that ends at `rms` leaves out, with the reason."""
-    scenario = plan.scenario
-    gaps = dict.fromkeys(plan.timeline.gap_keys(scenario), "it makes gaps, which are not linear")
-    found = parts_left_out(plan) | gaps | _stamps(plan) | _rotation_series(plan, rms)
-    found |= _initial_rate(plan, rms)
-    if plan.instrument.method.has_reference and plan.instrument.launch_fix:
-        found["navigator.launch_fix"] = "with ideal, the velocity at the fix is taken as nominal"
-    if scenario.gravity.flight == "full":
-        found["gravity.flight"] = "the field is taken as linear over a flight"
-    limit = scenario.navigator.divergence_limit
-    if scenario.gravity.anomaly or scenario.gravity.model:
-        limit = min(limit, scenario.gravity.anomaly_length)
-    if rms > limit:
-        found["duration"] = f"errors beyond {show(limit, 'm')} are no longer linear"
-    return found
+    reasons = {key: LIMITS[key](plan, key, rms) for key in plan.situation.limited("budget")}
+    return plan.situation.left_out("budget") | {key: why for key, why in reasons.items() if why}

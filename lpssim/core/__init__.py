@@ -1,5 +1,9 @@
 """The compiled arithmetic. Internal: `lpssim.physics` offers it with NumPy arguments.
 
-Single vectors and matrices are tuples, which numba keeps in registers. Arrays over a batch are
-shaped (row, member, 3); a matrix takes three rows.
+Inside a kernel, vectors and matrices are tuples, which numba keeps in registers (`vectors`). State
+that outlives a call is an array of records with named fields, one record for each member of the
+batch (`named_state`). Kernels check no bounds.
+
+A name ends in its frame, as `lpssim` sets out: `velocity_e` is in Earth axes, `rate_p` in platform
+axes, and `mat_pe` takes Earth axes to platform axes. "Dubetsky" is the paper, arXiv:2108.00328.
 """

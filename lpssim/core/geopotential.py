@@ -1,44 +1,56 @@
-"""The Earth's field in ECEF axes: the normal part and the sinusoidal anomaly."""
+"""The Earth's field in Earth axes: its normal part, a sinusoidal anomaly, and a sampled model."""
 
 import math
 
 import numpy as np
 
+from lpssim.arrays import Array
 from lpssim.core.jit import helper, kernel
+from lpssim.core.named_state import MATRIX, VECTOR, record
 from lpssim.core.vectors import (
-    Array,
     Mat,
     Vec,
+    add,
+    add_matrices,
     add_outer,
     add_scaled,
+    apply,
     diagonal,
     dot,
-    get,
+    mat,
     norm,
-    point,
-    put,
-    put_matrix,
+    row,
     scale,
+    store,
+    store_matrix,
     sub,
+    vec,
 )
 
-# The paper's constants, which are not quite those of WGS 84. It gives no rotation rate.
-GM = 3.986004418e14
-SEMIMAJOR_AXIS = 6378136.59
+# The constants of Dubetsky, Appendix C, which are not quite those of WGS 84. He gives no rotation
+# rate, so that is WGS 84's.
+GM = 3.986004418e14  # m³/s²
+SEMIMAJOR_AXIS = 6378136.59  # m
 FLATTENING = 1 / 298.25765
 J2 = 1.0826267e-3
-EARTH_RATE = 7.292115e-5
+EARTH_RATE = 7.292115e-5  # rad/s
 EARTH_SPIN: Vec = (0.0, 0.0, EARTH_RATE)
+#: λ² = 2g/R (1/s²). Gravity weakens with height, so an error of height grows as cosh λt.
+VERTICAL_INSTABILITY = 3.08e-6
 
 _E2 = FLATTENING * (2 - FLATTENING)
-#: J_2m for m = 1 to 7, which reaches float64 precision.
+#: J_2m for m = 1 to 7, which reaches float64 precision: Dubetsky, Eq. (C2b).
 ZONALS = tuple(
     (-1) ** (m + 1) * 3 * _E2**m / ((2 * m + 1) * (2 * m + 3)) * (1 - m + 5 * m * J2 / _E2)
     for m in range(1, 8)
 )
 
-# Rows of a field array: gravity g, then q = Γ − [Ω]×[Ω]×. Both hold the centrifugal part.
-GRAVITY, GRADIENT, FIELD_ROWS = 0, 1, 4
+#: A point along a flight, with a gravity model's disturbance and its gradient there.
+NODE = record(position_e=VECTOR, gravity_e=VECTOR, gradient_e=MATRIX)
+#: A position this far from a flight (m) is that of a diverged navigator, and any node will do.
+_ASTRAY = 1e9
+#: The search for the nearest node widens by this factor each time that it finds none.
+_WIDENING = 8.0
 
 
 @helper
@@ -52,17 +64,28 @@ def _next_degree(n: int, u: float, p: Vec) -> Vec:
 
 
 @helper
-def normal_field(position: Vec) -> tuple[float, Vec, Mat]:
-    """Return the potential, gravitation and gradient, with no centrifugal part.
+def normal_field(position_e: Vec) -> tuple[float, Vec, Mat]:
+    """Return the potential U, the gravitation −∇U and its gradient Γ, with no centrifugal part.
 
-    The sums use derivatives of Legendre polynomials, which stay regular at the poles.
+        U   = −(GM/r) b0
+        −∇U = −(GM/r²) (b n + b1 z)
+        Γ   = (GM/r³) [−b I + b2 n nᵀ + b3 (n zᵀ + z nᵀ) + b4 z zᵀ]
+
+    Here r is the distance, n the radial and z the polar unit vector. Source: Dubetsky, Eqs. (C2)
+    and (C3). His factors are 0/0 at the poles. These equal ones are not, with K_n = J_n (a/r)ⁿ,
+    Legendre polynomials P of n·z, and sums over even n:
+
+        b0 = 1 − Σ K_n P_n         b  = 1 − Σ K_n P′_n+1      b1 = Σ K_n P′_n
+        b2 = 3 − Σ K_n P″_n+2      b3 = Σ K_n P″_n+1          b4 = −Σ K_n P″_n
+
+    It is the field outside the ellipsoid. Below the surface it leaves out the mass above.
     """
-    r = norm(position)
-    up = scale(1.0 / r, position)
-    u = up[2]
+    r = norm(position_e)
+    radial = scale(1.0 / r, position_e)
+    u = radial[2]
     ratio = (SEMIMAJOR_AXIS / r) ** 2
     power, b0, b, b1, b2, b3, b4 = 1.0, 1.0, 1.0, 0.0, 3.0, 0.0, 0.0
-    p = (1.5 * u * u - 0.5, 3.0 * u, 3.0)
+    p = (1.5 * u * u - 0.5, 3.0 * u, 3.0)  # P, P′ and P″ of degree 2
     for m in range(len(ZONALS)):
         power *= ratio
         k = ZONALS[m] * power
@@ -77,16 +100,15 @@ def normal_field(position: Vec) -> tuple[float, Vec, Mat]:
         p = p2
     z = (0.0, 0.0, 1.0)
     s = GM / r**3
-    gradient = add_outer(diagonal(-s * b), scale(s, up), add_scaled(scale(b2, up), b3, z))
-    gradient = add_outer(gradient, scale(s, z), add_scaled(scale(b3, up), b4, z))
-    return -GM / r * b0, scale(-s * r, add_scaled(scale(b, up), b1, z)), gradient
+    gradient = add_outer(diagonal(-s * b), scale(s, radial), add_scaled(scale(b2, radial), b3, z))
+    gradient = add_outer(gradient, scale(s, z), add_scaled(scale(b3, radial), b4, z))
+    return -GM / r * b0, scale(-s * r, add_scaled(scale(b, radial), b1, z)), gradient
 
 
 # Taylor coefficients of sin(πr)/r and cos(πr) in r², highest first: exact for |r| ≤ 1/2.
-_SINE = tuple((-1) ** n * math.pi ** (2 * n + 1) / math.factorial(2 * n + 1) for n in range(11))[
-    ::-1
-]
-_COSINE = tuple((-1) ** n * math.pi ** (2 * n) / math.factorial(2 * n) for n in range(11))[::-1]
+_POWERS = range(10, -1, -1)
+_SINE = tuple((-1) ** n * math.pi ** (2 * n + 1) / math.factorial(2 * n + 1) for n in _POWERS)
+_COSINE = tuple((-1) ** n * math.pi ** (2 * n) / math.factorial(2 * n) for n in _POWERS)
 
 
 @helper
@@ -94,7 +116,7 @@ def _sine_cosine(angle: float) -> tuple[float, float]:
     """Return sin and cos. Unlike the library's, this compiles to vector instructions."""
     turns = angle * (0.5 / math.pi)
     r = turns - np.rint(turns)
-    s = c = 0.0
+    s = c = 0.0  # of the half angle
     for n in range(len(_SINE)):
         s, c = s * (r * r) + _SINE[n], c * (r * r) + _COSINE[n]
     s *= r
@@ -102,55 +124,61 @@ def _sine_cosine(angle: float) -> tuple[float, float]:
 
 
 @kernel
-def field_at(positions: Array, waves: Array, field: Array) -> None:
-    """Fill the `field` array for ECEF `positions` (n, 3).
+def field_at(positions_e: Array, waves: Array, fields: Array) -> None:
+    """Fill the LOCAL_FIELD `fields` (n,) at `positions_e` (n, 3): normal, anomalous, centrifugal.
 
-    Each column (k_x, k_y, k_z, h) of `waves` adds h cos(k·X) to the potential.
+        g = −∇U + Σ h k sin(k·X) − ω × (ω × X)
+        q = Γ + Σ h k kᵀ cos(k·X) − [ω]× [ω]×
+
+    Each column (k_x, k_y, k_z, h) of `waves` adds h cos(k·X) to the potential, which need not
+    satisfy Laplace's equation. Source: Dubetsky, Eqs. (19) and (C7).
     """
     count = waves.shape[1]
     sines, cosines = np.empty(count), np.empty(count)
-    for i in range(len(positions)):
-        x = point(positions, i)
+    for i in range(len(positions_e)):
+        x = row(positions_e, i)
         _, g, q = normal_field(x)
-        for j in range(count):
+        for j in range(count):  # a loop of its own, so that it uses vector instructions
             sines[j], cosines[j] = _sine_cosine(dot((waves[0, j], waves[1, j], waves[2, j]), x))
         for j in range(count):
-            k = waves[0, j], waves[1, j], waves[2, j]
-            g = add_scaled(g, waves[3, j] * sines[j], k)
-            q = add_outer(q, scale(waves[3, j] * cosines[j], k), k)
-        put(field, GRAVITY, i, add_scaled(g, EARTH_RATE**2, (x[0], x[1], 0.0)))
-        put_matrix(field, GRADIENT, i, q)
-        field[GRADIENT, i, 0] += EARTH_RATE**2
-        field[GRADIENT + 1, i, 1] += EARTH_RATE**2
+            k, h = (waves[0, j], waves[1, j], waves[2, j]), waves[3, j]
+            g = add_scaled(g, h * sines[j], k)
+            q = add_outer(q, scale(h * cosines[j], k), k)
+        field = fields[i]
+        store(field.gravity_e, add_scaled(g, EARTH_RATE**2, (x[0], x[1], 0.0)))
+        store_matrix(field.gradient_e, q)
+        field.gradient_e[0, 0] += EARTH_RATE**2
+        field.gradient_e[1, 1] += EARTH_RATE**2
 
 
 @helper
-def _nearest(x: Vec, nodes: Array, spacing: float) -> int:
-    """Return the node nearest to x. From one far off, the next few cannot be near."""
+def _nearest(position_e: Vec, nodes: Array, spacing: float) -> int:
+    """Return the nearest of `nodes`, no two successive ones of which are over `spacing` apart."""
     best, radius = -1, spacing
-    while best < 0 and radius < 1e9:
+    while best < 0 and radius < _ASTRAY:
         j = 0
         while j < len(nodes):
-            distance = norm(sub(x, get(nodes, j, 0)))
-            if not distance < 1e9:
+            distance = norm(sub(position_e, vec(nodes[j].position_e)))
+            if not distance < _ASTRAY:
                 return 0
             if distance < radius:
                 best, radius = j, distance
-            j += 1 + int((distance - radius) / spacing)
-        radius *= 8.0
+            j += 1 + int((distance - radius) / spacing)  # after a far node, the next few are far
+        radius *= _WIDENING
     return max(best, 0)
 
 
 @kernel
-def add_sampled(positions: Array, nodes: Array, spacing: float, field: Array) -> None:
-    """Add to `field` the linear field about the nearest of each member's `nodes`."""
-    for i in range(len(positions)):
-        x, own = point(positions, i), nodes[i % len(nodes)]
-        j = _nearest(x, own, spacing)
-        offset = sub(x, get(own, j, 0))
-        for a in range(3):
-            field[GRAVITY, i, a] += own[j, 1 + GRAVITY, a] + dot(
-                get(own, j, 1 + GRADIENT + a), offset
-            )
-            for b in range(3):
-                field[GRADIENT + a, i, b] += own[j, 1 + GRADIENT + a, b]
+def add_sampled(positions_e: Array, nodes: Array, spacing: float, fields: Array) -> None:
+    """Add a model's disturbance to `fields`, as δg + δq (X − X_node) about the nearest node.
+
+    `nodes` is (flight, node) of NODE, and the positions cycle through the flights. It holds near
+    the flight, on the scale of the model's shortest wave.
+    """
+    for i in range(len(positions_e)):
+        x, along_flight, field = row(positions_e, i), nodes[i % len(nodes)], fields[i]
+        node = along_flight[_nearest(x, along_flight, spacing)]
+        gradient = mat(node.gradient_e)
+        disturbance = add(vec(node.gravity_e), apply(gradient, sub(x, vec(node.position_e))))
+        store(field.gravity_e, add(vec(field.gravity_e), disturbance))
+        store_matrix(field.gradient_e, add_matrices(mat(field.gradient_e), gradient))

@@ -1,17 +1,20 @@
-"""The optimal navigator's equations for the particles that one trigger saw. Axes are ECEF.
+"""The optimal navigator's measurement model: what one trigger's fixes say of the filter's state.
 
-The state is a list of three-vectors. It starts with the platform at the trigger, then has the
-platform's position, velocity and turn from the mount at the tick of each launch in flight.
-A launch gives two equations of position: for its particles' centre, and for their turn about it.
-What is left, a change of shape, tells nothing about the platform. Velocimeters give two more.
+`launch_model` has the state, and the flight s of each particle from its launch's X_l, W and φ.
+Here s counts from the filter's origin, as the platform's X at the trigger does. A fix x, v obeys
 
-A particle's velocity at launch is linear about a reference throw t_p at a reference turn φ₀:
+    X + Rᵀ(θ) x = s
+    V + Rᵀ(θ) v + ω × Rᵀ(θ) x = s′
 
-    w_p = W + t_p + (φ − φ₀) × t_p
+where θ and ω are the platform's turn and rate in Earth axes. These are Dubetsky's Eqs. (41) and
+(42). They are made linear about X = V = ω = 0, in which they are linear anyway, and about the
+estimates of θ and of the launch. `position_equation` and `velocity_equation` give each particle's
+residual, Jacobian and noise. They hold while the square of an error in θ or φ, times the particles'
+reach, is small against the rangers' noise.
 
-For an exact launcher the reference is the nominal throw, at the present estimate of φ. Any other
-launcher's errors would make such a model wrong by their square, in every cycle alike. So its
-reference moves to the measured throws, as soon as they are seen well.
+A launch's particles are then reduced to two equations of each kind: their sum, which tells their
+centre, and their moment about it, which tells their turn. What is left is a change of shape, and
+tells nothing about the platform.
 """
 
 import math
@@ -19,190 +22,223 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lpssim.core.free_flight import fly
-from lpssim.core.geopotential import EARTH_SPIN, FIELD_ROWS, GRADIENT, GRAVITY
+from lpssim.arrays import Array
+from lpssim.core import launch_model
+from lpssim.core.free_flight import Kinematics, fly
+from lpssim.core.geopotential import EARTH_SPIN
 from lpssim.core.jit import helper, kernel
+from lpssim.core.launch_model import EXPECTED, TRIGGER, InFlight, Launcher, LaunchVectors
 from lpssim.core.multilateration import lines_of_sight
-from lpssim.core.rotation import best_turn, turn
+from lpssim.core.named_state import Record
+from lpssim.core.rotation import best_turn
 from lpssim.core.vectors import (
+    IDENTITY,
     ZERO,
-    Array,
     Mat,
     Vec,
-    add,
-    add_outer,
+    add_matrices,
     add_scaled,
-    apply,
-    apply_transpose,
     cross,
+    cross_matrix,
     diagonal,
-    get,
-    get_matrix,
-    point,
-    put,
+    inverse,
+    mat,
+    product,
+    row,
+    sandwich,
     scale,
-    solve,
+    scale_matrix,
+    store_row,
     sub,
+    to_earth,
+    transpose,
+    vec,
 )
 
-# Vectors of the trigger's part of the state, which has RATE too, and of a launch's part.
-POSITION, VELOCITY, TURN, RATE = range(4)
-TRIGGER_VECTORS, LAUNCH_VECTORS = 4, 3
-# Rows of what is known of a launch: the field, where it was taken, the platform's acceleration,
-# φ₀, a row whose first number says if the throws are measured, and then each particle's t_p.
-CENTRE, ACCELERATION, _REFERENCE_TURN, _MEASURED, THROWS = range(FIELD_ROWS, FIELD_ROWS + 5)
+#: The rows of one launch's positions, or of its velocities: three of the sum, three of the moment.
 ROWS_PER_KIND = 6
-# Work space, for each particle: its throw, where it should be, where it was seen, and the leads.
-_THROWN, _EXPECTED, _SEEN, _LEADS = 0, 1, 3, 5
 #: From this age on, in intervals, a launch's particles are far enough apart to show their turn.
 _SPREAD_AGE = 0.25
-
-
-class Launcher(NamedTuple):
-    """The nominal `throws` (particle, 3) in platform axes, and how far they can be trusted."""
-
-    throws: Array
-    shaped: bool  # they do not lie in a line, so they show a whole turn
-    exact: bool  # the real throws are the nominal ones
-    measured_at_fix: bool  # the launch fix shows the real ones well enough to use them
-    to_turn: Array  # (particle, 3, 3): the turn of all throws for an error of each
-    turn_weight: float  # the part of an unmeasured launch's seen turn that is the platform's
+#: A variance below this part of the three's sum is rounding: that equation says nothing.
+_SINGULAR = 1e-10
 
 
 class Sensing(NamedTuple):
-    """The sensors' places (n, 3) in platform axes, and the SDs of their readings."""
+    """The sensors' places (n, 3), and the SDs of their readings."""
 
-    rangers: Array
-    velocimeters: Array
+    rangers_p: Array
+    velocimeters_p: Array
     ranging_sd: float
     velocimeter_sd: float
     aiming_sd: float  # the ranging SD that turns the velocimeters' lines; 0 where negligible
 
 
-@helper
-def _vector(x: Array, k: int) -> Vec:
-    return x[3 * k], x[3 * k + 1], x[3 * k + 2]
+class Window(NamedTuple):
+    """The launches in flight, oldest first, and what the present trigger has seen of them."""
+
+    interval: float  # between launches, s
+    launches: Array  # (launch, member) of LAUNCH
+    references_e: Array  # (launch, member, particle, 3)
+    fixes: Array  # (age, member, particle) of PARTICLE, so newest first; NaN if not seen
+    mounts: Array  # (member, 3, 3)
+
+
+class Transition(NamedTuple):
+    """How a flight's end changes with its start: Φ_xv is ∂s/∂s′(0), and so on."""
+
+    xx: Mat
+    xv: Mat
+    vx: Mat
+    vv: Mat
+
+
+class ParticleEquation(NamedTuple):
+    """residual = Σ (block × the error of its vector) + noise, for one particle, in Earth axes."""
+
+    residual: Vec
+    by_launch_position: Mat
+    by_launch_velocity: Mat
+    by_launch_turn: Mat
+    by_position: Mat
+    by_velocity: Mat
+    by_turn: Mat
+    by_rate: Mat
+    covariance: Mat  # of the noise
 
 
 @helper
-def _to_earth(mount: Mat, angle: Vec) -> Mat:
-    """Return the attitude of a platform turned by `angle`, for `apply_transpose`."""
-    return turn(mount, apply(mount, angle))
+def position_equation(
+    launch: InFlight, p: int, expected: Record, phi: Transition, mat_pe: Mat, sensing: Sensing
+) -> ParticleEquation:
+    """Return the equation of particle p's position, for a launch that was stamped δ late.
 
+        Rᵀx − ŝ = Φ_xx δX_l + Φ_xv δW − (Φ_xv − δ I) [u]× δφ − X + [Rᵀx]× δθ + noise
 
-@kernel
-def _refer_to_nominal(x: Array, at: int, launch: Array, i: int, mount: Mat, throws: Array) -> None:
-    """Make the nominal throws, at the present turn of the launch at vector `at`, its reference."""
-    attitude = _to_earth(mount, _vector(x, at + TURN))
-    put(launch, _REFERENCE_TURN, i, _vector(x, at + TURN))
-    put(launch, _MEASURED, i, ZERO)
-    for p in range(len(throws)):
-        put(launch, THROWS + p, i, apply_transpose(attitude, point(throws, p)))
-
-
-@kernel
-def _expect(x: Array, at: int, launch: Array, i: int, late: float, age: float, work: Array) -> None:
-    """Fly the particles of the launch at vector `at`, released `late` after its tick."""
-    centre, a, v = get(launch, CENTRE, i), get(launch, ACCELERATION, i), _vector(x, at + VELOCITY)
-    start = add_scaled(sub(_vector(x, at + POSITION), centre), late, add_scaled(v, 0.5 * late, a))
-    turned = sub(_vector(x, at + TURN), get(launch, _REFERENCE_TURN, i))
-    g, q = get(launch, GRAVITY, i), get_matrix(launch, GRADIENT, i)
-    for p in range(work.shape[1]):
-        reference = get(launch, THROWS + p, i)
-        thrown = add(reference, cross(turned, reference))
-        position, velocity = fly(
-            g, q, EARTH_SPIN, start, add(add_scaled(v, late, a), thrown), age - late
-        )
-        put(work, _THROWN, p, reference)
-        put(work, _EXPECTED, p, add(centre, position))
-        put(work, _EXPECTED + 1, p, velocity)
-
-
-@kernel
-def _refer_to_seen(
-    x: Array,
-    at: int,
-    launch: Array,
-    i: int,
-    mount: Mat,
-    to_turn: Array,
-    errors: Array,
-    with_mean: bool,
-) -> None:
-    """Move a launch's reference by the `errors` (particle, 3) of the throws that `_expect` flew.
-
-    Their turn goes into φ₀, so that φ keeps its meaning. So does W, unless the errors' mean is
-    known too: then the reference takes it up, and W becomes the platform's own velocity.
+    Φ runs from the launch's tick, while the launch velocity u acts only from δ later. The noise
+    has the covariance σ² L⁻¹, for rangers of SD σ and the L of `lines_of_sight`.
     """
-    count = len(errors)
-    turned = sub(_vector(x, at + TURN), get(launch, _REFERENCE_TURN, i))
-    mean_throw, mean_error, error_turn = ZERO, ZERO, ZERO
-    for p in range(count):
-        reference = get(launch, THROWS + p, i)
-        error = add(point(errors, p), cross(turned, reference))
-        put(launch, THROWS + p, i, add(reference, error))
-        mean_throw = add_scaled(mean_throw, 1.0 / count, reference)
-        mean_error = add_scaled(mean_error, 1.0 / count, error)
-        own = get(to_turn, p, 0), get(to_turn, p, 1), get(to_turn, p, 2)
-        error_turn = add(error_turn, apply_transpose(mount, apply(own, apply(mount, error))))
-    put(launch, _REFERENCE_TURN, i, add(get(launch, _REFERENCE_TURN, i), error_turn))
-    if not with_mean:
-        shift = sub(cross(error_turn, mean_throw), mean_error)
-        for p in range(count):
-            put(launch, THROWS + p, i, add(get(launch, THROWS + p, i), shift))
+    position_p = vec(launch.fixes[p].position_p)
+    position_e = to_earth(mat_pe, position_p)
+    by_launch_velocity = add_matrices(phi.xv, diagonal(-launch.known.late))
+    lines, _ = lines_of_sight(position_p, ZERO, sensing.rangers_p, mat_pe)
+    return ParticleEquation(
+        residual=sub(position_e, vec(expected.position_e)),
+        by_launch_position=phi.xx,
+        by_launch_velocity=phi.xv,
+        by_launch_turn=product(by_launch_velocity, _turning(launch, p)),
+        by_position=diagonal(-1.0),
+        by_velocity=diagonal(0.0),
+        by_turn=cross_matrix(position_e),
+        by_rate=diagonal(0.0),
+        covariance=scale_matrix(sensing.ranging_sd**2, inverse(lines)),
+    )
 
 
-@kernel
-def _residuals(
-    x: Array, at: int, launch: Array, i: int, attitude: Mat, kind: int, age: float, work: Array
-) -> Array:
-    """Return the particles' positions (`kind` 0) or velocities (1), as seen less as expected.
+@helper
+def velocity_equation(
+    launch: InFlight, p: int, expected: Record, phi: Transition, mat_pe: Mat, sensing: Sensing
+) -> ParticleEquation:
+    """Return the equation of particle p's velocity.
 
-    The platform is taken to coast from the launch's tick for `age`, which holds only at a launch
-    fix. Later on only the differences between the particles mean anything.
+        Rᵀv − ŝ′ = Φ_vx δX_l + Φ_vv δW − Φ_vv [u]× δφ − V + [Rᵀv]× δθ + [Rᵀx]× ω + noise
+
+    The noise has the covariance σ² L⁻¹ of the velocimeters. A wrong position also turns their
+    lines, which adds (L⁻¹ M) C (L⁻¹ M)ᵀ for a position of covariance C: see `lines_of_sight`.
     """
-    a, v = get(launch, ACCELERATION, i), _vector(x, at + VELOCITY)
-    platform = add_scaled(v, age, a)
-    if not kind:
-        platform = add_scaled(_vector(x, at + POSITION), age, add_scaled(v, 0.5 * age, a))
-    for p in range(work.shape[1]):
-        seen = add(platform, apply_transpose(attitude, get(work, _SEEN + kind, p)))
-        put(work, _LEADS, p, sub(seen, get(work, _EXPECTED + kind, p)))
-    return work[_LEADS]
+    position_p = vec(launch.fixes[p].position_p)
+    velocity_e = to_earth(mat_pe, vec(launch.fixes[p].velocity_p))
+    lines, turning = lines_of_sight(position_p, velocity_e, sensing.velocimeters_p, mat_pe)
+    covariance = scale_matrix(sensing.velocimeter_sd**2, inverse(lines))
+    if sensing.aiming_sd:
+        ranger_lines, _ = lines_of_sight(position_p, ZERO, sensing.rangers_p, mat_pe)
+        of_position = scale_matrix(sensing.aiming_sd**2, inverse(ranger_lines))
+        misread = sandwich(product(inverse(lines), turning), of_position)
+        covariance = add_matrices(covariance, misread)
+    return ParticleEquation(
+        residual=sub(velocity_e, vec(expected.velocity_e)),
+        by_launch_position=phi.vx,
+        by_launch_velocity=phi.vv,
+        by_launch_turn=product(phi.vv, _turning(launch, p)),
+        by_position=diagonal(0.0),
+        by_velocity=diagonal(-1.0),
+        by_turn=cross_matrix(velocity_e),
+        by_rate=cross_matrix(to_earth(mat_pe, position_p)),
+        covariance=covariance,
+    )
+
+
+@helper
+def _turning(launch: InFlight, p: int) -> Mat:
+    """Return −[u]×, by which a particle's launch velocity u changes with the launch's turn."""
+    return cross_matrix(scale(-1.0, row(launch.reference_e, p)))
 
 
 @kernel
-def _transition(launches: Array, b: int, i: int, t: float, age: float, out: Array) -> None:
-    """Fill the change (position or velocity, cause, 3) of a flight with its start's six parts.
+def _carry(launches: Array, number: int, start_e: Kinematics, t: float, age: float) -> Kinematics:
+    """Return what a change at the tick of a member's launch has become after `age`.
 
     All flights take the same gradient in the same interval. Otherwise the filter would believe
     that it could tell its position from their differences.
     """
-    last = len(launches) - 2
-    for c in range(6):
-        unit = diagonal(1.0)[c % 3]
-        dx, dv, left = unit if c < 3 else ZERO, ZERO if c < 3 else unit, age
-        for j in range(min(b, last), last + 1):
-            q = get_matrix(launches[j], GRADIENT, i)
-            dx, dv = fly(ZERO, q, EARTH_SPIN, dx, dv, t if j < last else left)
-            left -= t
-        put(out, 0, c, dx)
-        put(out, 1, c, dv)
+    last = len(launches) - 2  # the launch that begins the present interval
+    change_e, left = start_e, age
+    for j in range(min(number, last), last + 1):
+        gradient_e = mat(launches[j].gradient_e)
+        change_e = fly(ZERO, gradient_e, EARTH_SPIN, change_e, t if j < last else left)
+        left -= t
+    return change_e
 
 
 @helper
-def _add_column(rows: Array, column: int, lever: Vec, h: Vec) -> None:
-    moment = cross(lever, h)
-    for a in range(3):
-        rows[a, column] += h[a]
-        rows[3 + a, column] += moment[a]
+def _transition(launches: Array, number: int, t: float, age: float) -> Transition:
+    """Return Φ for a member's launch, column by column."""
+    x0 = _carry(launches, number, Kinematics(IDENTITY[0], ZERO), t, age)
+    x1 = _carry(launches, number, Kinematics(IDENTITY[1], ZERO), t, age)
+    x2 = _carry(launches, number, Kinematics(IDENTITY[2], ZERO), t, age)
+    v0 = _carry(launches, number, Kinematics(ZERO, IDENTITY[0]), t, age)
+    v1 = _carry(launches, number, Kinematics(ZERO, IDENTITY[1]), t, age)
+    v2 = _carry(launches, number, Kinematics(ZERO, IDENTITY[2]), t, age)
+    return Transition(
+        xx=transpose((x0.position, x1.position, x2.position)),
+        xv=transpose((v0.position, v1.position, v2.position)),
+        vx=transpose((x0.velocity, x1.velocity, x2.velocity)),
+        vv=transpose((v0.velocity, v1.velocity, v2.velocity)),
+    )
+
+
+@helper
+def _add_column(rows: Array, column: int, lever: Vec, values: Vec) -> None:
+    """Add a particle's `values` to the three rows of the sum, and lever × them to the moment's."""
+    moment = cross(lever, values)
+    for axis in range(3):
+        rows[axis, column] += values[axis]
+        rows[3 + axis, column] += moment[axis]
+
+
+@kernel
+def _add_block(rows: Array, vector: int, lever: Vec, block: Mat) -> None:
+    columns = transpose(block)
+    for axis in range(3):
+        _add_column(rows, 3 * vector + axis, lever, columns[axis])
+
+
+@helper
+def _add_particle(rows: Array, launch: LaunchVectors, lever: Vec, own: ParticleEquation) -> None:
+    _add_block(rows, launch.position_e, lever, own.by_launch_position)
+    _add_block(rows, launch.velocity_e, lever, own.by_launch_velocity)
+    _add_block(rows, launch.turn_e, lever, own.by_launch_turn)
+    _add_block(rows, TRIGGER.position_e, lever, own.by_position)
+    _add_block(rows, TRIGGER.velocity_e, lever, own.by_velocity)
+    _add_block(rows, TRIGGER.turn_e, lever, own.by_turn)
+    _add_block(rows, TRIGGER.rate_e, lever, own.by_rate)
+    _add_column(rows, rows.shape[1] - 1, lever, own.residual)
 
 
 @kernel
 def _whiten(rows: Array, covariance: Mat) -> None:
-    """Scale three equations to independent errors of unit variance, by Cholesky's factor."""
+    """Multiply three rows by the inverse of Cholesky's factor of their noise's `covariance`."""
     c = np.array(covariance)
-    least = 1e-10 * (c[0, 0] + c[1, 1] + c[2, 2])
+    least = _SINGULAR * (c[0, 0] + c[1, 1] + c[2, 2])
     for a in range(3):
         # One particle, or several in a line, cannot show a turn about that line.
         weight = 1.0 / math.sqrt(c[a, a]) if c[a, a] > least else 0.0
@@ -215,125 +251,118 @@ def _whiten(rows: Array, covariance: Mat) -> None:
                 rows[b, column] -= c[a, b] * weight * rows[a, column]
 
 
-@kernel
-def _equations(
+@helper
+def _write_launch(
     rows: Array,
-    at: int,
-    kind: int,
-    work: Array,
-    change: Array,
-    late: float,
-    attitude: Mat,
+    of_velocities: bool,
+    launch: InFlight,
+    expected: Array,
+    phi: Transition,
+    mat_pe: Mat,
     sensing: Sensing,
 ) -> None:
-    """Fill the six rows of a launch's positions (`kind` 0) or velocities (1)."""
-    count, mean = work.shape[1], ZERO
-    sensors = sensing.velocimeters if kind else sensing.rangers
-    sd = sensing.velocimeter_sd if kind else sensing.ranging_sd
-    aiming_sd = sensing.aiming_sd if kind else 0.0
+    """Fill six `rows` with Σ_p (equation p) and Σ_p l_p × (equation p), for levers l = u − mean(u).
+
+    Each three are scaled to independent errors of unit variance. The errors of the sum and the
+    moment are taken as independent, as they are where all particles are fixed equally well.
+    """
+    count, mean_e = len(expected), ZERO
     for p in range(count):
-        mean = add_scaled(mean, 1.0 / count, get(work, _THROWN, p))
-    of_sum, of_moment = diagonal(0.0), diagonal(0.0)
+        mean_e = add_scaled(mean_e, 1.0 / count, row(launch.reference_e, p))
+    of_sum = of_moment = diagonal(0.0)
     for p in range(count):
-        thrown, place = get(work, _THROWN, p), get(work, _SEEN, p)
-        lever, seen = sub(thrown, mean), apply_transpose(attitude, get(work, _SEEN + kind, p))
-        _add_column(rows, rows.shape[1] - 1, lever, sub(seen, get(work, _EXPECTED + kind, p)))
-        for c in range(6):
-            _add_column(rows, 3 * at + c, lever, get(change, kind, c))
-        lines, turning = lines_of_sight(place, seen, sensors, attitude)
-        ranger_lines = (
-            lines_of_sight(place, ZERO, sensing.rangers, attitude)[0] if aiming_sd else lines
-        )
-        for a in range(3):
-            unit = diagonal(1.0)[a]
-            swung = cross(unit, thrown)
-            flown = apply_transpose(
-                (get(change, kind, 3), get(change, kind, 4), get(change, kind, 5)), swung
-            )
-            _add_column(
-                rows, 3 * (at + TURN) + a, lever, add_scaled(flown, (kind - 1) * late, swung)
-            )
-            _add_column(rows, 3 * (POSITION + kind) + a, lever, scale(-1.0, unit))
-            _add_column(rows, 3 * TURN + a, lever, cross(seen, unit))
-            if kind:
-                _add_column(
-                    rows, 3 * RATE + a, lever, cross(apply_transpose(attitude, place), unit)
-                )
-            noise = scale(sd * sd, solve(lines, unit))
-            if aiming_sd:
-                # A wrong position turns the lines, along which the velocity is then misread.
-                misplaced = solve(ranger_lines, apply_transpose(turning, solve(lines, unit)))
-                noise = add_scaled(noise, aiming_sd**2, solve(lines, apply(turning, misplaced)))
-            of_sum = add_outer(of_sum, unit, noise)
-            of_moment = add_outer(of_moment, cross(lever, unit), cross(lever, noise))
+        if of_velocities:
+            own = velocity_equation(launch, p, expected[p], phi, mat_pe, sensing)
+        else:
+            own = position_equation(launch, p, expected[p], phi, mat_pe, sensing)
+        lever = sub(row(launch.reference_e, p), mean_e)
+        _add_particle(rows, launch.vectors, lever, own)
+        of_sum = add_matrices(of_sum, own.covariance)
+        of_moment = add_matrices(of_moment, sandwich(cross_matrix(lever), own.covariance))
     _whiten(rows[:3], of_sum)
     _whiten(rows[3:], of_moment)
 
 
 @helper
-def _guess_turn(x: Array, mount: Mat, weight: float, work: Array) -> None:
-    """Start the trigger's turn at `weight` times that from the expected particles to the seen."""
-    for p in range(work.shape[1]):
-        put(work, _LEADS, p, get(work, _EXPECTED, p))
-        put(work, _LEADS + 1, p, apply_transpose(mount, get(work, _SEEN, p)))
-    guess = scale(weight, best_turn(work[_LEADS], work[_LEADS + 1]))
-    x[3 * TURN], x[3 * TURN + 1], x[3 * TURN + 2] = guess
+def _is_seen(fixes: Array, has_velocimeters: bool) -> bool:
+    total = 0.0
+    for p in range(len(fixes)):
+        total += fixes[p].position_p[0] + (fixes[p].velocity_p[0] if has_velocimeters else 0.0)
+    return not math.isnan(total)
+
+
+@helper
+def _seen_turn(launch: InFlight, expected: Array, mount: Mat) -> Vec:
+    """Return the platform's turn that best explains a launch's fixes."""
+    expected_e, seen_e = np.empty((len(expected), 3)), np.empty((len(expected), 3))
+    for p in range(len(expected)):
+        store_row(expected_e, p, vec(expected[p].position_e))
+        store_row(seen_e, p, to_earth(mount, vec(launch.fixes[p].position_p)))
+    return best_turn(expected_e, seen_e)
 
 
 @kernel
-def sight(
-    xs: Array,
-    launches: Array,
-    mounts: Array,
-    fixes: Array,
-    launcher: Launcher,
-    lates: Array,
+def linearise(
+    estimates: Array,
+    window: Window,
     offset: float,
-    t: float,
+    launcher: Launcher,
     sensing: Sensing,
     rows: Array,
-    first_row: int,
 ) -> None:
-    """Write the equations of a trigger `offset` seconds after the newest launch's tick.
+    """Write the equations of a trigger, stamped `offset` seconds after the newest launch's tick.
 
-    `fixes` has each launch's particles, oldest launch first, NaN if unseen. The trigger's part of
-    `xs` starts from zero, but for a first guess of the turn if the particles are `shaped`.
+    They take the last of each member's `rows`: ROWS_PER_KIND for each launch's positions, and as
+    many for any velocities. Those of a launch that is not seen stay zero. This also chooses where
+    the model is linear, and so sets the trigger's part of `estimates` (member, vector, 3).
     """
-    count, kinds = len(launcher.throws), 2 if len(sensing.velocimeters) else 1
-    work, change = np.empty((_LEADS + 2, count, 3)), np.empty((2, 6, 3))
-    for i in range(len(xs)):
-        x, mount, guessed = xs[i], get_matrix(mounts, 0, i), not launcher.shaped
-        x[: 3 * TRIGGER_VECTORS] = 0.0
-        for b in range(len(launches)):
-            launch, newest = launches[b], b == len(launches) - 1
-            at, age = TRIGGER_VECTORS + LAUNCH_VECTORS * b, (len(launches) - 1 - b) * t + offset
-            if newest:
-                for a in range(3):  # nothing is known of this turn yet, so it may start anywhere
-                    x[3 * (at + TURN) + a] = x[3 * TURN + a]
-            if newest or launcher.exact:
-                _refer_to_nominal(x, at, launch, i, mount, launcher.throws)
-            total = 0.0
-            for p in range(count):
-                for kind in range(kinds):
-                    put(work, _SEEN + kind, p, get(fixes, 2 * (b * count + p) + kind, i))
-                    total += work[_SEEN + kind, p, 0]
-            if math.isnan(total):
+    newest, t = len(window.launches) - 1, window.interval
+    has_velocimeters = len(sensing.velocimeters_p) > 0
+    kinds = 2 if has_velocimeters else 1
+    expected = np.empty(len(launcher.velocities_p), EXPECTED)
+    for i in range(len(estimates)):
+        estimate, mount = estimates[i], mat(window.mounts[i])
+        estimate[: len(TRIGGER)] = 0.0
+        needs_first_turn = launcher.shows_turn
+        for number in range(newest + 1):
+            launch = InFlight(
+                launch_model.launch_vectors(number),
+                window.launches[number, i],
+                window.references_e[number, i],
+                window.fixes[newest - number, i],
+                (newest - number) * t + offset,
+            )
+            if number == newest:  # nothing is known of its turn yet, so that may start anywhere
+                store_row(estimate, launch.vectors.turn_e, row(estimate, TRIGGER.turn_e))
+            if number == newest or launcher.is_exact:
+                launch_model.refer_to_nominal(estimate, launch, mount, launcher)
+            if not _is_seen(launch.fixes, has_velocimeters):
                 continue
-            _expect(x, at, launch, i, lates[b], age, work)
-            spread = age > _SPREAD_AGE * t
-            unmeasured = not (launcher.exact or launch[_MEASURED, i, 0])
-            if spread and not guessed:
-                _guess_turn(x, mount, launcher.turn_weight if unmeasured else 1.0, work)
-            guessed = True
-            attitude = _to_earth(mount, _vector(x, TURN))
-            if (newest and launcher.measured_at_fix) or (spread and unmeasured):
-                kind = kinds - 1 if newest else 0
-                errors = _residuals(x, at, launch, i, attitude, kind, age, work)
-                errors /= 1.0 if kind else age - lates[b]
-                _refer_to_seen(x, at, launch, i, mount, launcher.to_turn, errors, newest)
-                launch[_MEASURED, i, 0] = spread or kind == 1
-                _expect(x, at, launch, i, lates[b], age, work)
-            _transition(launches, b, i, t, age, change)
+            launch_model.expect(estimate, launch, expected)
+
+            # The oldest launch that is seen gives the turn about which the model is linear.
+            is_spread = launch.age > _SPREAD_AGE * t
+            is_unmeasured = not (launcher.is_exact or launch.known.is_measured)
+            if needs_first_turn and is_spread:
+                share = launcher.turn_share if is_unmeasured else 1.0
+                store_row(
+                    estimate, TRIGGER.turn_e, scale(share, _seen_turn(launch, expected, mount))
+                )
+            needs_first_turn = False
+            mat_pe = launch_model.turned_mount(mount, row(estimate, TRIGGER.turn_e))
+
+            at_fix = number == newest
+            if (at_fix and launcher.is_measured_at_fix) or (is_spread and is_unmeasured):
+                from_velocities = at_fix and has_velocimeters
+                errors_e = launch_model.launch_velocity_errors(
+                    estimate, launch, mat_pe, expected, from_velocities
+                )
+                launch_model.refer_to_measured(estimate, launch, mount, launcher, errors_e, at_fix)
+                launch.known.is_measured = 1.0 if is_spread or from_velocities else 0.0
+                launch_model.expect(estimate, launch, expected)
+
+            phi = _transition(window.launches[:, i], number, t, launch.age)
             for kind in range(kinds):
-                own = rows[i, first_row + ROWS_PER_KIND * (b * kinds + kind) :][:ROWS_PER_KIND]
-                _equations(own, at, kind, work, change, lates[b], attitude, sensing)
+                first = rows.shape[1] - ROWS_PER_KIND * ((newest + 1 - number) * kinds - kind)
+                own_rows = rows[i, first : first + ROWS_PER_KIND]
+                _write_launch(own_rows, kind == 1, launch, expected, phi, mat_pe, sensing)

@@ -1,14 +1,16 @@
-"""From ranges and range rates to a particle's position and velocity in platform axes."""
+"""From ranges and range rates to a particle's position and velocity in platform axes.
+
+A sensor at s reads the range |x − s| or its rate n · v, along the line of sight
+n = (x − s) / |x − s|. Readings are (member, slot, sensor), as in `messages.Readings`.
+"""
 
 import math
 
-import numpy as np
-from numpy.typing import NDArray
-
+from lpssim.arrays import Array
 from lpssim.core.jit import helper, kernel
 from lpssim.core.vectors import (
+    NAN,
     ZERO,
-    Array,
     Mat,
     Vec,
     add,
@@ -19,24 +21,30 @@ from lpssim.core.vectors import (
     diagonal,
     dot,
     norm,
-    point,
-    put,
+    row,
     scale,
     solve,
+    store,
     sub,
 )
 
-# A Gauss-Newton step this short leaves an error of about its square over the range.
-_CONVERGED_M = 1e-5
+#: A Gauss-Newton step this short (m) leaves an error of about its square over the range.
+_CONVERGED = 1e-5
+#: From the closed form one or two steps converge. Readings that disagree wildly never do.
 _MOST_STEPS = 10
 
 
 @helper
 def trilaterate(s1: Vec, s2: Vec, s3: Vec, ranges: Vec) -> tuple[Vec, Vec, float]:
-    """Return the foot point in the sensors' plane, its unit normal and the squared height.
+    """Solve |x − s_i| = r_i for three sensors, as x = foot ± height × normal.
 
-    The roots are foot ± height × normal. Working in the plane's own axes avoids the paper's
-    singularity for planes parallel to z.
+    Return the foot point in the sensors' plane, that plane's unit normal and the squared height,
+    which noise can make negative. With u = s2 − s1 and v = s3 − s1, the foot f = foot − s1 obeys
+
+        2 f·u = u² + r1² − r2²,    2 f·v = v² + r1² − r3²,    height² = r1² − f²
+
+    These are the roots of Dubetsky, Eq. (A1), whose form fails for a plane parallel to z. This one
+    fails only for sensors in one line. Near their plane the height is very sensitive to noise.
     """
     u, v = sub(s2, s1), sub(s3, s1)
     normal = cross(u, v)
@@ -48,35 +56,59 @@ def trilaterate(s1: Vec, s2: Vec, s3: Vec, ranges: Vec) -> tuple[Vec, Vec, float
 
 
 @helper
+def _closed_form(rangers_p: Array, chosen: Array, ranges: Array, i: int, slot: int) -> Vec:
+    """Return the root of the first three `chosen` rangers that the others agree with better."""
+    a, b, c = chosen[0], chosen[1], chosen[2]
+    three = ranges[i, slot, a], ranges[i, slot, b], ranges[i, slot, c]
+    foot, normal, height2 = trilaterate(
+        row(rangers_p, a), row(rangers_p, b), row(rangers_p, c), three
+    )
+    height = math.sqrt(max(height2, 0.0))
+    above, below = add_scaled(foot, height, normal), add_scaled(foot, -height, normal)
+    excess = 0.0  # of the squared residuals above over those below
+    for k in range(3, len(chosen)):
+        ranger, reading = row(rangers_p, chosen[k]), ranges[i, slot, chosen[k]]
+        excess += (norm(sub(above, ranger)) - reading) ** 2
+        excess -= (norm(sub(below, ranger)) - reading) ** 2
+    return above if excess < 0.0 else below
+
+
+@helper
 def fit_lines(
-    x: Vec, sensors: Array, readings: Array, i: int, slot: int, range_weight: float
+    position_p: Vec, sensors_p: Array, readings: Array, i: int, slot: int, are_ranges: bool
 ) -> Vec:
-    """Return the least-squares w of n·w = reading − range_weight × range, n the lines of sight."""
+    """Return the least-squares w of n_j · w = y_j, from (Σ n nᵀ) w = Σ n y.
+
+    For range rates, y is the reading and w the velocity: Dubetsky, Eqs. (A2) to (A5), for any
+    number of sensors. For ranges, y is the reading less the range to `position_p`, and w is a
+    Gauss-Newton step from there. It is singular where the lines of sight lie in one plane.
+    """
     normal_matrix, right = diagonal(0.0), ZERO
-    for j in range(len(sensors)):
-        line = sub(x, point(sensors, j))
+    for j in range(len(sensors_p)):
+        line = sub(position_p, row(sensors_p, j))
         distance = norm(line)
         line = scale(1.0 / distance, line)
         normal_matrix = add_outer(normal_matrix, line, line)
-        right = add_scaled(right, readings[i, slot, j] - range_weight * distance, line)
+        right = add_scaled(right, readings[i, slot, j] - (distance if are_ranges else 0.0), line)
     return solve(normal_matrix, right)
 
 
 @helper
-def lines_of_sight(place: Vec, velocity: Vec, sensors: Array, attitude: Mat) -> tuple[Mat, Mat]:
-    """Return Σ n nᵀ and Σ n (dn/dt)ᵀ over the lines of sight n from the sensors to a particle.
+def lines_of_sight(position_p: Vec, velocity: Vec, sensors_p: Array, axes: Mat) -> tuple[Mat, Mat]:
+    """Return L = Σ n nᵀ and M = Σ n (dn/dt)ᵀ over the lines of sight to a particle.
 
-    `place` is in platform axes. The `velocity` and the results are in the axes that `attitude`
-    takes to those.
+    Readings of SD σ give a solution of covariance σ² L⁻¹. An error δx of the position turns the
+    lines, and so changes a solved velocity by −L⁻¹ M δx. The `velocity` and the results are in the
+    axes that the matrix `axes` takes to platform axes.
     """
     lines, turning = diagonal(0.0), diagonal(0.0)
-    for j in range(len(sensors)):
-        line = sub(place, point(sensors, j))
-        inverse = 1.0 / norm(line)
-        line = apply_transpose(attitude, scale(inverse, line))
+    for j in range(len(sensors_p)):
+        line = sub(position_p, row(sensors_p, j))
+        nearness = 1.0 / norm(line)
+        line = apply_transpose(axes, scale(nearness, line))
         lines = add_outer(lines, line, line)
         across = add_scaled(velocity, -dot(line, velocity), line)
-        turning = add_outer(turning, line, scale(inverse, across))
+        turning = add_outer(turning, line, scale(nearness, across))
     return lines, turning
 
 
@@ -84,40 +116,30 @@ def lines_of_sight(place: Vec, velocity: Vec, sensors: Array, attitude: Mat) -> 
 def locate(
     ranges: Array,
     rates: Array,
-    first_slot: int,
-    rangers: Array,
-    seeds: NDArray[np.int64],
-    velocimeters: Array,
-    out: Array,
-    first_row: int,
-    particles: int,
+    rangers_p: Array,
+    initial_rangers: Array,
+    velocimeters_p: Array,
+    fixes: Array,
 ) -> None:
-    """Write each particle's position and, given velocimeters, velocity to two rows of `out`.
+    """Fill `fixes` (age, member, particle) of PARTICLE with the least-squares solutions.
 
-    Readings are (member, slot, sensor). The first three `seeds` name the rangers of the closed
-    form; the others, the mirror set, pick its root. Least squares over all readings follows.
+    The first particles of each age are solved for, as many as `fixes` has room for. The closed
+    form from the `initial_rangers` starts the iteration. With no velocimeters, velocities are NaN.
     """
-    a, b, c = seeds[0], seeds[1], seeds[2]
-    for i in range(len(ranges)):
-        for p in range(particles):
-            slot = first_slot + p
-            triple = ranges[i, slot, a], ranges[i, slot, b], ranges[i, slot, c]
-            foot, normal, height2 = trilaterate(
-                point(rangers, a), point(rangers, b), point(rangers, c), triple
-            )
-            height = math.sqrt(max(height2, 0.0))  # noise makes it negative near the plane
-            above, below = add_scaled(foot, height, normal), add_scaled(foot, -height, normal)
-            excess = 0.0
-            for k in range(3, len(seeds)):
-                mirror, reading = point(rangers, seeds[k]), ranges[i, slot, seeds[k]]
-                excess += (norm(sub(above, mirror)) - reading) ** 2
-                excess -= (norm(sub(below, mirror)) - reading) ** 2
-            x = above if excess < 0.0 else below
-            for _ in range(_MOST_STEPS):
-                step = fit_lines(x, rangers, ranges, i, slot, 1.0)
-                x = add(x, step)
-                if not dot(step, step) > _CONVERGED_M**2:
-                    break
-            put(out, first_row + 2 * p, i, x)
-            if len(velocimeters):
-                put(out, first_row + 2 * p + 1, i, fit_lines(x, velocimeters, rates, i, slot, 0.0))
+    ages, members, particles = fixes.shape
+    slots_per_age = ranges.shape[1] // ages
+    for i in range(members):
+        for age in range(ages):
+            for p in range(particles):
+                slot = age * slots_per_age + p
+                position_p = _closed_form(rangers_p, initial_rangers, ranges, i, slot)
+                for _ in range(_MOST_STEPS):
+                    step_p = fit_lines(position_p, rangers_p, ranges, i, slot, True)
+                    position_p = add(position_p, step_p)
+                    if not dot(step_p, step_p) > _CONVERGED**2:
+                        break
+                velocity_p = NAN
+                if len(velocimeters_p):
+                    velocity_p = fit_lines(position_p, velocimeters_p, rates, i, slot, False)
+                store(fixes[age, i, p].position_p, position_p)
+                store(fixes[age, i, p].velocity_p, velocity_p)

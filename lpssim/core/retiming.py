@@ -1,92 +1,102 @@
-"""Moving measurements made at other instants to the ticks that the navigation cycle assumes."""
+"""Moving fixes made at other instants to the ticks that the navigation cycle assumes.
 
-from lpssim.core.free_flight import fly
-from lpssim.core.geopotential import EARTH_SPIN, GRADIENT
+An *arc* has one array (member, particle) of PARTICLE for the launch's tick, and one for each later
+tick of its flight. The paper has perfect timing, so these equations are not in it.
+"""
+
+from lpssim.arrays import Array
+from lpssim.core.free_flight import Kinematics, fly
+from lpssim.core.geopotential import EARTH_SPIN
 from lpssim.core.jit import kernel
-from lpssim.core.paper_cycle import ATTITUDE, BODY_RATE
+from lpssim.core.paper_cycle import main_particle
 from lpssim.core.vectors import (
     ZERO,
-    Array,
     add,
     add_scaled,
-    apply,
-    apply_transpose,
     cross,
     dot,
-    get,
-    get_matrix,
-    point,
-    put,
+    mat,
+    row,
     scale,
+    store,
     sub,
+    to_earth,
+    to_platform,
+    vec,
 )
 
 
 @kernel
 def retime(
-    arc: Array,
-    launch_offset: float,
-    offsets: Array,
+    arc: tuple[Array, ...],
+    fixes_late: tuple[float, ...],
+    launch_late: float,
     t: float,
-    velocities: Array,
-    launch_fix: bool,
+    launch_velocities_p: Array,
+    has_launch_fix: bool,
     has_velocimeters: bool,
 ) -> None:
-    """Slide the points of `arc` along each particle's parabola onto their ticks, t apart.
+    """Slide the points of an `arc` along each particle's parabola onto their ticks, t apart.
 
-    The launch and the fixes happened `launch_offset` and `offsets` seconds after their ticks.
-    The parabola starts with the nominal launch velocity and ends at the last fix, so it takes the
-    platform's acceleration as constant over the flight.
+    The launch was stamped `launch_late` seconds after its tick, and each fix `fixes_late` after its
+    own. The parabola leaves with the nominal launch velocity u, and reaches the last fix after a
+    flight τ. For a point that is δ late:
+
+        f = 2 (x_last − u τ) / τ²,    v ← v − f δ,    x ← x − v δ − f δ² / 2
+
+    v is the parabola's unless velocimeters have read it. With no launch fix, the first point is the
+    launch itself. This takes the platform's acceleration and attitude as constant over the flight.
     """
-    rows, last = 2 * len(velocities), len(offsets) - 1
-    flight = last * t + offsets[last] - launch_offset
-    for i in range(arc.shape[1]):
-        for p in range(len(velocities)):
-            launched = point(velocities, p)
-            end = get(arc, last * rows + 2 * p, i)
-            f = scale(2.0 / (flight * flight), add_scaled(end, -flight, launched))
+    last = len(arc) - 1
+    flight = last * t + fixes_late[last] - launch_late
+    for i in range(len(arc[0])):
+        for p in range(len(launch_velocities_p)):
+            launched_p, end_p = row(launch_velocities_p, p), vec(arc[last][i, p].position_p)
+            falling_p = scale(2.0 / (flight * flight), add_scaled(end_p, -flight, launched_p))
             for j in range(last + 1):
-                row = j * rows + 2 * p
-                v = add_scaled(launched, j * t - launch_offset, f)
-                x, late = ZERO, launch_offset
-                if j > 0 or launch_fix:
-                    x, late = get(arc, row, i), offsets[j]
+                point = arc[j][i, p]
+                position_p, late = ZERO, launch_late
+                velocity_p = add_scaled(launched_p, j * t - launch_late, falling_p)
+                if j > 0 or has_launch_fix:
+                    position_p, late = vec(point.position_p), fixes_late[j]
                     if has_velocimeters:
-                        v = add_scaled(get(arc, row + 1, i), -late, f)
-                put(arc, row, i, add_scaled(add_scaled(x, -late, v), -0.5 * late * late, f))
-                put(arc, row + 1, i, v)
+                        velocity_p = add_scaled(vec(point.velocity_p), -late, falling_p)
+                position_p = add_scaled(position_p, -late, velocity_p)
+                store(point.position_p, add_scaled(position_p, -0.5 * late * late, falling_p))
+                store(point.velocity_p, velocity_p)
 
 
 @kernel
-def restore_leads(
-    arc: Array, leads: Array, weights: Array, state: Array, field: Array, late: float
+def restore_baselines(
+    start: Array, nominal_p: Array, averaged: int, states: Array, fields: Array, late: float
 ) -> None:
-    """Replace the leads that the launch fix measured, at the first point of `arc`, by nominal ones.
+    """Replace the baselines that a launch fix has measured, in `start`, by the nominal ones.
 
-    The particles' mean with these `weights` keeps its measured position and velocity. `leads`
-    (particle, 3) are the nominal throws less their mean. How far the particles have spread gives
-    their age τ, whatever the timing faults. The attitude is solved for the tick, which the fix
-    followed by `late`, and from the launch until then the platform turned at the `state`'s rate Ω.
-    So each lead flies freely for τ, in the `field`'s gradient, from
+    The main particle, the mean of the first `averaged`, keeps its measured position and velocity.
+    `nominal_p` (particle, 3) has the launch velocities u, less the main particle's. How far the
+    particles have spread gives their age, whatever the timing faults:
 
-        u = lead − (τ − late) Ω × lead
+        τ = Σ (x − x_main) · u / Σ u²
+
+    R and Ω of the NAVIGATION_STATE hold at the tick, which the fix followed by `late`. From the
+    launch until that tick the platform is taken to have turned steadily, which holds for a τ short
+    against the gimbal's period. So each baseline flies freely for τ, from the velocity
+
+        u − (τ − late) Ω × u
     """
-    for i in range(arc.shape[1]):
-        rate, attitude = get(state, BODY_RATE, i), get_matrix(state, ATTITUDE, i)
-        gradient = get_matrix(field, GRADIENT, i)
-        mean_x, mean_v = ZERO, ZERO
-        for p in range(len(leads)):
-            mean_x = add_scaled(mean_x, weights[p], get(arc, 2 * p, i))
-            mean_v = add_scaled(mean_v, weights[p], get(arc, 2 * p + 1, i))
-        spread = speed_squared = 0.0
-        for p in range(len(leads)):
-            spread += dot(sub(get(arc, 2 * p, i), mean_x), point(leads, p))
-            speed_squared += dot(point(leads, p), point(leads, p))
-        age = spread / speed_squared
-        for p in range(len(leads)):
-            u = add_scaled(point(leads, p), late - age, cross(rate, point(leads, p)))
-            x, v = fly(ZERO, gradient, EARTH_SPIN, ZERO, apply_transpose(attitude, u), age)
-            x = apply(attitude, x)
-            v = sub(apply(attitude, v), cross(rate, x))
-            put(arc, 2 * p, i, add(mean_x, x))
-            put(arc, 2 * p + 1, i, add(mean_v, v))
+    for i in range(len(states)):
+        mat_pe, rate_p = mat(states[i].mat_pe), vec(states[i].rate_p)
+        main_p = main_particle(start, i, averaged)
+        spread = speeds_squared = 0.0
+        for p in range(len(nominal_p)):
+            spread += dot(sub(vec(start[i, p].position_p), main_p.position), row(nominal_p, p))
+            speeds_squared += dot(row(nominal_p, p), row(nominal_p, p))
+        age = spread / speeds_squared
+        for p in range(len(nominal_p)):
+            launched_p = add_scaled(row(nominal_p, p), late - age, cross(rate_p, row(nominal_p, p)))
+            launched_e = Kinematics(ZERO, to_earth(mat_pe, launched_p))
+            flown_e = fly(ZERO, mat(fields[i].gradient_e), EARTH_SPIN, launched_e, age)
+            position_p = to_platform(mat_pe, flown_e.position)
+            velocity_p = sub(to_platform(mat_pe, flown_e.velocity), cross(rate_p, position_p))
+            store(start[i, p].position_p, add(main_p.position, position_p))
+            store(start[i, p].velocity_p, add(main_p.velocity, velocity_p))

@@ -1,23 +1,30 @@
-"""Smooth curves over evenly spaced samples, one polynomial piece at a time."""
+"""Smooth curves over evenly spaced samples, one polynomial piece at a time.
 
+On a piece, at the fraction u from one sample to the next, a curve is Σ w_j(u) y_j over a window of
+samples y_j that has the piece in its middle. Slopes are per sample spacing.
+"""
+
+from lpssim.arrays import Array
 from lpssim.core.jit import helper
-from lpssim.core.vectors import ZERO, Array, Mat, Vec, add_scaled, get, scale, sub
+from lpssim.core.vectors import ZERO, Vec, add_scaled, cell, scale, sub
 
 Weights = tuple[float, ...]
+#: A curve at one instant: its samples (sample, member, 3), the first sample of the piece's window,
+#: the fraction u, and the samples per second. A plain tuple, which numba takes soonest.
+Piece = tuple[Array, int, float, float]
 
-# Rows of an evaluated curve. VALUE is ANCHOR + OFFSET, rounded: at the Earth's radius it moves
-# in steps of 1 nm, so differences of position are formed from the two parts.
-VALUE, RATE, ANCHOR, OFFSET = range(4)
-THROUGH_WIDTH, NEAR_WIDTH = 4, 6
-#: The SD of θ″ / 2 on a sample, for the curve through samples of unit SD and unit spacing.
-THROUGH_CURVATURE = 3.4
+#: How many samples a piece's window has.
+CATMULL_ROM_WIDTH, QUINTIC_WIDTH = 4, 6
+#: The SD of θ″ / 2 on a sample of the Catmull-Rom spline, for independent samples of unit SD and
+#: unit spacing: the length of the weights (1, −5/2, 2, −1/2) of u².
+CATMULL_ROM_CURVATURE = 3.4
 
 
 @helper
-def through_samples(u: float) -> tuple[Weights, Weights]:
-    """Return the weights, and their slopes, of the Catmull-Rom spline at fraction u of a piece.
+def catmull_rom(u: float) -> tuple[Weights, Weights]:
+    """Return the weights, and their slopes, of the Catmull-Rom spline at u from 0 to 1.
 
-    It passes through the samples with a continuous slope.
+    It is the cubic that passes through each sample y_k with the slope (y_k+1 − y_k−1) / 2.
     """
     w = 1.0 - u
     return (
@@ -42,24 +49,31 @@ def _quintic_half(u: float) -> tuple[Vec, Vec]:
 
 
 @helper
-def near_samples(u: float) -> tuple[Weights, Weights]:
-    """The same for the quintic B-spline: near the samples, with four continuous derivatives."""
+def quintic_b_spline(u: float) -> tuple[Weights, Weights]:
+    """Return the weights, and their slopes, of the uniform quintic B-spline at u from 0 to 1.
+
+    It has four continuous derivatives, and passes near the samples: at u = 0 the weights are
+    (1, 26, 66, 26, 1, 0) / 120.
+    """
     (a, b, c), (da, db, dc) = _quintic_half(1.0 - u)
     (d, e, f), (dd, de, df) = _quintic_half(u)
     return (c, b, a, d, e, f), (-dc, -db, -da, dd, de, df)
 
 
 @helper
-def evaluate(samples: Array, row: int, i: int, basis: tuple[Weights, Weights]) -> Mat:
-    """Return anchor, offset and slope per sample of the piece whose window starts at `row`.
+def evaluate(
+    samples: Array, first: int, member: int, basis: tuple[Weights, Weights]
+) -> tuple[Vec, Vec, Vec]:
+    """Return a local origin, the curve's offset from it, and its slope, for one member.
 
-    The piece spans the window's middle interval.
+    The window starts at the sample `first`. The origin is the sample at which the piece begins, so
+    the offset keeps its digits however large the samples are.
     """
     weights, slopes = basis
-    anchor = get(samples, row + len(weights) // 2 - 1, i)
+    origin = cell(samples, first + len(weights) // 2 - 1, member)
     offset = slope = ZERO
     for j in range(len(weights)):
-        relative = sub(get(samples, row + j, i), anchor)
+        relative = sub(cell(samples, first + j, member), origin)
         offset = add_scaled(offset, weights[j], relative)
         slope = add_scaled(slope, slopes[j], relative)
-    return anchor, offset, slope
+    return origin, offset, slope

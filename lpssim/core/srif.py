@@ -1,8 +1,11 @@
-"""A Kalman filter in square-root information form, for a batch of members.
+"""A square-root information filter (SRIF), for a batch of members.
 
-Each member has an estimate x and an upper triangular root, whose square rootᵀ root is the inverse
-of the covariance. In this form "nothing is known" is a row of zeros, dropping the first states
-needs no arithmetic, and micrometres keep their digits beside kilometres.
+Each member has an estimate x̂ and an upper triangular root S, with Sᵀ S the inverse of the
+covariance. In this form "nothing is known" is a row of zeros, marginalising the first states needs
+no arithmetic, and micrometres keep their digits beside kilometres.
+
+An *equation* is a row [h, z] that says h · (x − x̂) = z, with an error of unit variance that is
+independent of every other.
 """
 
 import math
@@ -10,85 +13,105 @@ import math
 import numpy as np
 
 from lpssim.arrays import Array
-from lpssim.core.jit import kernel
+from lpssim.core.jit import helper, kernel
+
+
+@helper
+def _reflect(root: Array, rows: Array, j: int, width: int, sums: Array) -> float:
+    """Zero column j of `rows` into the root's row j, and return that row's right-hand side.
+
+    Householder's reflection I − u uᵀ / (l u_0) does so, where l is the length of the column
+    (S_jj, rows_j), with the sign of S_jj, and u is that column with l added to its head u_0.
+    """
+    below = 0.0
+    for r in range(len(rows)):
+        below += rows[r, j] ** 2
+    if below == 0.0:
+        return 0.0
+    length = math.copysign(math.sqrt(root[j, j] ** 2 + below), root[j, j])
+    head = root[j, j] + length
+    weight = 1.0 / (length * head)
+    # Unsigned indices need no check for a negative one, so these loops use vector instructions.
+    first, end, right = np.uint64(j + 1), np.uint64(width), rows.shape[1] - 1
+    for c in range(first, end):
+        sums[c] = head * root[j, c]
+    right_sum = 0.0
+    for r in range(len(rows)):
+        u = rows[r, j]
+        if u != 0.0:
+            for c in range(first, end):
+                sums[c] += u * rows[r, c]
+            right_sum += u * rows[r, right]
+    for r in range(len(rows)):
+        u = rows[r, j] * weight
+        if u != 0.0:
+            for c in range(first, end):
+                rows[r, c] -= u * sums[c]
+            rows[r, right] -= u * right_sum
+    for c in range(first, end):
+        root[j, c] -= sums[c] / length
+    root[j, j] = -length
+    return -right_sum / length
 
 
 @kernel
-def absorb(root: Array, x: Array, rows: Array) -> None:
-    """Update one member with equations row[:-1] · (true − x) = row[-1], each of unit variance.
+def update(root: Array, estimate: Array, rows: Array) -> None:
+    """Update one member with the equations `rows` [H, z], which are used up.
 
-    Householder reflections fold the rows into the root, and use them up.
+        Q [S 0; H z] = [S⁺ y; 0 e],    x̂⁺ = x̂ + (S⁺)⁻¹ y
+
+    The orthogonal Q makes the left side triangular, so x̂⁺ is the least-squares solution of all
+    equations so far. A state of which nothing is known keeps its estimate.
     """
-    size = width = len(x)
+    size = width = len(estimate)
     while width and root[width - 1, width - 1] == 0.0 and not rows[:, width - 1].any():
         width -= 1  # states that are not in use
-    right, sums = np.zeros(size), np.empty(size + 1)
+    change, sums = np.zeros(size), np.empty(size)
     for j in range(width):
-        below = 0.0
-        for r in range(len(rows)):
-            below += rows[r, j] ** 2
-        if below == 0.0:
-            continue
-        length = math.copysign(math.sqrt(root[j, j] ** 2 + below), root[j, j])
-        head = root[j, j] + length
-        inverse = 1.0 / (length * head)
-        # As slices from zero, these loops compile to vector instructions.
-        top, total, count = root[j, j + 1 : width], sums[j + 1 : width], width - j - 1
-        for c in range(count):
-            total[c] = head * top[c]
-        total_right = 0.0
-        for r in range(len(rows)):
-            weight = rows[r, j]
-            if weight != 0.0:
-                row = rows[r, j + 1 : width]
-                for c in range(count):
-                    total[c] += weight * row[c]
-                total_right += weight * rows[r, size]
-        for r in range(len(rows)):
-            weight = rows[r, j] * inverse
-            if weight != 0.0:
-                row = rows[r, j + 1 : width]
-                for c in range(count):
-                    row[c] -= weight * total[c]
-                rows[r, size] -= weight * total_right
-        for c in range(count):
-            top[c] -= total[c] / length
-        root[j, j], right[j] = -length, -total_right / length
-    for j in range(width - 1, -1, -1):
+        change[j] = _reflect(root, rows, j, width, sums)
+    for j in range(width - 1, -1, -1):  # back substitution
         if root[j, j] != 0.0:
             for c in range(j + 1, width):
-                right[j] -= root[j, c] * right[c]
-            right[j] /= root[j, j]
-            x[j] += right[j]
+                change[j] -= root[j, c] * change[c]
+            change[j] /= root[j, j]
+            estimate[j] += change[j]
 
 
 @kernel
-def absorb_each(roots: Array, xs: Array, rows: Array) -> None:
-    for i in range(len(xs)):
-        absorb(roots[i], xs[i], rows[i])
+def update_each(roots: Array, estimates: Array, rows: Array) -> None:
+    """Call `update` for each member."""
+    for i in range(len(estimates)):
+        update(roots[i], estimates[i], rows[i])
 
 
 @kernel
-def tie(xs: Array, factors: Array, targets: Array, sds: Array, rows: Array) -> None:
-    """Write equations between three-vectors of the state to the first `rows` of each member.
+def write_constraints(
+    estimates: Array, factors: Array, targets: Array, sds: Array, rows: Array
+) -> None:
+    """Write constraints between the state's three-vectors to the first `rows` of each member.
 
-    Equation e says Σ factors[e, k] × (vector k) = targets[e, member] ± sds[e]. It is left out
-    for a member whose target is NaN.
+    Constraint e says Σ_k factors[e, k] × (vector k) = targets[e, member] ± sds[e], and takes three
+    rows. It is left out for a member whose target is NaN.
     """
-    for i in range(len(xs)):
+    for i in range(len(estimates)):
         for e in range(len(factors)):
-            for axis in range(0 if math.isnan(targets[e, i, 0]) else 3):
-                miss = targets[e, i, axis]
+            if math.isnan(targets[e, i, 0]):
+                continue
+            for axis in range(3):
+                residual = targets[e, i, axis]
                 for k in range(factors.shape[1]):
                     if factors[e, k] != 0.0:
                         rows[i, 3 * e + axis, 3 * k + axis] = factors[e, k] / sds[e]
-                        miss -= factors[e, k] * xs[i, 3 * k + axis]
-                rows[i, 3 * e + axis, -1] = miss / sds[e]
+                        residual -= factors[e, k] * estimates[i, 3 * k + axis]
+                rows[i, 3 * e + axis, -1] = residual / sds[e]
 
 
 @kernel
 def covariance(roots: Array, factors: Array) -> Array:
-    """Return the covariance (member, 3, 3) of Σ factors[k] × (vector k)."""
+    """Return the covariance (member, 3, 3) of A x = Σ_k factors[k] × (vector k).
+
+    It is Y Yᵀ, where Y S = A. States of which nothing is known are taken to play no part.
+    """
     size = roots.shape[1]
     out, y = np.zeros((len(roots), 3, 3)), np.empty((3, size))
     for i in range(len(roots)):
@@ -108,11 +131,14 @@ def covariance(roots: Array, factors: Array) -> Array:
 
 
 @kernel
-def slide(roots: Array, first: int, last: int, step: int) -> None:
-    """Forget the states up to `first` + `step`, and move those up to `last` down by `step`."""
+def marginalise_and_shift(roots: Array, first: int, end: int, step: int) -> None:
+    """Marginalise the states before `first` + `step`, and move those before `end` down by `step`.
+
+    That leaves `step` states before `end` of which nothing is known, as of those before `first`.
+    """
     size = roots.shape[1]
     for i in range(len(roots)):
-        for r in range(last):
+        for r in range(end):
             for c in range(r, size):
-                kept = first <= r < last - step and not last - step <= c < last
-                roots[i, r, c] = roots[i, r + step, c + step * (c < last)] if kept else 0.0
+                kept = first <= r < end - step and not end - step <= c < end
+                roots[i, r, c] = roots[i, r + step, c + step * (c < end)] if kept else 0.0

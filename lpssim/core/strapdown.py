@@ -1,101 +1,90 @@
-"""Strapdown inertial navigation in ECEF axes, its inverse, and the height above the ellipsoid."""
+"""Strapdown inertial navigation in Earth axes, and its inverse: what a perfect IMU senses.
 
-import math
+    R′ = −[Ω_i − R ω]× R,    V′ = Rᵀ f + g − 2 ω × V,    X′ = V
+
+Here Ω_i is the platform's rate against inertial space, f the specific force and ω the Earth's spin.
+A sample of length t has the rotation vector of Ω_i, and the integral of f in the platform axes of
+its start. So the unit has compensated coning and sculling. Gravity is taken halfway, and the
+velocity as linear in time, which holds while t is short against the vehicle's manoeuvres.
+"""
 
 import numpy as np
 
+from lpssim.arrays import Array
 from lpssim.core.geopotential import EARTH_SPIN
 from lpssim.core.jit import helper, kernel
-from lpssim.core.rotation import turn
+from lpssim.core.named_state import MATRIX, VECTOR, record
+from lpssim.core.rotation import rotation_vector, turn
 from lpssim.core.vectors import (
-    Array,
+    IDENTITY,
     Mat,
     Vec,
     add,
     add_scaled,
-    apply,
-    apply_transpose,
     cross,
-    diagonal,
-    get,
-    get_matrix,
-    norm,
-    point,
-    put,
-    put_matrix,
+    mat,
+    product,
+    row,
     scale,
+    store,
+    store_matrix,
+    store_row,
     sub,
+    to_earth,
+    to_platform,
+    transpose,
+    vec,
 )
 
-# Rows of a state, and of an IMU's sample.
-POSITION, VELOCITY, ATTITUDE, STATE_ROWS = 0, 1, 2, 5
-TURN, PUSH, SAMPLE_ROWS = 0, 1, 2
-_WGS84_A, _WGS84_E2 = 6378137.0, 6.69437999014e-3
+INERTIAL_STATE = record(position_e=VECTOR, velocity_e=VECTOR, mat_pe=MATRIX)
+#: The Coriolis term depends on the velocity that is sought. Each pass shrinks its error by ω t.
+_CORIOLIS_PASSES = 3
 
 
 @helper
-def _held_in_space(attitude: Mat, t: float) -> Mat:
-    """Return what an attitude becomes in a time t if the platform does not turn in space."""
-    earth = turn(diagonal(1.0), scale(t, EARTH_SPIN))
-    return apply(earth, attitude[0]), apply(earth, attitude[1]), apply(earth, attitude[2])
+def _held_in_space(mat_pe: Mat, t: float) -> Mat:
+    """Return R exp([ω]× t): the attitude after a time t, if the platform does not turn in space."""
+    return product(mat_pe, transpose(turn(IDENTITY, scale(t, EARTH_SPIN))))
 
 
 @helper
-def _falling(g: Vec, moved: Vec, t: float) -> Vec:
-    """Return the velocity gained from gravity and the Coriolis force."""
-    return add_scaled(scale(t, g), -2.0, cross(EARTH_SPIN, moved))
+def _free_increment(gravity_e: Vec, moved_e: Vec, t: float) -> Vec:
+    """Return g t − 2 ω × ΔX, the velocity that gravity and the Coriolis force add."""
+    return add_scaled(scale(t, gravity_e), -2.0, cross(EARTH_SPIN, moved_e))
 
 
 @kernel
-def sense(before: Array, after: Array, gravity: Array, t: float, sample: Array) -> None:
-    """Fill the `sample` of a perfect IMU between two states, t apart, with `gravity` halfway.
+def sense(before: Array, after: Array, fields: Array, t: float) -> tuple[Array, Array]:
+    """Return a perfect IMU's angle and velocity increments (member, 3) between two POSE, t apart.
 
-    TURN is the rotation vector against inertial space. PUSH is the integral of the specific
-    force, in the earlier platform axes: the unit has compensated coning and sculling.
+        exp(−[Δθ]×) = R(t) [R(0) exp([ω]× t)]ᵀ,    Δv = R(0) [V(t) − V(0) − g t + 2 ω × ΔX]
+
+    `fields` has the LOCAL_FIELD halfway.
     """
-    for i in range(len(gravity)):
-        attitude, now = get_matrix(before, ATTITUDE, i), get_matrix(after, ATTITUDE, i)
-        held = _held_in_space(attitude, t)
-        r = apply(held, now[0]), apply(held, now[1]), apply(held, now[2])
-        sine = scale(0.5, (r[1][2] - r[2][1], r[2][0] - r[0][2], r[0][1] - r[1][0]))
-        size = norm(sine)
-        angle = math.atan2(size, 0.5 * (r[0][0] + r[1][1] + r[2][2] - 1.0))
-        put(sample, TURN, i, scale(angle / size if size > 0.0 else 1.0, sine))
-        v0, v1 = get(before, VELOCITY, i), get(after, VELOCITY, i)
-        falling = _falling(point(gravity, i), scale(0.5 * t, add(v0, v1)), t)
-        put(sample, PUSH, i, apply(attitude, sub(sub(v1, v0), falling)))
+    angles_p, velocities_p = np.empty((len(fields), 3)), np.empty((len(fields), 3))
+    for i in range(len(fields)):
+        mat_pe = mat(before[i].mat_pe)
+        turned = product(mat(after[i].mat_pe), transpose(_held_in_space(mat_pe, t)))
+        store_row(angles_p, i, rotation_vector(turned))
+        start_e, end_e = vec(before[i].velocity_e), vec(after[i].velocity_e)
+        free_e = _free_increment(vec(fields[i].gravity_e), scale(0.5 * t, add(start_e, end_e)), t)
+        store_row(velocities_p, i, to_platform(mat_pe, sub(sub(end_e, start_e), free_e)))
+    return angles_p, velocities_p
 
 
 @kernel
-def integrate(state: Array, turns: Array, pushes: Array, gravity: Array, t: float) -> None:
-    """Advance a `state` by one sample of length t, with `gravity` halfway."""
-    for i in range(len(gravity)):
-        attitude, v0 = get_matrix(state, ATTITUDE, i), get(state, VELOCITY, i)
-        pushed = add(v0, apply_transpose(attitude, point(pushes, i)))
-        moved, v1 = scale(t, v0), v0
-        for _ in range(3):
-            v1 = add(pushed, _falling(point(gravity, i), moved, t))
-            moved = scale(0.5 * t, add(v0, v1))
-        put(state, POSITION, i, add(get(state, POSITION, i), moved))
-        put(state, VELOCITY, i, v1)
-        put_matrix(state, ATTITUDE, i, turn(_held_in_space(attitude, t), point(turns, i)))
-
-
-@kernel
-def vertical(positions: Array) -> tuple[Array, Array]:
-    """Return the WGS 84 ellipsoid's unit normal and the height, for ECEF positions (n, 3).
-
-    It is called at every epoch, where a geodesy library would take longer than the whole cycle.
-    """
-    ups, heights = np.empty_like(positions), np.empty(len(positions))
-    for i in range(len(positions)):
-        x, y, z = point(positions, i)
-        lift = 0.0
-        for _ in range(6):
-            length = norm((x, y, z + lift))
-            sine = (z + lift) / length
-            radius = _WGS84_A / math.sqrt(1.0 - _WGS84_E2 * sine * sine)
-            lift = _WGS84_E2 * radius * sine
-        ups[i, 0], ups[i, 1], ups[i, 2] = x / length, y / length, sine
-        heights[i] = length - radius
-    return ups, heights
+def integrate(
+    states: Array, angles_p: Array, velocities_p: Array, gravity_e: Array, t: float
+) -> None:
+    """Advance each INERTIAL_STATE by one sample's increments, as the inverse of `sense`."""
+    for i in range(len(states)):
+        state = states[i]
+        mat_pe, start_e = mat(state.mat_pe), vec(state.velocity_e)
+        pushed_e = add(start_e, to_earth(mat_pe, row(velocities_p, i)))
+        moved_e, end_e = scale(t, start_e), start_e
+        for _ in range(_CORIOLIS_PASSES):
+            end_e = add(pushed_e, _free_increment(row(gravity_e, i), moved_e, t))
+            moved_e = scale(0.5 * t, add(start_e, end_e))
+        store(state.position_e, add(vec(state.position_e), moved_e))
+        store(state.velocity_e, end_e)
+        store_matrix(state.mat_pe, turn(_held_in_space(mat_pe, t), row(angles_p, i)))

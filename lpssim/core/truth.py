@@ -1,150 +1,173 @@
-"""What really happens in the chamber: release, flight in platform axes, exact readings."""
+"""What really happens in the chamber: the platform's pose, the flights and exact readings."""
 
 import math
 
-from lpssim.core.free_flight import fly
-from lpssim.core.geopotential import EARTH_SPIN, GRADIENT, GRAVITY
+from lpssim.arrays import Array
+from lpssim.core.free_flight import Kinematics, fly
+from lpssim.core.geopotential import EARTH_SPIN
 from lpssim.core.jit import helper, kernel
+from lpssim.core.named_state import VECTOR, Record, record
 from lpssim.core.rotation import body_rate, turn
-from lpssim.core.splines import ANCHOR, OFFSET, RATE, VALUE, evaluate, near_samples, through_samples
+from lpssim.core.splines import Piece, catmull_rom, evaluate, quintic_b_spline
 from lpssim.core.vectors import (
     NAN,
     ZERO,
-    Array,
     Vec,
     add,
-    apply,
-    apply_transpose,
+    cell,
     cross,
     dot,
-    get,
-    get_matrix,
+    mat,
     norm,
-    point,
-    put,
-    put_matrix,
+    row,
     scale,
+    store,
+    store_matrix,
     sub,
+    to_earth,
+    to_platform,
+    vec,
 )
 
-# Rows of a pose: the platform's curve (see `curves`), then R (Earth to platform axes) and Ω.
-ATTITUDE, BODY_RATE, POSE_ROWS = 4, 7, 8
+#: Corners (m) of the chamber's walls, and of the box that its particles have swept so far.
+BOX = record(wall_low_p=VECTOR, wall_high_p=VECTOR, swept_low_p=VECTOR, swept_high_p=VECTOR)
+#: What anything beyond the linear field has added to a particle's flight.
+PERTURBATION = record(position_e=VECTOR, velocity_e=VECTOR)
 
 
 @kernel
-def pose(
-    path: Array,
-    path_row: int,
-    path_u: float,
-    path_rate: float,
-    angles: Array,
-    angle_row: int,
-    angle_u: float,
-    angle_rate: float,
-    first: int,
-    mount: Array,
-    out: Array,
-) -> None:
-    """Fill a pose from the present pieces of the platform's path and the gimbal's angles.
+def fill_poses(path: Piece, gimbal: Piece, first_member: int, mounts: Array, poses: Array) -> None:
+    """Fill the POSE of each member from the present pieces of its path and its gimbal's angles θ.
 
-    Each curve has its samples, its window's row, the fraction u of the piece and its sample rate.
-    This batch's angles are those from member `first` on.
+        R = exp(−[θ]×) R_mount
+
+    X is a quintic B-spline and θ a Catmull-Rom spline. `mounts` (member, 3, 3) has the attitudes
+    that the gimbal is set to hold. This batch's angles are those from `first_member` on.
     """
-    near, through = near_samples(path_u), through_samples(angle_u)
-    for i in range(out.shape[1]):
-        anchor, offset, slope = evaluate(path, path_row, i, near)
-        put(out, VALUE, i, add(anchor, offset))
-        put(out, RATE, i, scale(path_rate, slope))
-        put(out, ANCHOR, i, anchor)
-        put(out, OFFSET, i, offset)
-        anchor, offset, slope = evaluate(angles, angle_row, first + i, through)
-        angle = add(anchor, offset)
-        put_matrix(out, ATTITUDE, i, turn(get_matrix(mount, 0, i), angle))
-        put(out, BODY_RATE, i, body_rate(angle, scale(angle_rate, slope)))
+    points_e, first_point, path_fraction, points_per_second = path
+    angles_p, first_angle, gimbal_fraction, angles_per_second = gimbal
+    path_basis, gimbal_basis = quintic_b_spline(path_fraction), catmull_rom(gimbal_fraction)
+    for i in range(len(poses)):
+        pose = poses[i]
+        origin_e, offset_e, slope_e = evaluate(points_e, first_point, i, path_basis)
+        store(pose.position_e, add(origin_e, offset_e))
+        store(pose.origin_e, origin_e)
+        store(pose.offset_e, offset_e)
+        store(pose.velocity_e, scale(points_per_second, slope_e))
+        sample_p, change_p, slope_p = evaluate(
+            angles_p, first_angle, first_member + i, gimbal_basis
+        )
+        angle_p = add(sample_p, change_p)
+        mount = cell(mounts, i, 0), cell(mounts, i, 1), cell(mounts, i, 2)
+        store_matrix(pose.mat_pe, turn(mount, angle_p))
+        store(pose.rate_p, body_rate(angle_p, scale(angles_per_second, slope_p)))
 
 
 @helper
-def _sweep_out(x: Vec, v0: Vec, t: float, extent: Array, i: int, walls: Array) -> bool:
-    """Widen `extent` by the parabola from the origin to x. Return whether it met a wall."""
-    hit = False
+def seen_from_platform(flown_e: Kinematics, at_launch: Record, now: Record) -> Kinematics:
+    """Return a particle in platform axes, from its flight s and the platform's two poses.
+
+        x = R [s − (X − X(0))]
+        v = R [s′ − V] − Ω × x
+
+    s counts from the platform's origin at the launch. These hold for any motion of the platform.
+    Source: Dubetsky, Eqs. (41) and (42).
+    """
+    moved_e = add(
+        sub(vec(now.origin_e), vec(at_launch.origin_e)),
+        sub(vec(now.offset_e), vec(at_launch.offset_e)),
+    )
+    mat_pe = mat(now.mat_pe)
+    position_p = to_platform(mat_pe, sub(flown_e.position, moved_e))
+    velocity_p = to_platform(mat_pe, sub(flown_e.velocity, vec(now.velocity_e)))
+    return Kinematics(position_p, sub(velocity_p, cross(vec(now.rate_p), position_p)))
+
+
+@helper
+def _sweep(box: Record, launch_velocity_p: Vec, position_p: Vec, t: float) -> bool:
+    """Widen the swept box by a particle's path. Return whether that has met a wall.
+
+    The path is taken as the parabola that leaves the origin with the launch velocity, and reaches
+    `position_p` after a time t.
+    """
+    has_met_wall = False
     for axis in range(3):
-        bend = x[axis] - v0[axis] * t
-        apex_fraction = -0.5 * v0[axis] * t / bend
-        apex = 0.5 * v0[axis] * t * apex_fraction if 0.0 < apex_fraction < 1.0 else 0.0
-        low, high = min(x[axis], apex), max(x[axis], apex)
-        extent[0, i, axis] = min(extent[0, i, axis], low)
-        extent[1, i, axis] = max(extent[1, i, axis], high)
-        hit |= low < walls[0, axis] or high > walls[1, axis]
-    return hit
+        straight = launch_velocity_p[axis] * t
+        apex_fraction = -0.5 * straight / (position_p[axis] - straight)
+        apex = 0.5 * straight * apex_fraction if 0.0 < apex_fraction < 1.0 else 0.0
+        low, high = min(position_p[axis], apex), max(position_p[axis], apex)
+        box.swept_low_p[axis] = min(box.swept_low_p[axis], low)
+        box.swept_high_p[axis] = max(box.swept_high_p[axis], high)
+        has_met_wall |= low < box.wall_low_p[axis] or high > box.wall_high_p[axis]
+    return has_met_wall
 
 
 @kernel
 def observe(
-    then: Array,
-    field: Array,
-    velocities: Array,
+    launch_poses: Array,
+    launch_fields: Array,
+    launch_velocities_p: Array,
     elapsed: float,
-    gains: Array,
-    now: Array,
-    extent: Array,
-    walls: Array,
-    out: Array,
-    first_row: int,
+    perturbations: Array,
+    poses: Array,
+    boxes: Array,
+    particles: Array,
 ) -> None:
-    """Write the position and velocity of one launch's particles, in platform axes, to `out`.
+    """Fill `particles` (member, particle) with one launch, as the platform sees it at `poses`.
 
-    They left the origin `elapsed` seconds ago at pose `then`, with `velocities` (particle,
-    member, 3), in the `field` of that place, plus any `gains` from the field beyond it. A
-    particle that has met one of the `walls` (low and high corner) is NaN. `extent` grows to hold
-    the paths, as if there were no walls.
+    They left the origin `elapsed` seconds ago with `launch_velocities_p` (member, particle, 3), so
+    with s′(0) = V + Rᵀ v: Dubetsky, Eq. (43b). They have flown in the linear field of that place,
+    plus any `perturbations` (member, particle). A particle that has met a wall of its BOX is NaN,
+    and the swept box grows as if there were no walls.
     """
-    for i in range(then.shape[1]):
-        g, q = get(field, GRAVITY, i), get_matrix(field, GRADIENT, i)
-        moved = add(
-            sub(get(now, ANCHOR, i), get(then, ANCHOR, i)),
-            sub(get(now, OFFSET, i), get(then, OFFSET, i)),
-        )
-        attitude = get_matrix(now, ATTITUDE, i)
-        for p in range(len(velocities)):
-            v0 = get(velocities, p, i)
-            thrown = add(get(then, RATE, i), apply_transpose(get_matrix(then, ATTITUDE, i), v0))
-            x_earth, v_earth = fly(g, q, EARTH_SPIN, ZERO, thrown, elapsed)
-            if len(gains):
-                x_earth, v_earth = (
-                    add(x_earth, get(gains, 2 * p, i)),
-                    add(v_earth, get(gains, 2 * p + 1, i)),
+    for i in range(len(poses)):
+        at_launch = launch_poses[i]
+        gravity_e, gradient_e = vec(launch_fields[i].gravity_e), mat(launch_fields[i].gradient_e)
+        for p in range(particles.shape[1]):
+            launched_p = cell(launch_velocities_p, i, p)
+            launched_e = add(vec(at_launch.velocity_e), to_earth(mat(at_launch.mat_pe), launched_p))
+            flown_e = fly(gravity_e, gradient_e, EARTH_SPIN, Kinematics(ZERO, launched_e), elapsed)
+            if len(perturbations):
+                flown_e = Kinematics(
+                    add(flown_e.position, vec(perturbations[i, p].position_e)),
+                    add(flown_e.velocity, vec(perturbations[i, p].velocity_e)),
                 )
-            x = apply(attitude, sub(x_earth, moved))
-            v = apply(attitude, sub(v_earth, get(now, RATE, i)))
-            v = sub(v, cross(get(now, BODY_RATE, i), x))
-            if _sweep_out(x, v0, elapsed, extent, i, walls):
-                x = v = NAN
-            put(out, first_row + 2 * p, i, x)
-            put(out, first_row + 2 * p + 1, i, v)
+            seen_p = seen_from_platform(flown_e, at_launch, poses[i])
+            if _sweep(boxes[i], launched_p, seen_p.position, elapsed):
+                seen_p = Kinematics(NAN, NAN)
+            store(particles[i, p].position_p, seen_p.position)
+            store(particles[i, p].velocity_p, seen_p.velocity)
 
 
 @kernel
 def read(
     particles: Array,
-    rangers: Array,
-    gains: Array,
-    velocimeters: Array,
-    first: int,
-    last: int,
+    rangers_p: Array,
+    scale_factors: Array,
+    velocimeters_p: Array,
+    first_channel: int,
+    end_channel: int,
     ranges: Array,
     rates: Array,
 ) -> None:
-    """Add the exact readings of channels `first` to `last` − 1 to `ranges` and `rates`.
+    """Add the exact readings of the channels from the first until before the end.
 
-    Channels count the rangers, then the velocimeters. Readings are (member, slot, sensor), with
-    two rows of `particles` to a slot; `gains` (member, ranger) scale the ranges.
+        range = k |x − s|,    rate = (x − s) · v / |x − s|
+
+    A sensor stands at s, and a ranger has the scale factor k (member, ranger). Light takes no time.
+    Channels count the rangers, then the velocimeters. `particles` is (age, member, particle), and
+    `ranges` and `rates` are (member, slot, sensor). Source: Dubetsky, Appendix A.
     """
-    count = len(rangers)
-    for i in range(len(ranges)):
-        for slot in range(ranges.shape[1]):
-            x, v = get(particles, 2 * slot, i), get(particles, 2 * slot + 1, i)
-            for j in range(first, min(last, count)):
-                ranges[i, slot, j] += gains[i, j] * norm(sub(x, point(rangers, j)))
-            for j in range(max(first - count, 0), last - count):
-                line = sub(x, point(velocimeters, j))
-                rates[i, slot, j] += dot(line, v) / math.sqrt(dot(line, line))
+    ages, members, count = particles.shape
+    rangers = len(rangers_p)
+    for i in range(members):
+        for age in range(ages):
+            for p in range(count):
+                slot, particle = age * count + p, particles[age, i, p]
+                position_p, velocity_p = vec(particle.position_p), vec(particle.velocity_p)
+                for j in range(first_channel, min(end_channel, rangers)):
+                    distance = norm(sub(position_p, row(rangers_p, j)))
+                    ranges[i, slot, j] += scale_factors[i, j] * distance
+                for j in range(max(first_channel - rangers, 0), end_channel - rangers):
+                    line = sub(position_p, row(velocimeters_p, j))
+                    rates[i, slot, j] += dot(line, velocity_p) / math.sqrt(dot(line, line))

@@ -11,7 +11,13 @@ MEAN_RADIUS = 6_371_000.0
 
 
 def ned_axes(latitude: ArrayLike, longitude: ArrayLike) -> Array:
-    """Return matrices (..., 3, 3) whose rows are north, east and down in ECEF axes."""
+    """Return matrices (..., 3, 3) whose rows are north, east and down in Earth axes.
+
+        east = (−sin λ, cos λ, 0),    down = −(cos φ cos λ, cos φ sin λ, sin φ)
+
+    φ is the geodetic latitude and λ the longitude. Source: Dubetsky, Eq. (73), whose second row is
+    misprinted.
+    """
     lat, lon = np.broadcast_arrays(np.asarray(latitude, float), np.asarray(longitude, float))
     east = np.stack([-np.sin(lon), np.cos(lon), np.zeros_like(lon)], axis=-1)
     down = -np.stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)], axis=-1)
@@ -19,7 +25,12 @@ def ned_axes(latitude: ArrayLike, longitude: ArrayLike) -> Array:
 
 
 def from_normal(up: Array, height: Array) -> Array:
-    """Return ECEF positions from the ellipsoid's unit normal, which has no pole and no seam."""
+    """Return positions in Earth axes from the ellipsoid's unit normal n, and the height h.
+
+        X = (N + h) n − e² N n_z z,    N = a / √(1 − e² n_z²)
+
+    Unlike latitude and longitude, the normal has no pole and no seam.
+    """
     e2 = _WGS84.eccentricity**2
     radius = _WGS84.semimajor_axis / np.sqrt(1 - e2 * up[..., 2] ** 2)
     position = (radius + height)[..., None] * up
@@ -38,18 +49,3 @@ def to_geodetic(position: Array) -> tuple[Array, Array, Array]:
 def local_axes(position: Array) -> Array:
     """Return `ned_axes` at ECEF positions."""
     return ned_axes(*to_geodetic(position)[:2])
-
-
-def skew(v: Array) -> Array:
-    """Return the matrices [v]× for vectors (..., 3)."""
-    out = np.zeros((*v.shape, 3))
-    out[..., [2, 0, 1], [1, 2, 0]], out[..., [1, 2, 0], [2, 0, 1]] = v, -v
-    return out
-
-
-def rotation_vectors(r: Array) -> Array:
-    """Return δ with r = exp(−[δ]×), for angles below 180°."""
-    sine = (r - r.swapaxes(-1, -2))[..., [1, 2, 0], [2, 0, 1]] / 2
-    cosine = (np.trace(r, axis1=-2, axis2=-1) - 1) / 2
-    angle = np.arctan2(np.linalg.norm(sine, axis=-1), cosine)
-    return sine / np.sinc(angle / np.pi)[..., None]

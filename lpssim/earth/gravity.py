@@ -8,14 +8,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from lpssim.arrays import Array
-from lpssim.core.geopotential import (
-    EARTH_SPIN,
-    FIELD_ROWS,
-    GRADIENT,
-    GRAVITY,
-    add_sampled,
-    field_at,
-)
+from lpssim.core.free_flight import fly_many
+from lpssim.core.geopotential import EARTH_SPIN, add_sampled, field_at
+from lpssim.core.named_state import LOCAL_FIELD
+
+#: Gauss's rule gets this many points for a smooth field, and this many more for each radian of the
+#: shortest wave along the flight, up to that many radians.
+_LEAST_POINTS, _POINTS_PER_RADIAN, _MOST_RADIANS = 3, 4, 10.0
 
 
 @dataclass(frozen=True)
@@ -23,7 +22,7 @@ class Field:
     """The normal field, plus anomaly `waves`, plus a model sampled along each flight.
 
     Each column (k_x, k_y, k_z, h) of `waves` adds h cos(k·X) to the potential. `nodes` is (flight,
-    node, 5, 3): a position, then the field's four rows there. One flight serves every member.
+    node) of `geopotential.NODE`. If there is only one flight, it serves every member.
     """
 
     waves: Array
@@ -36,32 +35,44 @@ class Field:
             return self
         return dataclasses.replace(self, nodes=self.nodes[list(trajectories)])
 
+    def local(self, positions_e: Array) -> Array:
+        """Return the LOCAL_FIELD (n,) at positions (n, 3), which cycle through the members."""
+        positions_e = np.ascontiguousarray(positions_e)
+        fields = np.empty(len(positions_e), LOCAL_FIELD)
+        field_at(positions_e, self.waves, fields)
+        if self.nodes is not None:
+            add_sampled(positions_e, self.nodes, self.spacing, fields)
+        return fields
+
     def at(self, positions: Array) -> Array:
         """Return gravity, then the three rows of its gradient, (4, n, 3), at ECEF (n, 3).
 
-        The positions cycle through the batch's members. Both hold the centrifugal part.
+        This is `local` as a plain array, for users' navigators. Both hold the centrifugal part.
         """
-        field = np.empty((FIELD_ROWS, len(positions), 3))
-        field_at(positions, self.waves, field)
-        if self.nodes is not None:
-            add_sampled(positions, self.nodes, self.spacing, field)
-        return field
+        fields = self.local(positions)
+        return np.stack([fields["gravity_e"], *fields["gradient_e"].swapaxes(0, 1)])
 
-    def beyond_linear(self, start: Array, field: Array, velocities: Array, t: float) -> Array:
-        """Return what flights from `start` (member, 3) gain over those in its linearised `field`.
+    def beyond_linear(self, start_e: Array, velocities_e: Array, t: float) -> tuple[Array, Array]:
+        """Return the position and velocity that flights gain over those in the linear field.
 
-        `velocities` is (particle, member, 3) in ECEF axes, and the result has a position row and
-        a velocity row for each particle. The gain is under a micrometre, so integrating the rest
-        of the field once along the linear flight leaves only rounding.
+            δs(t) = ∫ (t − τ) b(τ) dτ,    δs′(t) = ∫ b(τ) dτ,    b = g(X + s) − g(X) − q(X) s
+
+        They leave X = `start_e` (member, 3) with `velocities_e` (member, particle, 3), which is the
+        shape of the results. s is the flight in the linear field. δs is under a micrometre, so what
+        it would add to b is only rounding.
         """
-        turns = np.abs(self.waves[:3]).max(initial=0.0) * np.abs(velocities).max() * t
-        points, weights = _gauss(3 + int(4 * min(turns, 10.0)))
-        s, g = t * points[:, None, None, None], field[GRAVITY]
-        x = s * velocities + s**2 * (g / 2 - velocities @ _SPIN_CROSS)
-        full = self.at((start + x).reshape(-1, 3))[GRAVITY].reshape(x.shape)
-        rest = full - g - np.einsum("anb,spnb->spna", field[GRADIENT:], x)
-        gains = np.einsum("ks,spna->pkna", [t * t * weights * (1 - points), t * weights], rest)
-        return np.ascontiguousarray(gains.reshape(-1, *start.shape))
+        radians = np.abs(self.waves[:3]).max(initial=0.0) * np.abs(velocities_e).max() * t
+        count = _LEAST_POINTS + int(_POINTS_PER_RADIAN * min(radians, _MOST_RADIANS))
+        fractions, weights = _gauss(count)
+        linear = self.local(start_e)
+        g, q = linear["gravity_e"], linear["gradient_e"]
+        flown_e, _ = fly_many(g, q, EARTH_SPIN, 0 * velocities_e, velocities_e, t * fractions)
+        flown_e = flown_e.swapaxes(1, 2)  # (time, particle, member, 3), as `local` takes members
+        full = self.local((start_e + flown_e).reshape(-1, 3))["gravity_e"].reshape(flown_e.shape)
+        rest_e = full - g - np.matvec(q, flown_e)
+        kernels = [t * t * weights * (1 - fractions), t * weights]
+        position_e, velocity_e = np.einsum("kt,tpna->knpa", kernels, rest_e)
+        return position_e, velocity_e
 
 
 @functools.cache
@@ -71,5 +82,4 @@ def _gauss(count: int) -> tuple[Array, Array]:
     return (points + 1) / 2, weights / 2
 
 
-_SPIN_CROSS = np.cross(EARTH_SPIN, np.eye(3))
 NORMAL = Field(np.empty((4, 0)))

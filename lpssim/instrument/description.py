@@ -1,111 +1,109 @@
 """The instrument as its drawings describe it: all that the navigator knows of the hardware."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
+from types import SimpleNamespace
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
 
 from lpssim.arrays import Array
+from lpssim.instrument.geometry import reach_at_rest
 from lpssim.instrument.methods import Method
 from lpssim.units import PS_PER_S
 
-NOMINAL_GRAVITY = 9.806
 #: The instrument starts one interval before the navigator, whose first solution is epoch 0.
 FIRST_EPOCH = -1
-#: The least SDs (m, m/s) that a filter takes its sensors to have: zero is an infinite weight.
-FINEST_RANGE, FINEST_RATE = 1e-8, 1e-7
 #: An error this much smaller than another adds, in squares, under 5 % to it.
 NEGLIGIBLE = 0.3
 #: About how far a vehicle's acceleration at a launch is from that of the interval before, m/s².
 ACCELERATION_CHANGE = 0.1
+#: The least SDs (m, m/s) that a filter takes its sensors to have: zero is an infinite weight.
+_FINEST_RANGE, _FINEST_RATE = 1e-8, 1e-7
 
 
-def extent_at_rest(velocities: ArrayLike, flight_time: float) -> Array:
-    """Return the low and high corner (2, 3) of the box that particles sweep on a level platform."""
-    v = np.reshape(velocities, (-1, 3))
-    apex_time = np.clip(-v[:, 2] / NOMINAL_GRAVITY, 0, flight_time)
-    t = np.stack([0 * apex_time, apex_time, 0 * apex_time + flight_time])[..., None]
-    points = v * t + 0.5 * np.array([0, 0, NOMINAL_GRAVITY]) * t**2
-    return np.stack([points.min(axis=(0, 1)), points.max(axis=(0, 1))])
-
-
-def on_axes(directions: Array, count: int, distance: float) -> Array:
-    """Return `count` points along each direction, from `distance` to under twice that."""
-    radii = distance * (1 + np.arange(count) / count)
-    return np.reshape(radii[:, None, None] * directions, (-1, 3))
-
-
-def spread_out(rangers: Array) -> NDArray[np.int64]:
-    """Return three rangers that span a large triangle, then up to three far from its plane."""
-    chosen = [int(np.argmax(np.linalg.norm(rangers - rangers.mean(axis=0), axis=1)))]
-    rest = rangers - rangers[chosen[0]]
-    for _ in range(2):
-        chosen.append(int(np.argmax(np.linalg.norm(rest, axis=1))))
-        direction = rest[chosen[-1]] / np.linalg.norm(rest[chosen[-1]])
-        rest = rest - np.outer(rest @ direction, direction)
-    farthest = np.argsort(-np.linalg.norm(rest, axis=1), kind="stable")
-    return np.array(chosen + [j for j in farthest if j not in chosen][:3], dtype=np.int64)
-
-
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Datasheet:
-    """The SDs that the hardware is known to have."""
+    """The SDs that the hardware is known to have, in SI units, and the gimbal's sample rate."""
 
     ranging_sd: float
     velocimeter_sd: float
     gimbal_sd: float
     gimbal_rate: float
+    # Of the launch velocities: anew at each launch, and fixed for a run.
     launch_scatter: float
     launch_bias: float
+    # Of the initial state.
     position_sd: float
     velocity_sd: float
     attitude_sd: float
+    # Of the instants.
     launch_jitter: float = 0.0
     sample_jitter: float = 0.0
 
+    @property
+    def filter_ranging_sd(self) -> float:
+        """The rangers' SD as a filter takes it."""
+        return max(self.ranging_sd, _FINEST_RANGE)
 
-@dataclass(frozen=True)
-class AltimeterSheet:
-    sd: float
-    bias: float
-    rate: float
-    time_constant: float
+    @property
+    def filter_velocimeter_sd(self) -> float:
+        """The velocimeters' SD as a filter takes it."""
+        return max(self.velocimeter_sd, _FINEST_RATE)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
+class Algorithm:
+    """How the readings are to become a solution."""
+
+    estimator: str
+    all_particles: bool  # the printed methods use every particle, not just those that they need
+    rotation_order: int  # terms of the rotation series
+
+
+@dataclass(frozen=True, kw_only=True)
 class Instrument:
-    """The nominal design. Vectors are rows, in platform axes; particles leave the origin."""
+    """The nominal design. Vectors are rows (n, 3) in platform axes; particles leave the origin."""
 
     method: Method
+    launch_velocities: Array  # m/s
+    rangers: Array  # their places, m
+    initial_rangers: (
+        Array  # the numbers of three for the closed form, and of those to pick its root
+    )
+    velocimeters: Array  # their places, m
+
     interval_ps: int
-    launch_velocities: Array
-    rangers: Array
-    seeds: NDArray[np.int64]  # the rangers of the closed form, then the mirror set
-    velocimeters: Array
-    launch_fix: bool
+    triggers: int  # in each interval
+    launch_fix: bool  # a launch is read at its own tick too
     lead_ps: int  # how long before its tick a launch is due
     measured_stamps: bool
-    rotation_order: int
-    triggers: int  # in each interval
-    estimator: str
-    all_particles: bool
+
     datasheet: Datasheet
-    altimeter: AltimeterSheet | None
-    imu_samples: int  # in each interval; 0 with no IMU
-    imu_attitude: bool  # the gyros supply R and Ω
-    wavenumber: float  # of the atom interferometers; 0 with none
-    wrapped_phases: bool
+    #: The keys of each aiding sensor that is on, by its name. They hold sizes, never drawn values.
+    aids: Mapping[str, SimpleNamespace]
+    algorithm: Algorithm
+
+    @property
+    def interval(self) -> float:
+        """The time between launches, T, in seconds."""
+        return self.interval_ps / PS_PER_S
+
+    @property
+    def lead(self) -> float:
+        """How long before its tick a launch is due, in seconds."""
+        return self.lead_ps / PS_PER_S
 
     @property
     def particles_used(self) -> int:
         """How many particles the printed methods use."""
-        return len(self.launch_velocities) if self.all_particles else self.method.particles_needed
+        uses_all = self.algorithm.all_particles
+        return len(self.launch_velocities) if uses_all else self.method.particles_needed
 
     @property
     def particle_weights(self) -> Array:
         """How much each particle that the printed methods use counts for position and velocity."""
         count = self.particles_used
-        return np.full(count, 1 / count) if self.all_particles else np.eye(count)[0]
+        return np.full(count, 1 / count) if self.algorithm.all_particles else np.eye(count)[0]
 
     @property
     def ages(self) -> range:
@@ -115,9 +113,19 @@ class Instrument:
     @property
     def reach(self) -> float:
         """How far (m) the particles get along any axis, on a platform at rest."""
-        flight_time = (self.method.order * self.interval_ps + self.lead_ps) / PS_PER_S
-        return float(np.abs(extent_at_rest(self.launch_velocities, flight_time)).max())
+        return reach_at_rest(self.launch_velocities, self.method.order * self.interval + self.lead)
 
     @property
     def channels(self) -> int:
+        """The number of rangers and velocimeters."""
         return len(self.rangers) + len(self.velocimeters)
+
+    @property
+    def imu_samples(self) -> int:
+        """The IMU's samples in each interval, or 0 if there is none."""
+        return max(round(self.aids["imu"].rate * self.interval), 1) if "imu" in self.aids else 0
+
+    @property
+    def gyros_supply_attitude(self) -> bool:
+        """Whether the printed methods take R and Ω from an IMU."""
+        return "imu" in self.aids and self.aids["imu"].supplies_attitude

@@ -1,9 +1,9 @@
-"""Where a first-order method that finds its attitude takes the throws' directions from.
+"""Where a first-order method that finds its attitude takes the launch's baselines from.
 
-Method 1.3 finds its turn in each cycle by comparing the leads between its particles with those
-at the launch, so an error in the launch's leads adds up in the attitude. The launch fix measures
-them with velocimeters, which at the paper's figures are 200 times coarser than the rangers that
-measure the flight's end. A good launcher knows them far better.
+Method 1.3 finds its turn in each cycle by comparing the baselines between its particles with those
+at the launch, so an error in the launch's baselines adds up in the attitude. The launch fix
+measures them with velocimeters, which at the paper's figures are 200 times coarser than the rangers
+that measure the flight's end. A good launcher knows them far better.
 """
 
 import math
@@ -12,83 +12,84 @@ from typing import NamedTuple
 import numpy as np
 
 from lpssim.arrays import Array
-from lpssim.core.splines import THROUGH_WIDTH, through_samples
+from lpssim.core.splines import CATMULL_ROM_WIDTH, catmull_rom
 from lpssim.instrument.description import Instrument
-from lpssim.units import PS_PER_S
 
 #: A fixed error adds up where a scatter averages. By the budget, over the 12,000 cycles of an
 #: hour it does the harm of a scatter this many times its size.
 _BIAS_AS_SCATTER = 80.0
 #: The user is warned of an attitude that drifts this many times faster than with no launch fix.
 _HARMFUL = 2.0
+#: After this many of the gimbal's samples, the launcher has long lost to the velocimeters.
+_LONGEST_LEAD_IN_SAMPLES = 100.0
 
 
-class LeadErrors(NamedTuple):
-    """Rough SDs (m/s) of the errors across a lead's velocity that turn the attitude in a cycle."""
+class BaselineErrors(NamedTuple):
+    """Rough SDs (m/s) of the errors across a baseline's velocity that turn the attitude."""
 
     rangers: float  # at the flight's end, in any case
-    launcher: float  # if the nominal throws are trusted
+    launcher: float  # if the nominal launch velocities are trusted
     turning: float  # and then, with a launch fix, the platform's turn since the launch
-    velocimeters: float  # if the throws are measured instead
+    velocimeters: float  # if the launch velocities are measured instead
 
     @property
     def if_trusted(self) -> float:
         return math.hypot(self.launcher, self.turning)
 
 
-def _lever(throws: Array) -> float:
-    """Return the speed (m/s) that divides an error of each throw to give their turn, on average.
+def _lever(velocities_p: Array) -> float:
+    """Return the speed (m/s) that divides an error of each particle to give their turn, on average.
 
-    It is the root of the mean moment of inertia of the throws (particle, 3) about their mean.
+    It is the root of the mean moment of inertia of the launch velocities about their mean.
     """
-    return float(np.sqrt(2 / 3 * np.sum((throws - throws.mean(axis=0)) ** 2)))
+    return float(np.sqrt(2 / 3 * np.sum((velocities_p - velocities_p.mean(axis=0)) ** 2)))
 
 
 def _change_of_rate(samples: float) -> float:
     """Return the SD of θ(s) − θ(0) − s θ′(0) for a gimbal of unit SD, from one of its samples."""
-    piece, fraction = divmod(min(samples, 100.0), 1)
-    angle, slope = np.array(through_samples(0.0))
-    weights = np.zeros(int(piece) + THROUGH_WIDTH)
-    weights[-THROUGH_WIDTH:] += through_samples(fraction)[0]
-    weights[:THROUGH_WIDTH] -= angle + samples * slope
+    piece, fraction = divmod(min(samples, _LONGEST_LEAD_IN_SAMPLES), 1)
+    angle, slope = np.array(catmull_rom(0.0))
+    weights = np.zeros(int(piece) + CATMULL_ROM_WIDTH)
+    weights[-CATMULL_ROM_WIDTH:] += catmull_rom(fraction)[0]
+    weights[:CATMULL_ROM_WIDTH] -= angle + samples * slope
     return float(np.linalg.norm(weights))
 
 
-def _lead_errors(instrument: Instrument) -> LeadErrors:
-    sheet, interval = instrument.datasheet, instrument.interval_ps / PS_PER_S
-    age = instrument.lead_ps / PS_PER_S
+def _baseline_errors(instrument: Instrument) -> BaselineErrors:
+    sheet, interval, lead = instrument.datasheet, instrument.interval, instrument.lead
+    # n sensors all round measure each axis with the SD of one, times √(3 / n).
     velocimeters = sheet.velocimeter_sd * math.sqrt(3 / len(instrument.velocimeters))
-    throws = instrument.launch_velocities[: instrument.particles_used]
+    lever = _lever(instrument.launch_velocities[: instrument.particles_used])
     # The solved rate takes out the turn since the launch, but for its own noise and its change.
-    change = sheet.gimbal_sd * _change_of_rate(age * sheet.gimbal_rate)
-    return LeadErrors(
+    change = sheet.gimbal_sd * _change_of_rate(lead * sheet.gimbal_rate)
+    return BaselineErrors(
         rangers=sheet.ranging_sd * math.sqrt(3 / len(instrument.rangers)) / interval,
         launcher=math.hypot(sheet.launch_scatter, _BIAS_AS_SCATTER * sheet.launch_bias),
-        turning=math.hypot(velocimeters * age / interval, _lever(throws) * change),
+        turning=math.hypot(velocimeters * lead / interval, lever * change),
         velocimeters=velocimeters,
     )
 
 
 def _is_at_stake(instrument: Instrument) -> bool:
     method = instrument.method
-    finds_attitude = method.finds_attitude and not instrument.imu_attitude
-    printed = instrument.estimator == "paper"
+    finds_attitude = method.finds_attitude and not instrument.gyros_supply_attitude
+    printed = instrument.algorithm.estimator == "paper"
     return instrument.launch_fix and printed and method.order == 1 and finds_attitude
 
 
-def trusts_throws(instrument: Instrument) -> bool:
-    """Return whether, by the datasheet, the nominal leads are better than the launch fix's."""
+def trusts_launcher(instrument: Instrument) -> bool:
+    """Return whether, by the datasheet, the nominal baselines are better than the launch fix's."""
     if not _is_at_stake(instrument):
         return False
-    errors = _lead_errors(instrument)
+    errors = _baseline_errors(instrument)
     return errors.if_trusted < errors.velocimeters
 
 
 def launch_fix_warnings(instrument: Instrument) -> list[str]:
-    """Return a warning if the launch fix harms the attitude, whichever leads are used."""
+    """Return a warning if the launch fix harms the attitude, whichever baselines are used."""
     if not _is_at_stake(instrument):
         return []
-    errors = _lead_errors(instrument)
+    errors = _baseline_errors(instrument)
     with_fix = math.hypot(errors.rangers, min(errors.if_trusted, errors.velocimeters))
     without = math.hypot(errors.rangers, errors.launcher)
     if with_fix <= _HARMFUL * without:

@@ -1,20 +1,22 @@
 """The navigators. Each sees the instrument's description, a gravity map and messages: no truth."""
 
+import importlib
 from collections.abc import Callable
 from typing import Protocol
 
 from lpssim.earth.gravity import Field
 from lpssim.instrument.description import Instrument
 from lpssim.messages import Message, Solution
-from lpssim.navigators.altimeter_aiding import HeightAided, Steerable
+from lpssim.navigators.aiding import Correctable
 from lpssim.navigators.imu_aiding import InertialNavigator
-from lpssim.navigators.optimal.kalman_filter import OptimalNavigator
+from lpssim.navigators.optimal import OptimalNavigator
 from lpssim.navigators.paper_methods import PaperNavigator
 
 __all__ = ["Navigator", "make_navigator"]
-_ESTIMATORS: dict[str, Callable[[Instrument, Field], Steerable]] = {
+_ESTIMATORS: dict[str, Callable[[Instrument, Field], Correctable]] = {
     "paper": PaperNavigator,
     "optimal": OptimalNavigator,
+    "imu": InertialNavigator,
 }
 
 
@@ -31,8 +33,9 @@ class Navigator(Protocol):
 
 def make_navigator(instrument: Instrument, gravity: Field) -> Navigator:
     """Return the built-in navigator that the instrument's description asks for."""
-    make = _ESTIMATORS.get(instrument.estimator)
-    navigator = make(instrument, gravity) if make else None
-    if navigator is None or instrument.imu_samples:
-        navigator = InertialNavigator(instrument, gravity, navigator)
-    return HeightAided(instrument, navigator) if instrument.altimeter else navigator
+    navigator = _ESTIMATORS[instrument.algorithm.estimator](instrument, gravity)
+    # The first aid is outermost, and so sees the solution as all the others have made it.
+    for aid in reversed(list(instrument.aids)):
+        aiding = importlib.import_module(f"{__name__}.{aid}_aiding")
+        navigator = aiding.aided(navigator, instrument, gravity)
+    return navigator

@@ -1,78 +1,106 @@
 """Holding the unstable vertical channel with an altimeter."""
 
+import math
 from collections import deque
-from typing import Any, NamedTuple, Protocol
+from typing import Any
 
 import numpy as np
 
 from lpssim.arrays import Array
-from lpssim.core.strapdown import vertical
+from lpssim.core.ellipsoid import vertical
+from lpssim.core.geopotential import VERTICAL_INSTABILITY
+from lpssim.earth.gravity import Field
 from lpssim.instrument.description import Instrument
 from lpssim.messages import Height, Message, Solution
+from lpssim.navigators.aiding import Correctable, PositionResidual
 from lpssim.units import PS_PER_S
 
-_GROWTH_RATE_SQUARED = 3.08e-6  # of the vertical channel, 2g/R
+#: The least SD (m) of a residual, for the climb since a reading is known only about this well.
+_FINEST_RESIDUAL = 0.01
 
 
-class HeightMiss(NamedTuple):
-    """How far the mean of some `readings`, `age` seconds old, lies above the last solution."""
+def loop_gains(time_constant: float, duration: float) -> tuple[float, float]:
+    """Return the gains of position and velocity, for a residual that stands for a `duration`.
 
-    up: Array
-    miss: Array
-    age: float
-    readings: int
-
-    def corrections(self, instrument: Instrument) -> tuple[Array, Array]:
-        """Return the changes of position and velocity in a critically damped loop."""
-        assert instrument.altimeter
-        tau = instrument.altimeter.time_constant
-        pull = self.readings / instrument.altimeter.rate * self.miss[:, None] * self.up
-        return 2 / tau * pull, (1 / tau**2 + _GROWTH_RATE_SQUARED) * pull
+    The error h of the height obeys h″ = λ² h + b, for a false acceleration b. Feeding back 2/τ to
+    the position and 1/τ² + λ² to the velocity makes that h″ + 2 h′/τ + h/τ² = b: critically damped,
+    with the time constant τ. It holds while the readings' age and spacing are short against τ.
+    """
+    return 2 / time_constant * duration, (1 / time_constant**2 + VERTICAL_INSTABILITY) * duration
 
 
-class Steerable(Protocol):
-    def update(self, message: Message) -> Solution | None: ...
-
-    def hold_height(self, found: HeightMiss) -> None: ...
-
-
-class HeightAided:
+class AltimeterAided:
     """Compares each reading with the solution for its own instant, however late it comes."""
 
-    def __init__(self, instrument: Instrument, inner: Steerable) -> None:
-        assert instrument.altimeter
-        self._inner, self._interval_ps = inner, instrument.interval_ps
+    def __init__(self, navigator: Correctable, instrument: Instrument) -> None:
+        self._navigator, self._interval_ps = navigator, instrument.interval_ps
+        self._datasheet = instrument.aids["altimeter"]
         self._pending: deque[Height] = deque()
-        # The climb since the start, from velocities alone, which corrections hardly move.
-        longest = instrument.altimeter.time_constant * PS_PER_S
-        self._climbs: deque[Array] = deque(maxlen=int(longest / self._interval_ps) + 2)
+        # The climb since the start at each recent tick, from velocities alone, which corrections
+        # hardly move. No reading is older than the loop's time constant.
+        ticks = int(self._datasheet.time_constant * PS_PER_S / self._interval_ps) + 2
+        self._climbs: deque[Array] = deque(maxlen=ticks)
         self._climb_rate = np.zeros(0)
 
     def __getattr__(self, name: str) -> Any:
-        return getattr(self._inner, name)
+        """Offer `position_at` if the navigator has it."""
+        return getattr(self._navigator, name)
 
     def update(self, message: Message) -> Solution | None:
         if isinstance(message, Height):
             self._pending.append(message)
             return None
-        solution = self._inner.update(message)
+        solution = self._navigator.update(message)
         if solution is not None:
             self._compare(solution)
         return solution
 
+    def correct(self, found: PositionResidual) -> None:
+        self._navigator.correct(found)
+
     def _compare(self, solution: Solution) -> None:
-        climbs, now_ps = self._climbs, solution.epoch * self._interval_ps
-        t, (up, height) = self._interval_ps / PS_PER_S, vertical(solution.position)
-        rate = np.sum(up * solution.velocity, axis=1)
-        climbs.append(climbs[-1] + t * (rate + self._climb_rate) / 2 if climbs else 0 * rate)
-        self._climb_rate, misses, ages = rate, [], []
-        while self._pending and self._pending[0].stamp_ps <= now_ps:
+        """Correct the navigator by the mean residual of the readings up to a solution's tick."""
+        up_e, height = vertical(np.ascontiguousarray(solution.position))
+        self._climb(np.sum(up_e * solution.velocity, axis=1))
+        tick_ps, residuals, ages = solution.epoch * self._interval_ps, [], []
+        while self._pending and self._pending[0].stamp_ps <= tick_ps:
             reading = self._pending.popleft()
-            back, rest = divmod(now_ps - reading.stamp_ps, self._interval_ps)
-            if back + 2 <= len(climbs):
-                later, earlier = climbs[-1 - back], climbs[-2 - back]
-                then = later + rest / self._interval_ps * (earlier - later)
-                misses.append(reading.height - (height - climbs[-1] + then))
-                ages.append((now_ps - reading.stamp_ps) / PS_PER_S)
-        if count := len(ages):
-            self._inner.hold_height(HeightMiss(up, np.mean(misses, 0), sum(ages) / count, count))
+            if (climbed := self._climbed_in(tick_ps - reading.stamp_ps)) is not None:
+                residuals.append(reading.height - (height - climbed))
+                ages.append((tick_ps - reading.stamp_ps) / PS_PER_S)
+        if count := len(residuals):
+            sheet = self._datasheet
+            position_gain, velocity_gain = loop_gains(sheet.time_constant, count / sheet.rate)
+            self.correct(
+                PositionResidual(
+                    aid="altimeter",
+                    direction_e=up_e,
+                    residual=np.mean(residuals, axis=0),
+                    age=sum(ages) / count,
+                    sd=max(sheet.sd / math.sqrt(count), _FINEST_RESIDUAL),
+                    position_gain=position_gain,
+                    velocity_gain=velocity_gain,
+                )
+            )
+
+    def _climb(self, rate: Array) -> None:
+        """Add a tick to the climbs, by the trapezoidal rule."""
+        if self._climbs:
+            interval = self._interval_ps / PS_PER_S
+            self._climbs.append(self._climbs[-1] + interval * (rate + self._climb_rate) / 2)
+        else:
+            self._climbs.append(np.zeros_like(rate))
+        self._climb_rate = rate
+
+    def _climbed_in(self, age_ps: int) -> Array | None:
+        """Return the climb in this time before the last tick, or None if that is not on record."""
+        ticks_back, rest_ps = divmod(age_ps, self._interval_ps)
+        if ticks_back + 2 > len(self._climbs):
+            return None
+        later, earlier = self._climbs[-1 - ticks_back], self._climbs[-2 - ticks_back]
+        return self._climbs[-1] - (later + rest_ps / self._interval_ps * (earlier - later))
+
+
+def aided(navigator: Correctable, instrument: Instrument, gravity: Field) -> Correctable:
+    """Return the navigator with its height held."""
+    return AltimeterAided(navigator, instrument)

@@ -1,18 +1,15 @@
-"""The paper's navigators, which differ only in which steps of the cycle they take."""
-
-from dataclasses import dataclass
-from typing import cast
+"""The paper's navigators. This keeps their books, and `core.paper_cycle` has their equations."""
 
 import numpy as np
 
 from lpssim.arrays import Array
 from lpssim.core import paper_cycle
-from lpssim.core.multilateration import locate
-from lpssim.core.retiming import restore_leads, retime
-from lpssim.core.rotation import series_table
+from lpssim.core.dead_reckoning import NAVIGATION_STATE
+from lpssim.core.named_state import copied
+from lpssim.core.retiming import restore_baselines
 from lpssim.earth.gravity import Field
 from lpssim.instrument.description import Instrument
-from lpssim.instrument.launch_fix import trusts_throws
+from lpssim.instrument.launch_fix import trusts_launcher
 from lpssim.messages import (
     Guide,
     InitialState,
@@ -23,44 +20,22 @@ from lpssim.messages import (
     Reference,
     Solution,
 )
-from lpssim.navigators.altimeter_aiding import HeightMiss
-from lpssim.units import PS_PER_S
-
-_NO_REFERENCE = np.empty((0, 0, 3))
-
-
-@dataclass(slots=True)
-class _Arc:
-    """What is known of one launch (see `steps`), and how late each point was stamped."""
-
-    points: Array
-    offsets: Array
-    launch_offset: float = 0.0
+from lpssim.navigators.aiding import PositionResidual
+from lpssim.navigators.arcs import Arcs
+from lpssim.navigators.atoms_aiding import apply_phases
 
 
-class _Published:
-    """A `Solution` that takes a copy of the state apart only when asked: most are never stored."""
-
-    __slots__ = ("_state", "epoch")
-
-    def __init__(self, epoch: int, state: Array) -> None:
-        self.epoch, self._state = epoch, state
-
-    position = property(lambda self: self._state[paper_cycle.POSITION])
-    velocity = property(lambda self: self._state[paper_cycle.VELOCITY])
-    attitude = property(
-        lambda self: self._state[paper_cycle.ATTITUDE : paper_cycle.ATTITUDE + 3].swapaxes(0, 1)
-    )
-    covariance = None
-    rate = property(lambda self: self._state[paper_cycle.BODY_RATE])
-    gaps = property(lambda self: self._state[paper_cycle.GAPS, :, paper_cycle.TOTAL])
-
-
-def _rows(state: Array, told: InitialState | Reference) -> Array:
-    state[paper_cycle.VELOCITY] = told.velocity
-    state[paper_cycle.BODY_RATE] = told.rate
-    state[paper_cycle.ATTITUDE : paper_cycle.ATTITUDE + 3] = told.attitude.swapaxes(0, 1)
-    return state
+def _cycle_settings(instrument: Instrument) -> Array:
+    method, algorithm = instrument.method, instrument.algorithm
+    settings = np.zeros(1, paper_cycle.SETTINGS)
+    settings["interval"], settings["rotation_order"] = instrument.interval, algorithm.rotation_order
+    settings["finds_attitude"] = method.finds_attitude and not instrument.gyros_supply_attitude
+    settings["finds_rate"] = method.finds_rate and not instrument.gyros_supply_attitude
+    settings["first_baseline"] = 0 if algorithm.all_particles else 1
+    # Atoms know the first particle far better than the rangers know the mean of all.
+    averages = algorithm.all_particles and "atoms" not in instrument.aids
+    settings["averaged"] = instrument.particles_used if averages else 1
+    return settings
 
 
 class PaperNavigator:
@@ -72,157 +47,102 @@ class PaperNavigator:
 
     def __init__(self, instrument: Instrument, gravity: Field) -> None:
         self._instrument, self._gravity = instrument, gravity
-        self._method = instrument.method
-        self._ages = list(instrument.ages)
-        self._interval = instrument.interval_ps / PS_PER_S
-        self._velocities = instrument.launch_velocities[: instrument.particles_used]
-        self._finds_rate = self._method.finds_rate and not instrument.imu_attitude
-        self._finds_attitude = self._method.finds_attitude and not instrument.imu_attitude
-        self._averages = instrument.all_particles and len(self._velocities) > 1
-        self._phases: Array | None = None
-        self._guided: Array  # the IMU's last acceleration
-        self._retimes = instrument.launch_fix or instrument.measured_stamps
-        self._trusts_throws, self._weights = trusts_throws(instrument), instrument.particle_weights
-        self._leads = self._velocities - self._weights @ self._velocities
-        self._series = series_table(instrument.rotation_order)
-        self._reference = _NO_REFERENCE
-        self._on_time = np.zeros(self._method.order + 1)
-        self._arcs: dict[int, _Arc] = {}
+        self._order, self._settings = instrument.method.order, _cycle_settings(instrument)
+        self._phases: Array | None = None  # of the coming epoch
+        #: The launch velocities less the main particle's, if they are to replace the launch fix's.
+        self._trusted_baselines_p = None
+        if trusts_launcher(instrument):
+            velocities_p = instrument.launch_velocities[: instrument.particles_used]
+            self._trusted_baselines_p = velocities_p - instrument.particle_weights @ velocities_p
 
     def update(self, message: Message) -> Solution | None:
         """Take one message. Return the solution that it completes, if any."""
         if isinstance(message, Readings):
-            if not message.at_tick:
-                return None
-            self._locate(message)
-        elif not isinstance(message, Missed):
-            self._note(message)
-            return None
-        oldest = message.epoch - self._method.order
-        if message.epoch > 0:
-            self._advance(self._arc(oldest))
-        self._phases = None
-        self._arcs.pop(oldest, None)
-        if message.epoch < 0:
-            return None
-        return cast(Solution, _Published(message.epoch, self._state.copy()))
-
-    def hold_height(self, found: HeightMiss) -> None:
-        position, velocity = found.corrections(self._instrument)
-        self._state[paper_cycle.POSITION] += position
-        self._state[paper_cycle.VELOCITY] += velocity
-        self._state[paper_cycle.STEP] += velocity * self._interval
-        self._state[paper_cycle.EARLIER_POSITION] += position - velocity * self._interval
-
-    def _note(self, message: Message) -> None:
-        """Take a message that closes no epoch."""
-        if isinstance(message, InitialState):
+            if message.at_tick:
+                self._arcs.add(message)
+                return self._close(message.epoch)
+        elif isinstance(message, Missed):
+            self._arcs.add_missed(message.epoch)
+            return self._close(message.epoch)
+        elif isinstance(message, InitialState):
             self._start(message)
         elif isinstance(message, Reference):
-            self._reference = _rows(np.zeros_like(self._state), message)
+            told = self._references
+            told["velocity_e"], told["rate_p"] = message.velocity, message.rate
+            told["mat_pe"] = message.attitude
         elif isinstance(message, Phases):
             self._phases = message.phases
         elif isinstance(message, Guide):
-            state, t = self._state, self._interval
-            guided = message.gain / t if self._method.order == 1 else message.bend / t**2
-            state[paper_cycle.FORECAST], self._guided = guided - self._guided, guided
-            if self._instrument.imu_attitude:
-                state[paper_cycle.MOUNT : paper_cycle.MOUNT + 3] = message.attitude.swapaxes(0, 1)
-                state[paper_cycle.GIVEN_RATE] = message.rate
+            self._follow_imu(message)
+        return None
+
+    def correct(self, found: PositionResidual) -> None:
+        position_e, velocity_e = found.corrections_e()
+        states, step_e = self._states, velocity_e * self._instrument.interval
+        states["position_e"] += position_e
+        states["velocity_e"] += velocity_e
+        states["step_e"] += step_e
+        states["earlier_position_e"] += position_e - step_e
 
     def _start(self, initial: InitialState) -> None:
-        members, t = len(initial.position), self._interval
-        self._state = state = _rows(np.zeros((paper_cycle.STATE_ROWS, members, 3)), initial)
-        state[paper_cycle.POSITION] = initial.position
-        state[paper_cycle.EARLIER_POSITION] = initial.position - initial.step
-        state[paper_cycle.STEP] = initial.step
-        state[paper_cycle.ACCELERATION] = 2 * (initial.velocity * t - initial.step) / t**2
-        self._guided = state[paper_cycle.ACCELERATION].copy()
-        earlier, told = (
-            initial.earlier_attitude,
-            self._method.has_reference or self._instrument.imu_attitude,
+        instrument, members, t = self._instrument, len(initial.position), self._instrument.interval
+        self._states = states = np.zeros(members, NAVIGATION_STATE)
+        states["position_e"], states["velocity_e"] = initial.position, initial.velocity
+        states["earlier_position_e"] = initial.position - initial.step
+        states["step_e"] = initial.step
+        states["acceleration_e"] = 2 * (initial.velocity * t - initial.step) / t**2
+        # A method that cannot follow the gimbal goes by its setting from the start: keeping its
+        # first noisy sample would be a lasting tilt.
+        states["assumed_mat_pe"] = states["mat_pe"] = states["earlier_mat_pe"] = initial.mount
+        is_told = instrument.method.has_reference or instrument.gyros_supply_attitude
+        if self._settings["finds_attitude"][0] or is_told:
+            states["mat_pe"], states["earlier_mat_pe"] = initial.attitude, initial.earlier_attitude
+        if self._settings["finds_rate"][0] or is_told:
+            states["rate_p"] = initial.rate
+
+        self._imu_acceleration_e = states["acceleration_e"].copy()
+        self._references = np.zeros(members, paper_cycle.REFERENCE)
+        self._arcs = Arcs(instrument, members)
+        #: Where the oldest launch in flight was made: a view, which follows the states.
+        self._launch_place_e = states["position_e" if self._order == 1 else "earlier_position_e"]
+
+    def _follow_imu(self, guide: Guide) -> None:
+        """Note how the IMU's acceleration changes, in case of a gap, and the gyros' R and Ω."""
+        states, t = self._states, self._instrument.interval
+        acceleration_e = guide.gain / t if self._order == 1 else guide.bend / t**2
+        states["forecast_e"] = acceleration_e - self._imu_acceleration_e
+        self._imu_acceleration_e = acceleration_e
+        if self._instrument.gyros_supply_attitude:
+            states["assumed_mat_pe"], states["assumed_rate_p"] = guide.attitude, guide.rate
+
+    def _close(self, epoch: int) -> Solution | None:
+        """End an epoch, and return its solution. That of epoch 0 is the initial state."""
+        if epoch > 0:
+            self._run_cycle(epoch - self._order)
+        self._phases = None
+        if epoch < 0:
+            return None
+        now = copied(self._states)
+        return Solution(
+            epoch, now["position_e"], now["velocity_e"], now["mat_pe"], now["rate_p"], now["gaps"]
         )
-        if not (self._finds_attitude or told):
-            # The gimbal's set attitude: keeping its first noisy sample would be a lasting tilt.
-            earlier = initial.mount
-            state[paper_cycle.ATTITUDE : paper_cycle.ATTITUDE + 3] = earlier.swapaxes(0, 1)
-        if not (self._finds_rate or told):
-            state[paper_cycle.BODY_RATE] = 0.0
-        state[paper_cycle.EARLIER_ATTITUDE : paper_cycle.EARLIER_ATTITUDE + 3] = earlier.swapaxes(
-            0, 1
-        )
-        state[paper_cycle.MOUNT : paper_cycle.MOUNT + 3] = initial.mount.swapaxes(0, 1)
-        self._launch_place = state[
-            (paper_cycle.POSITION, paper_cycle.EARLIER_POSITION)[self._method.order - 1]
-        ]
 
-        rows = 2 * len(self._velocities)
-        self._blank = np.full(((self._method.order + 1) * rows, members, 3), np.nan)
-        self._blank[1:rows:2] = self._velocities[:, None]
-        if not self._instrument.launch_fix:
-            self._blank[0:rows:2] = 0.0
-
-    def _arc(self, launch: int) -> _Arc:
-        arc = self._arcs.get(launch)
-        if arc is None:
-            arc = self._arcs[launch] = _Arc(self._blank.copy(), self._on_time)
-        return arc
-
-    def _locate(self, readings: Readings) -> None:
-        design, used = self._instrument, len(self._velocities)
-        for slot, age in enumerate(self._ages):
-            launch = readings.epoch - age
-            arc = self._arc(launch)
-            locate(
-                readings.ranges,
-                readings.range_rates,
-                slot * len(design.launch_velocities),
-                design.rangers,
-                design.seeds,
-                design.velocimeters,
-                arc.points,
-                2 * used * age,
-                used,
-            )
-            if self._retimes:
-                launch_late_ps = readings.launch_stamps_ps[slot] - launch * design.interval_ps
-                arc.launch_offset = launch_late_ps / PS_PER_S
-                late_ps = readings.stamp_ps - readings.epoch * design.interval_ps
-                arc.offsets = arc.offsets.copy()
-                arc.offsets[age] = late_ps / PS_PER_S
-
-    def _advance(self, arc: _Arc) -> None:
-        design, t, points = self._instrument, self._interval, arc.points
-        field = self._gravity.at(self._launch_place)
+    def _run_cycle(self, launch: int) -> None:
+        """Advance the states by the launch, of this epoch, whose flight has just ended."""
+        states, settings, arc = self._states, self._settings, self._arcs.of(launch)
+        fields = self._gravity.local(self._launch_place_e)
         if self._phases is not None:
-            self._use_phases(points.reshape(3, -1, *self._phases.shape)[:, 0], self._phases)
-        if self._trusts_throws:
-            restore_leads(points, self._leads, self._weights, self._state, field, arc.offsets[0])
-        if self._retimes:
-            retime(
-                arc.points,
-                arc.launch_offset,
-                arc.offsets,
-                t,
-                self._velocities,
-                design.launch_fix,
-                len(design.velocimeters) > 0,
-            )
-        if self._averages:
-            each = points.reshape(self._method.order + 1, len(self._velocities), 2, -1, 3)
-            # With atoms, the first particle is known far better than the mean of all.
-            first = each[:, :1] if design.wavenumber else each.mean(axis=1, keepdims=True)
-            points = np.concatenate([first, each], axis=1).reshape(-1, *points.shape[1:])
-        cycle = self._state, field, points, t, self._series, self._finds_attitude
-        if self._method.order == 1:
-            paper_cycle.first_order(*cycle, self._finds_rate, self._reference)
+            apply_phases(arc, self._phases, self._instrument.aids["atoms"])
+        if self._trusted_baselines_p is not None:
+            late = self._arcs.lateness(launch)
+            baselines_p, averaged = self._trusted_baselines_p, settings["averaged"][0]
+            restore_baselines(arc[0], baselines_p, averaged, states, fields, late)
+        if self._arcs.are_off_their_ticks:
+            self._arcs.retime(launch)
+        if self._order == 2:
+            start, middle, end = arc
+            paper_cycle.second_order(states, fields, start, middle, end, settings)
+        elif self._instrument.method.has_reference:
+            paper_cycle.referenced(states, fields, arc[0], arc[1], self._references, settings)
         else:
-            paper_cycle.second_order(*cycle)
-
-    def _use_phases(self, x: Array, phases: Array) -> None:
-        """Move the last of a particle's three points, to give the atoms' second difference."""
-        k = self._instrument.wavenumber
-        miss = phases - k * (x[0] - 2 * x[1] + x[2])
-        if self._instrument.wrapped_phases:
-            miss = (miss + np.pi) % (2 * np.pi) - np.pi
-        x[2] += miss / k
+            paper_cycle.first_order(states, fields, arc[0], arc[1], settings)

@@ -1,123 +1,159 @@
-"""Where the optimal navigator's model, and so its `predicted_sd`, stops holding."""
+"""Where the optimal navigator's model, and so its `predicted_sd`, stops holding.
+
+The keys declare what the filter leaves out. For each key that it covers only up to some size, a
+function here says whether that size is passed.
+"""
 
 import math
+from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 
 from lpssim.arrays import Array
 from lpssim.core.geopotential import EARTH_RATE
-from lpssim.instrument.description import (
-    ACCELERATION_CHANGE,
-    FINEST_RANGE,
-    FINEST_RATE,
-    NEGLIGIBLE,
-    NOMINAL_GRAVITY,
-    Instrument,
-)
+from lpssim.instrument.description import ACCELERATION_CHANGE, NEGLIGIBLE, Instrument
+from lpssim.instrument.geometry import NOMINAL_GRAVITY
 from lpssim.scenario import Scenario
-from lpssim.timing.clocks import NOISE_KEYS
-from lpssim.timing.timeline import Timeline
+from lpssim.scenario.situation import Situation
+from lpssim.timing.faults import Timeline
 from lpssim.trajectories.paths import Paths, flown_points
-from lpssim.units import PS_PER_S
 
 #: A turn's square times the particles' reach, in ranging SDs, from which on the filter is no longer
 #: linear. In trials the prediction held at 4, and was too small by a factor of 3 at 17 and at 35.
 _MOST_CURVATURE = 5.0
 #: The gimbal's samples in an interval from which on the epochs see independent angles and rates.
 _LEAST_SAMPLES_APART = 2.0
-_DELAYS = ["timing.launch_delay", "timing.sample_delay"]
-_JITTERS = ["timing.launch_jitter", "timing.sample_jitter"]
 
 
-def _never_modelled(scenario: Scenario) -> list[str]:
-    keys = ["ranging.bias", "ranging.scale_error", "gravity.map_model", "gravity.map_degree"]
-    keys += [f"timing.channel_{name}" for name in ("skew", "jitter", "delays")]
-    keys += [f"clock.{name}" for name in ("frequency_offset", "drift", *NOISE_KEYS, "record")]
-    keys.append("launcher_clock.separate")
-    keys += ["timing.stamp_resolution"] if scenario.timing.stamps == "measured" else _JITTERS
-    if not scenario.navigator.launch_fix:
-        keys += _DELAYS
-    found = [key for key in keys if scenario[key]]
-    if scenario.gravity.map_fraction < 1:
-        found.append("gravity.map_fraction")
-    if scenario.gravity.flight == "full":
-        found.append("gravity.flight")
-    return found
+@dataclass(frozen=True)
+class _Run:
+    """What the limits are judged against."""
+
+    scenario: Scenario
+    instrument: Instrument
+    paths: Paths
+    timeline: Timeline
+
+    @property
+    def duration(self) -> float:
+        return self.scenario.duration or 0.0
+
+    @property
+    def velocity_noise(self) -> float:
+        """The SD (m/s) that the sensors' noise adds to the velocity in each cycle."""
+        instrument, sheet = self.instrument, self.instrument.datasheet
+        if len(instrument.velocimeters):
+            return sheet.filter_velocimeter_sd * math.sqrt(3 / len(instrument.velocimeters))
+        return (
+            sheet.filter_ranging_sd * math.sqrt(3 / len(instrument.rangers)) / instrument.interval
+        )
+
+    @property
+    def final_noise(self) -> float:
+        """What that adds up to in the position (m), before the vertical channel's growth."""
+        return self.velocity_noise * math.sqrt(self.duration**3 / (3 * self.instrument.interval))
+
+    def path_derivative(self, order: int) -> Array:
+        """Return the first flight's velocity, acceleration or jerk (n, 3)."""
+        spacing = self.paths.spacing
+        points_e = flown_points(self.paths, 0, self.duration + 3 * spacing)
+        return np.diff(points_e, order, axis=0) / spacing**order
 
 
-def _beyond_the_model(
-    scenario: Scenario, design: Instrument, paths: Paths, timeline: Timeline
-) -> list[str]:
-    """Return the keys that the filter models or cancels, but not at this size."""
-    sheet, interval, duration = design.datasheet, scenario.interval, scenario.duration or 0.0
-    reach, ranging_sd = design.reach, max(sheet.ranging_sd, FINEST_RANGE)
-    # The sensors' noise: as a kick of velocity in each cycle, and as the error at the end.
-    kick = ranging_sd * math.sqrt(3 / len(design.rangers)) / interval
-    if len(design.velocimeters):
-        kick = max(sheet.velocimeter_sd, FINEST_RATE) * math.sqrt(3 / len(design.velocimeters))
-    final = kick * math.sqrt(duration**3 / (3 * interval))
+def _turn_is_not_linear(run: _Run, key: str) -> bool:
+    curvature = run.scenario[key] ** 2 * run.instrument.reach
+    return curvature > _MOST_CURVATURE * run.instrument.datasheet.filter_ranging_sd
 
-    turns = ["gimbal.sd", "initial.attitude_sd"]
-    found = [key for key in turns if scenario[key] ** 2 * reach > _MOST_CURVATURE * ranging_sd]
-    if sheet.gimbal_sd and sheet.gimbal_rate * interval < _LEAST_SAMPLES_APART:
-        found.append("gimbal.rate")
-    # A launch is placed from its fix: in the first order with the last interval's acceleration, and
-    # in the second, at the start, with a fall that the gimbal has turned. That gives it a velocity.
-    misjudged = ACCELERATION_CHANGE
-    if design.method.order == 2:
-        misjudged = NOMINAL_GRAVITY * sheet.gimbal_sd * duration / interval
-    if misjudged * (design.lead_ps / PS_PER_S) ** 2 / 2 > NEGLIGIBLE * final:
-        found.append("navigator.launch_lead")
 
-    throw_sd = math.hypot(sheet.launch_scatter, sheet.launch_bias)
-    for event in ("launch", "sample") if design.measured_stamps else ():
-        # A throw's error moves a stamped particle, and the filter takes that product as white.
-        sequence = getattr(timeline, event)
-        shows = sequence.sd * throw_sd > NEGLIGIBLE * ranging_sd
-        if shows and sequence.shape.is_correlated():
-            found.append(f"timing.{event}_shape.kind")
+def _gimbal_is_too_slow(run: _Run, key: str) -> bool:
+    sheet = run.instrument.datasheet
+    samples_apart = sheet.gimbal_rate * run.instrument.interval
+    return sheet.gimbal_sd > 0 and samples_apart < _LEAST_SAMPLES_APART
 
-    def derivative(order: int) -> Array:
-        points = flown_points(paths, 0, duration + 3 * paths.spacing)
-        return np.diff(points, order, axis=0) / paths.spacing**order
 
-    for key in _DELAYS if design.launch_fix else ():
-        # The solution is for an instant that much off, and the Earth turns the leads meanwhile.
-        if delay := abs(scenario[key]):
-            velocity = derivative(1)
-            gained = np.linalg.norm(velocity - velocity[0], axis=1).max()
-            turned = delay * EARTH_RATE * reach > NEGLIGIBLE**2 * ranging_sd
-            found += [key] * bool(turned or delay * gained > NEGLIGIBLE * final)
-    stamped = design.measured_stamps and len(design.velocimeters) and not design.launch_fix
-    for key in _JITTERS if stamped else ():
-        # The velocity is carried from a sample to a launch with the last interval's acceleration.
-        if jitter := scenario[key]:
-            change = interval * np.sqrt(np.mean(np.sum(derivative(3) ** 2, axis=1)))
-            found += [key] * bool(jitter * change > NEGLIGIBLE * kick)
-    return found
+def _lead_is_too_long(run: _Run, key: str) -> bool:
+    """A launch is placed from its fix with a misjudged acceleration, which gives it a velocity.
+
+    In the first order that is the last interval's. In the second, at the start, it is a fall that
+    the gimbal has turned.
+    """
+    instrument, misjudged = run.instrument, ACCELERATION_CHANGE
+    if instrument.method.order == 2:
+        turned_fall = NOMINAL_GRAVITY * instrument.datasheet.gimbal_sd
+        misjudged = turned_fall * run.duration / instrument.interval
+    return misjudged * instrument.lead**2 / 2 > NEGLIGIBLE * run.final_noise
+
+
+def _correlation_shows(run: _Run, key: str) -> bool:
+    """A launcher's error moves a stamped particle, and the filter takes that product as white."""
+    jitter, sheet = (
+        run.timeline.jitter(key.replace("_shape.kind", "_jitter")),
+        run.instrument.datasheet,
+    )
+    moved = jitter.sd * math.hypot(sheet.launch_scatter, sheet.launch_bias)
+    is_stamped = jitter.is_stamped and run.instrument.measured_stamps
+    return (
+        is_stamped and moved > NEGLIGIBLE * sheet.filter_ranging_sd and jitter.shape.is_correlated()
+    )
+
+
+def _cancelled_delay_shows(run: _Run, key: str) -> bool:
+    """The solution is for an instant that much off, and the Earth turns the baselines meanwhile."""
+    delay = abs(run.scenario[key])
+    if not delay:
+        return False
+    # The turn is the same in every cycle, so it must be smaller than a noise would have to be.
+    turned = delay * EARTH_RATE * run.instrument.reach
+    if turned > NEGLIGIBLE**2 * run.instrument.datasheet.filter_ranging_sd:
+        return True
+    velocities_e = run.path_derivative(1)
+    gained = np.linalg.norm(velocities_e - velocities_e[0], axis=1).max()
+    return delay * gained > NEGLIGIBLE * run.final_noise
+
+
+def _stamped_jitter_shows(run: _Run, key: str) -> bool:
+    """The velocity is carried from a sample to a launch with the last interval's acceleration."""
+    instrument, jitter = run.instrument, run.scenario[key]
+    if not (jitter and len(instrument.velocimeters)) or instrument.launch_fix:
+        return False
+    jerk = np.sqrt(np.mean(np.sum(run.path_derivative(3) ** 2, axis=1)))
+    return jitter * instrument.interval * jerk > NEGLIGIBLE * run.velocity_noise
+
+
+#: For each key that is declared `limited` for the filter: whether it is beyond that limit.
+LIMITS: dict[str, Callable[[_Run, str], bool]] = {
+    "gimbal.sd": _turn_is_not_linear,
+    "initial.attitude_sd": _turn_is_not_linear,
+    "gimbal.rate": _gimbal_is_too_slow,
+    "navigator.launch_lead": _lead_is_too_long,
+    "timing.launch_shape.kind": _correlation_shows,
+    "timing.sample_shape.kind": _correlation_shows,
+    "timing.latency_shape.kind": _correlation_shows,
+    "timing.launch_delay": _cancelled_delay_shows,
+    "timing.sample_delay": _cancelled_delay_shows,
+    "timing.launch_jitter": _stamped_jitter_shows,
+    "timing.sample_jitter": _stamped_jitter_shows,
+}
 
 
 def filter_warnings(
-    scenario: Scenario, design: Instrument, paths: Paths, timeline: Timeline
+    situation: Situation, instrument: Instrument, paths: Paths, timeline: Timeline
 ) -> list[str]:
-    """Return what a user of the optimal navigator must know. The scenario has its defaults."""
-    if design.estimator != "optimal":
+    """Return what a user of the optimal navigator must know."""
+    if instrument.algorithm.estimator != "optimal":
         return []
-    warnings = []
-    if keys := _never_modelled(scenario) + _beyond_the_model(scenario, design, paths, timeline):
+    run, warnings = _Run(situation.scenario, instrument, paths, timeline), []
+    too_large = [key for key in situation.limited("filter") if LIMITS[key](run, key)]
+    if keys := [*situation.left_out("filter"), *too_large]:
         warnings.append(
             f"predicted_sd leaves out what the filter has no model of: {', '.join(keys)}. "
             "With these the optimal navigator can end further off than the printed one"
         )
-    if keys := timeline.gap_keys(scenario):
+    if keys := situation.gap_keys():
         warnings.append(
             f"{', '.join(keys)}: predicted_sd is far too large from the start of each gap until it "
             "is bridged, three intervals or more after its end. Where gaps make the error, it "
             "may later be half the true SD, or several times it"
-        )
-    if scenario.imu.on and scenario.imu.supplies_attitude:
-        warnings.append(
-            "imu.on: the optimal navigator takes no attitude from the gyros, so a printed method "
-            "that does can end nearer; imu.supplies_attitude=false compares them on equal terms"
         )
     return warnings

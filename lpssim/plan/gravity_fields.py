@@ -6,25 +6,42 @@ from dataclasses import dataclass
 import numpy as np
 
 from lpssim.arrays import Array
+from lpssim.core.geopotential import NODE
 from lpssim.earth.geodesy import MEAN_RADIUS
 from lpssim.earth.gravity import NORMAL, Field
 from lpssim.earth.icgem import Model, read_model
 from lpssim.errors import InputError
-from lpssim.random_streams import Source, stream
+from lpssim.random_streams import stream
 from lpssim.scenario import Scenario
 from lpssim.trajectories.paths import Paths, flown_points
 
+#: 30 mGal: Dubetsky, Eq. (C5).
 DEFAULT_ANOMALY = 3e-4
 #: Nodes × (degree / 360)²: about ten minutes of summing.
 MOST_SAMPLING = 300_000
-_GRADIENT_STEP = 20.0  # m
+#: Below this degree over 360, a node's cost is that of the calls and not of the sums.
+_CHEAPEST_NODE = 0.3
+#: The step (m) of the gradient's differences: far under the shortest wave, and far over rounding.
+_GRADIENT_STEP = 20.0
+#: Nodes to a model's shortest half wave, and their widest spacing (m). A run states the error left.
+_NODES_PER_HALF_WAVE, _WIDEST_SPACING = 40, 5000.0
+#: About how many places that error is measured at.
+_CHECKED_PLACES = 40
+#: Marks along a flight are evenly spaced but for rounding, which this factor covers.
+_SPACING_MARGIN = 1.001
 
 
 def anomaly_waves(seed: int, rms: float, length: float, count: int) -> Array:
-    """Return columns (k_x, k_y, k_z, h) of a random potential Σ h cos(k·X), of gravity `rms`."""
+    """Return columns (k_x, k_y, k_z, h) of a random potential Σ h cos(k·X), of gravity `rms`.
+
+        k_i = ±2π / [L (1 + 2r)],    Σ h² k² / 2 = rms²
+
+    r is uniform in 0 to 1, and h normal before it is scaled. It is no real field, for it does not
+    satisfy Laplace's equation. Source: Dubetsky, Eqs. (C7) to (C9).
+    """
     if rms == 0:
         return NORMAL.waves
-    rng = stream(seed, 0, 0, Source.ANOMALY)
+    rng = stream(seed, 0, 0, "gravity.anomaly")
     k = rng.choice((-2.0, 2.0), (count, 3)) * np.pi / (length * (1 + 2 * rng.random((count, 3))))
     h = rng.standard_normal(count)
     h *= rms / np.sqrt(0.5 * np.sum(h**2 * np.sum(k**2, axis=1)))
@@ -44,30 +61,40 @@ def _sample(
     model: Model, degree: int, paths: Paths, flights: int, duration: float
 ) -> tuple[Field, float]:
     """Return a model's disturbance sampled along the flights, and that field's rms error."""
-    spacing = min(np.pi * MEAN_RADIUS / degree / 40, 5000.0)
+    spacing = min(np.pi * MEAN_RADIUS / degree / _NODES_PER_HALF_WAVE, _WIDEST_SPACING)
     first = _places(paths, 0, duration, spacing)
-    if (work := flights * len(first) * max(degree / 360, 0.3) ** 2) > MOST_SAMPLING:
+    if (work := flights * len(first) * max(degree / 360, _CHEAPEST_NODE) ** 2) > MOST_SAMPLING:
         raise InputError(
             f"sampling it takes {work / MOST_SAMPLING:.1f} times the limit; "
             "reduce gravity.degree, trajectories or duration"
         )
     places = [first, *(_places(paths, j, duration, spacing) for j in range(1, flights))]
-    nodes = np.empty((flights, max(map(len, places)), 5, 3))
-    for flight, points in zip(nodes, places, strict=True):
-        for node, x in zip(flight, points, strict=False):
+    nodes = np.empty((flights, max(map(len, places))), NODE)
+    for flight, points_e in zip(nodes, places, strict=True):
+        for number, x in enumerate(points_e):
             g = model.disturbance(x, degree)
             beside = [model.disturbance(x + step, degree) for step in _GRADIENT_STEP * np.eye(3)]
-            node[:] = x, g, *((beside - g).T / _GRADIENT_STEP)
-        flight[len(points) :] = flight[len(points) - 1]
-    field = Field(NORMAL.waves, nodes, spacing * 1.001)
+            flight[number] = x, g, (beside - g).T / _GRADIENT_STEP
+        flight[len(points_e) :] = flight[len(points_e) - 1]
+    field = Field(NORMAL.waves, nodes, spacing * _SPACING_MARGIN)
     # Halfway between nodes is where the sampled field is worst.
-    halfway = np.ascontiguousarray(((first[1:] + first[:-1]) / 2)[:: 1 + len(first) // 40])
-    sampled = (field.along([0]).at(halfway) - NORMAL.at(halfway))[0]
+    halfway = ((first[1:] + first[:-1]) / 2)[:: 1 + len(first) // _CHECKED_PLACES]
+    sampled = field.along([0]).local(halfway)["gravity_e"] - NORMAL.local(halfway)["gravity_e"]
     misses = [
         np.sum((g - model.disturbance(x, degree)) ** 2)
         for x, g in zip(halfway, sampled, strict=True)
     ]
     return field, float(np.sqrt(np.mean(misses or [0.0])))
+
+
+def _weakened(field: Field, fraction: float) -> Field:
+    """Return a field with this fraction of all that departs from the normal one."""
+    nodes = None
+    if field.nodes is not None:
+        nodes = field.nodes.copy()
+        nodes["gravity_e"] *= fraction
+        nodes["gradient_e"] *= fraction
+    return Field(np.array([1, 1, 1, fraction])[:, None] * field.waves, nodes, field.spacing)
 
 
 @dataclass(frozen=True)
@@ -117,11 +144,5 @@ def make_fields(scenario: Scenario, paths: Paths, duration: float) -> Fields:
     if keys.map_model or keys.map_degree:
         known = field(keys.map_model or keys.model, keys.map_degree, "map_model", "map_degree")
     if keys.map_fraction != 1:
-        part = np.array([1, 1, 1, keys.map_fraction])[:, None] * known.waves
-        nodes = (
-            None
-            if known.nodes is None
-            else known.nodes * np.array([1, *[keys.map_fraction] * 4])[:, None]
-        )
-        known = Field(part, nodes, known.spacing) if keys.map_fraction else NORMAL
+        known = _weakened(known, keys.map_fraction) if keys.map_fraction else NORMAL
     return Fields(truth, known, anomaly, tuple(notes), tuple(warnings))

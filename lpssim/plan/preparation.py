@@ -9,16 +9,17 @@ import numpy as np
 from lpssim.arrays import Array
 from lpssim.earth.gravity import Field
 from lpssim.errors import InputError
-from lpssim.instrument.description import Instrument, extent_at_rest
+from lpssim.instrument.description import Instrument
+from lpssim.instrument.geometry import extent_at_rest
 from lpssim.instrument.launch_fix import launch_fix_warnings
 from lpssim.instrument.methods import METHODS
-from lpssim.plan.aiding import aid_keys, check_aids
 from lpssim.plan.filter_limits import filter_warnings
 from lpssim.plan.gravity_fields import make_fields
-from lpssim.plan.hardware import design
-from lpssim.plan.idle_keys import Idle, idle_keys, idle_warnings
-from lpssim.scenario import Scenario
-from lpssim.timing.timeline import Timeline, make_timeline
+from lpssim.plan.hardware import build_hardware
+from lpssim.scenario import AIDS, Scenario
+from lpssim.scenario.situation import Situation, idle_warnings
+from lpssim.timing.event_order import check_order
+from lpssim.timing.faults import Timeline, make_timeline
 from lpssim.trajectories.generated import GeneratedFlights
 from lpssim.trajectories.paths import Paths
 from lpssim.units import PS_PER_S, show, to_ps
@@ -26,24 +27,28 @@ from lpssim.units import PS_PER_S, show, to_ps
 DEFAULT_DURATION = 3600.0
 MOST_CYCLES = 10_000_000
 MOST_GIMBAL_TICKS = 1_000_000_000
-MOST_BACKLOG = 1e7
+MOST_BACKLOG = 1e7  # s
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Plan:
     """All that a worker needs, with no file left to read."""
 
-    scenario: Scenario  # with every default that depends on other keys filled in
+    situation: Situation
     epochs: int  # the last epoch's number
     instrument: Instrument
-    walls: Array
+    walls_p: Array  # their low and high corner
     timeline: Timeline
     paths: Paths
     gravity: Field
     gravity_map: Field
     notes: tuple[str, ...]
     doubts: tuple[str, ...]  # the warnings that hold whatever the sweep's other points are
-    idle_keys: dict[str, Idle]
+
+    @property
+    def scenario(self) -> Scenario:
+        """The scenario, with every default that depends on other keys filled in."""
+        return self.situation.scenario
 
     @property
     def warnings(self) -> list[str]:
@@ -59,7 +64,7 @@ class Plan:
 def warnings_for(plans: Sequence[Plan]) -> list[str]:
     """Return the warnings of a sweep's points. A key is idle only if no point uses it."""
     doubts = dict.fromkeys(text for plan in plans for text in plan.doubts)
-    return [*doubts, *idle_warnings(plan.idle_keys for plan in plans)]
+    return [*doubts, *idle_warnings(plan.situation.idle_keys() for plan in plans)]
 
 
 class _Route(NamedTuple):
@@ -76,7 +81,7 @@ def _route(scenario: Scenario) -> _Route:
         duration = duration or DEFAULT_DURATION
         place = platform.latitude, platform.longitude, platform.heading
         return _Route(GeneratedFlights(scenario.seed, duration, *place), duration, {})
-    from lpssim.trajectories.recorded import load_path
+    from lpssim.trajectories.recorded import load_path  # its libraries are slow to load
 
     path = load_path(platform)
     length = path.curve.duration
@@ -110,8 +115,8 @@ def _unset(scenario: Scenario, defaults: dict[str, Any]) -> dict[str, Any]:
     return {name: value for name, value in defaults.items() if scenario[name] is None}
 
 
-def prepare(given: Scenario) -> Plan:
-    """Return the plan for a scenario, or raise InputError."""
+def _with_hardware_defaults(given: Scenario) -> Scenario:
+    """Return the scenario with the keys that its method and its aids' grades decide."""
     method = METHODS[given.method]
     by_method = {
         "gimbal.sd": method.gimbal_sd,
@@ -120,40 +125,62 @@ def prepare(given: Scenario) -> Plan:
         "velocimeters.sd": method.velocimeter_sd or 0.0,
         "launch.velocities": method.launch_velocities,
     }
-    scenario = given.replace(_unset(given, by_method) | aid_keys(given))
-    instrument, walls, distance = design(scenario)
-    paths, duration, chosen, notes, track_format = _route(scenario)
-    epochs = _count_epochs(scenario, duration)
-    timeline = make_timeline(scenario, instrument, duration)
-    # Only now are the jitters known, if they come from files.
-    jitters = {"launch_jitter": timeline.launch.sd, "sample_jitter": timeline.sample.sd}
-    instrument = replace(instrument, datasheet=replace(instrument.datasheet, **jitters))
-    fields = make_fields(scenario, paths, duration)
-    chosen |= {
-        "duration": duration,
-        "gravity.anomaly": fields.anomaly,
-        "ranging.distance": distance,
-    }
-    separate = {"launcher_clock.separate": timeline.launcher_clock is not None}
-    scenario = scenario.replace(_unset(scenario, chosen) | timeline.derived_keys() | separate)
+    of_aids = {name: getattr(given, name).defaults(given) for name in AIDS}
+    return given.replace(_unset(given, by_method) | of_aids)
 
-    warnings = [*timeline.warnings, *fields.warnings, *check_aids(scenario)]
-    warnings += launch_fix_warnings(instrument)
-    warnings += filter_warnings(scenario, instrument, paths, timeline)
-    low, high = extent_at_rest(instrument.launch_velocities, method.order * scenario.interval)
-    if np.any(high - low > walls[1] - walls[0]):
-        needed = " × ".join(f"{side:.2f}" for side in high - low)
-        warnings.append(f"chamber.size: even at rest the particles need {needed} m")
+
+def _with_jitters(instrument: Instrument, timeline: Timeline) -> Instrument:
+    """Add the jitters to the datasheet. If they come from files, only the timeline knows them."""
+    datasheet = replace(
+        instrument.datasheet,
+        launch_jitter=timeline.jitter("timing.launch_jitter").sd,
+        sample_jitter=timeline.jitter("timing.sample_jitter").sd,
+    )
+    return replace(instrument, datasheet=datasheet)
+
+
+def _chamber_warnings(instrument: Instrument, walls_p: Array) -> list[str]:
+    flight_time = instrument.method.order * instrument.interval
+    low_p, high_p = extent_at_rest(instrument.launch_velocities, flight_time)
+    if np.all(high_p - low_p <= walls_p[1] - walls_p[0]):
+        return []
+    needed = " × ".join(f"{side:.2f}" for side in high_p - low_p)
+    return [f"chamber.size: even at rest the particles need {needed} m"]
+
+
+def prepare(given: Scenario) -> Plan:
+    """Return the plan for a scenario, or raise InputError."""
+    scenario = _with_hardware_defaults(given)
+    hardware, route = build_hardware(scenario), _route(scenario)
+    epochs = _count_epochs(scenario, route.duration)
+    timeline = make_timeline(scenario, hardware.instrument, route.duration)
+    check_order(timeline, hardware.instrument, route.duration)
+    instrument = _with_jitters(hardware.instrument, timeline)
+    fields = make_fields(scenario, route.paths, route.duration)
+
+    chosen = route.chosen | {
+        "duration": route.duration,
+        "gravity.anomaly": fields.anomaly,
+        "ranging.distance": hardware.sensor_distance,
+    }
+    scenario = scenario.replace(_unset(scenario, chosen) | timeline.derived_keys)
+    situation = Situation(scenario, given, route.track_format, timeline.longest_wait)
+
+    doubts = [*timeline.warnings, *fields.warnings]
+    for name in instrument.aids:
+        doubts += getattr(scenario, name).check(scenario)
+    doubts += launch_fix_warnings(instrument)
+    doubts += filter_warnings(situation, instrument, route.paths, timeline)
+    doubts += _chamber_warnings(instrument, hardware.walls_p)
     return Plan(
-        scenario,
-        epochs,
-        instrument,
-        walls,
-        timeline,
-        paths,
-        fields.truth,
-        fields.map,
-        notes + fields.notes,
-        tuple(warnings),
-        idle_keys(given, scenario, track_format),
+        situation=situation,
+        epochs=epochs,
+        instrument=instrument,
+        walls_p=hardware.walls_p,
+        timeline=timeline,
+        paths=route.paths,
+        gravity=fields.truth,
+        gravity_map=fields.map,
+        notes=route.notes + fields.notes,
+        doubts=tuple(doubts),
     )

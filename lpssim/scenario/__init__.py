@@ -1,5 +1,5 @@
 """The settings of a run. This package loads without numba and pandas, so bad input fails fast."""
 
-from lpssim.scenario.settings import KEYS, Scenario
+from lpssim.scenario.settings import AIDS, KEYS, Scenario
 
-__all__ = ["KEYS", "Scenario"]
+__all__ = ["AIDS", "KEYS", "Scenario"]

@@ -1,29 +1,89 @@
 """How scenario keys are declared, typed in and refused."""
 
+import dataclasses
 import difflib
 import functools
 import os
 import re
 import typing
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, ValidationInfo, field_validator
 from pydantic.fields import FieldInfo
 
 from lpssim import units
 from lpssim.errors import InputError
+from lpssim.scenario.effects import COVERED, Effect, Kind, Topic, Treatment, When
+
+#: In place of a unit: the key names a file.
+FILE = "file"
 
 
-def key(default: Any, meaning: str, unit: str | None = None, **limits: Any) -> Any:
-    """Declare a key. One with a `unit` ("" for a pure number) takes quantities like "10 ns"."""
-    return Field(default, description=meaning, json_schema_extra={"unit": unit}, **limits)
+@dataclass(frozen=True)
+class _Declaration:
+    """What a field of a table carries beyond pydantic's own facts."""
+
+    unit: str | None
+    effect: Effect
+    default_in_words: str
+
+    def __call__(self, schema: dict[str, Any]) -> None:
+        """Add to the key's JSON schema, which is what pydantic keeps this object for."""
+        schema |= {"file": True} if self.unit == FILE else {"unit": self.unit}
 
 
-def file_key(meaning: str) -> Any:
-    """Declare a key that names a file."""
-    return Field(None, description=meaning, json_schema_extra={"file": True})
+def setting(
+    default: Any,
+    meaning: str,
+    unit: str | None = None,
+    *,
+    kind: Kind = Kind.SETTING,
+    budget: Treatment = COVERED,
+    filter: Treatment = COVERED,
+    idle: Sequence[When] = (),
+    acts: When | None = None,
+    default_in_words: str = "",
+    **limits: Any,
+) -> Any:
+    """Declare a key that describes the run or the design. See `Effect`.
+
+    A key with a `unit` ("" for a pure number) takes quantities like "10 ns". `default_in_words` is
+    for a default that depends on other keys, and `limits` are pydantic's, such as `ge=0`.
+    """
+    effect = Effect(kind=kind, budget=budget, filter=filter, idle=tuple(idle), acts=acts)
+    declaration = _Declaration(unit, effect, default_in_words)
+    return Field(default, description=meaning, json_schema_extra=declaration, **limits)
+
+
+def fault(
+    default: Any,
+    meaning: str,
+    unit: str | None = None,
+    *,
+    kind: Kind,
+    budget: Treatment,
+    filter: Treatment,
+    idle: Sequence[When] = (),
+    acts: When | None = None,
+    signed: bool = False,
+    solvable: bool = True,
+    default_in_words: str = "",
+    **limits: Any,
+) -> Any:
+    """Declare an imperfection, as `setting` does. It must say who covers it."""
+    effect = Effect(
+        kind=kind,
+        budget=budget,
+        filter=filter,
+        idle=tuple(idle),
+        acts=acts,
+        signed=signed,
+        solvable=solvable,
+    )
+    declaration = _Declaration(unit, effect, default_in_words)
+    return Field(default, description=meaning, json_schema_extra=declaration, **limits)
 
 
 def _as_text(table: Any) -> str:
@@ -43,27 +103,49 @@ def _as_text(table: Any) -> str:
     return str(frame.rename(columns=labels).to_csv(index=False, lineterminator="\n")) + "\n"
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Key:
-    """What is known of a key."""
+    """All that is declared of a key, by itself and by the tables that hold it."""
 
     meaning: str
+    default: Any
+    default_in_words: str
     unit: str | None
     names_file: bool
     choices: tuple[str, ...]
     optional: bool
-    kinds: tuple[Any, ...]
+    types: tuple[Any, ...]
+    effect: Effect
+    topic: Topic
 
     @classmethod
-    def of(cls, field: FieldInfo) -> "Key":
-        extra: Any = field.json_schema_extra or {}
-        union = type(None) in typing.get_args(field.annotation)
-        kinds = typing.get_args(field.annotation) if union else (field.annotation,)
-        literal = typing.get_origin(kinds[0]) is typing.Literal
-        choices = typing.get_args(kinds[0]) if literal else ()
+    def of(cls, name: str, field: FieldInfo, topic: Topic) -> "Key":
+        declared = field.json_schema_extra
+        if not isinstance(declared, _Declaration):
+            raise TypeError(f"the key {name} does not say what it does; use setting() or fault()")
+        optional = type(None) in typing.get_args(field.annotation)
+        types = typing.get_args(field.annotation) if optional else (field.annotation,)
+        is_literal = typing.get_origin(types[0]) is typing.Literal
         return cls(
-            field.description or "", extra.get("unit"), "file" in extra, choices, union, kinds
+            meaning=field.description or "",
+            default=field.default,
+            default_in_words=declared.default_in_words,
+            unit=None if declared.unit == FILE else declared.unit,
+            names_file=declared.unit == FILE,
+            choices=typing.get_args(types[0]) if is_literal else (),
+            optional=optional,
+            types=types,
+            effect=declared.effect,
+            topic=topic,
         )
+
+    def asks_for_something(self, value: Any) -> bool:
+        """Return whether a value does. A default does not, and nor does a fault of size zero."""
+        if value is None or value == self.default:
+            return False
+        if self.effect.is_fault and not self.default:
+            return any(value) if isinstance(value, tuple) else bool(value)
+        return value is not False or self.default is True
 
     def understand(self, value: Any) -> Any:
         """Turn what a user may type into what pydantic checks."""
@@ -76,13 +158,13 @@ class Key:
             return None
         if isinstance(value, list | tuple):
             return [self.understand(item) for item in value]
-        if isinstance(value, bool) and bool not in self.kinds:
+        if isinstance(value, bool) and bool not in self.types:
             raise ValueError(f"{str(value).lower()} does not fit; give a value, not a switch")
         if self.unit is not None:
             return units.parse(value, self.unit)
         if self.choices:
             return str(value).strip().lower().replace(",", ".")
-        if isinstance(value, os.PathLike) or (str in self.kinds and not self.names_file):
+        if isinstance(value, os.PathLike) or (str in self.types and not self.names_file):
             return str(value)
         return value
 
@@ -91,6 +173,9 @@ class Table(BaseModel):
     """A group of keys, as one table of a scenario file."""
 
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+    topic: ClassVar[Topic] = Topic.RUN
+    #: When none of its keys can apply.
+    idle: ClassVar[tuple[When, ...]] = ()
 
     @field_validator("*", mode="before")
     @classmethod
@@ -107,7 +192,9 @@ def keys_of(table: type[Table]) -> dict[str, Key]:
         if isinstance(field.default, Table):
             found |= {f"{name}.{inner}": k for inner, k in keys_of(type(field.default)).items()}
         else:
-            found[name] = Key.of(field)
+            key = Key.of(name, field, table.topic)
+            effect = dataclasses.replace(key.effect, idle=table.idle + key.effect.idle)
+            found[name] = dataclasses.replace(key, effect=effect)
     return found
 
 

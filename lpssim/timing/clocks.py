@@ -1,21 +1,26 @@
-"""Clocks: how far a clock's reading runs ahead of true time, tick by tick."""
+"""Clocks: the phase x(t), by which a clock's reading runs ahead of true time.
+
+Its rate x′ is the relative frequency error y: an offset, a drift, three kinds of noise, and any
+measured record. The noises are sized by their Allan variance, σ²(τ) = white² / τ + flicker² +
+walk² τ, with τ in seconds.
+"""
 
 import itertools
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from lpssim import units
 from lpssim.arrays import Array
+from lpssim.core.covariance_analysis import GAUSS_MARKOV
 from lpssim.errors import InputError
 from lpssim.readers.timing_logs import read_column
-from lpssim.scenario import settings as scenario
+from lpssim.scenario.timing_keys import NOISE_KEYS, ClockKeys
 from lpssim.timing.jitter import BLOCK, SIGMAS
 
-NOISE_KEYS = ("white_noise", "flicker_noise", "random_walk")
 _DAY = 86400.0
 #: Orders of magnitude for each class of clock, not any one product: the noises, then the drift.
 PRESETS = {
@@ -24,30 +29,43 @@ PRESETS = {
     "rubidium": (2e-11, 5e-13, 3e-15, 5e-11 / (30 * _DAY)),
     "caesium": (1.2e-11, 5e-14, 0.0, 0.0),
 }
-_MOST_RATE_ERROR = 0.02
+#: No real clock is further off than this, and the check of the events' order relies on it.
+MOST_RATE_ERROR = 0.02
+#: Flicker noise is a sum of Gauss-Markov processes, two to a decade, with correlation times from
+#: this part of an interval on. This many of them outlast the longest run.
+_FLICKER_SHORTEST, _FLICKER_PROCESSES = 1e-3, 22
+#: White noise is one such process that is this part of an interval long, and a random walk one of
+#: this many seconds.
+_WHITE_TIME, _WALK_TIME = 1e-9, 1e12
+#: A generous ratio of flicker noise's variance to its Allan variance. It stands for a logarithm of
+#: the noise's bandwidth.
+_FLICKER_VARIANCE_RATIO = 30
+#: Below this ratio of the interval to the correlation time, a series replaces a form that cancels.
+_SERIES_BELOW = 1e-2
+#: A fit that misses a datasheet's deviation by more than this part gets a warning.
+_FIT_TOLERANCE = 0.2
 
 
-class Poles(NamedTuple):
-    """Gauss-Markov frequency errors y, stepped exactly over one interval with normal n1 and n2.
+def gauss_markov(correlation_times: Array, variances: Array, interval: float) -> Array:
+    """Return the GAUSS_MARKOV that steps each frequency error y exactly over an interval T.
 
-    The phase gains `gain` y + `shared` n1 + `own` n2, and y becomes `keep` y + `kick` n1.
+    For y′ = −y / τ + white noise, of stationary variance σ², and with a = exp(−T / τ):
+
+        y ← a y + w,                 var w = σ² (1 − a²)
+        x ← x + τ (1 − a) y + u,     var u = σ² τ² [2 T/τ − 2 (1 − a) − (1 − a)²]
+        cov(u, w) = σ² τ (1 − a)²
     """
-
-    keep: Array
-    kick: Array
-    gain: Array
-    shared: Array
-    own: Array
-
-    @classmethod
-    def of(cls, time_constants: Array, variances: Array, interval: float) -> "Poles":
-        z = interval / time_constants
-        lost = -np.expm1(-z)
-        kick = np.sqrt(-variances * np.expm1(-2 * z))
-        series = z**3 * (2 / 3 - z / 2 + 7 * z**2 / 30)  # the closed form cancels for small z
-        phase = variances * time_constants**2 * np.where(z < 1e-2, series, 2 * (z - lost) - lost**2)
-        shared = variances * time_constants * lost**2 / kick
-        return cls(1 - lost, kick, time_constants * lost, shared, np.sqrt(phase - shared**2))
+    z = interval / correlation_times
+    lost = -np.expm1(-z)
+    series = z**3 * (2 / 3 - z / 2 + 7 * z**2 / 30)
+    bracket = np.where(z < _SERIES_BELOW, series, 2 * (z - lost) - lost**2)
+    steps = np.empty(len(z), GAUSS_MARKOV)
+    steps["decay"], steps["phase_per_y"] = 1 - lost, correlation_times * lost
+    steps["y_per_n1"] = np.sqrt(-variances * np.expm1(-2 * z))
+    steps["phase_per_n1"] = variances * correlation_times * lost**2 / steps["y_per_n1"]
+    phase_variances = variances * correlation_times**2 * bracket
+    steps["phase_per_n2"] = np.sqrt(phase_variances - steps["phase_per_n1"] ** 2)
+    return steps
 
 
 @dataclass(frozen=True)
@@ -63,63 +81,67 @@ class Clock:
     record_interval: float = 1.0
 
     def steady_phase(self, t: Array) -> Array:
-        """Return the lead from offset and drift when the clock reads t."""
+        """Return x = t (y₀ + D t / 2) / (1 + y₀) when the clock reads t, to first order in D."""
         return t * (self.frequency_offset + self.drift * t / 2) / (1 + self.frequency_offset)
 
-    def poles(self, noise: str, interval: float) -> Poles:
-        """Return one of NOISE_KEYS as Gauss-Markov errors: short, of all lengths, or long."""
+    def processes(self, noise: str, interval: float) -> Array:
+        """Return one of NOISE_KEYS as GAUSS_MARKOV processes: short, of all lengths, or long.
+
+        One of variance σ² and correlation time τ_c has the Allan variance 2 σ² τ_c / τ for long τ,
+        and 2 σ² τ / 3 τ_c for short τ. Equal ones at a ratio r of τ_c sum to 2 σ² ln 2 / ln r.
+        """
         allan_variance = getattr(self, noise) ** 2
         if noise == "flicker_noise":
-            times = interval / 1000 * np.sqrt(10) ** np.arange(22)
+            times = _FLICKER_SHORTEST * interval * np.sqrt(10) ** np.arange(_FLICKER_PROCESSES)
             variances = np.full(len(times), allan_variance * math.log(10) / (4 * math.log(2)))
         elif noise == "white_noise":
-            times = np.array([1e-9 * interval])
+            times = np.array([_WHITE_TIME * interval])
             variances = allan_variance / (2 * times)
         else:
-            times = np.array([1e12])
+            times = np.array([_WALK_TIME])
             variances = 1.5 * allan_variance * times
-        return Poles.of(times, variances, interval)
+        return gauss_markov(times, variances, interval)
 
     def replay(self, place: float, t: Array, duration: float) -> Array:
-        """Return the record's lead at times t, from a `place` (0 to 1) that leaves `duration`."""
+        """Return the record's phase at times t, from a `place` (0 to 1) that leaves `duration`."""
         assert self.record is not None
         spare = max(len(self.record) - 1 - duration / self.record_interval, 0.0)
         start = math.floor(place * spare)
         index = np.arange(len(self.record))
         return np.interp(start + t / self.record_interval, index, self.record) - self.record[start]
 
-    def leads(self, rng: np.random.Generator, interval: float, duration: float) -> Iterator[Array]:
-        """Yield blocks of the clock's lead over true time (s) at its ticks, from epoch 0."""
+    def phases(self, rng: np.random.Generator, interval: float, duration: float) -> Iterator[Array]:
+        """Yield blocks of the clock's phase (s) at its ticks, from epoch 0."""
         *streams, placing = rng.spawn(len(NOISE_KEYS) + 1)
         noises = [
-            _noise_phase(self.poles(noise, interval), stream)
+            _noise_phase(self.processes(noise, interval), stream)
             for noise, stream in zip(NOISE_KEYS, streams, strict=True)
             if getattr(self, noise)
         ]
         place = placing.random()
         for start in itertools.count(0, BLOCK):
             t = np.arange(start, start + BLOCK) * interval
-            lead = self.steady_phase(t) + sum(next(noise) for noise in noises)
-            yield lead if self.record is None else lead + self.replay(place, t, duration)
+            phase = self.steady_phase(t) + sum(next(noise) for noise in noises)
+            yield phase if self.record is None else phase + self.replay(place, t, duration)
 
     def wander(self, t: float) -> float:
-        """Return a bound on the random part of the lead gained within a time t."""
-        # The flicker term is generous: 30 stands for a logarithm of the noise's bandwidth.
-        variance = self.white_noise**2 * t + 30 * (self.flicker_noise * t) ** 2
+        """Return a bound on the random part of the phase gained within a time t."""
+        variance = self.white_noise**2 * t + _FLICKER_VARIANCE_RATIO * (self.flicker_noise * t) ** 2
         recorded = 0.0 if self.record is None else float(np.ptp(self.record))
         return SIGMAS * math.sqrt(variance + self.random_walk**2 * t**3) + recorded
 
 
-def _noise_phase(poles: Poles, rng: np.random.Generator) -> Iterator[Array]:
+def _noise_phase(processes: Array, rng: np.random.Generator) -> Iterator[Array]:
+    """Yield blocks of the phase that GAUSS_MARKOV `processes` add up to, from rest."""
     from scipy.signal import lfilter
 
-    states, phase = np.zeros((len(poles.keep), 1)), 0.0
+    states, phase = np.zeros((len(processes), 1)), 0.0
     while True:
-        n1, n2 = rng.standard_normal((2, len(poles.keep), BLOCK))
-        gained = poles.shared @ n1 + poles.own @ n2
-        for j, keep in enumerate(poles.keep):
-            y, states[j] = lfilter([0, poles.kick[j]], [1, -keep], n1[j], zi=states[j])
-            gained += poles.gain[j] * y
+        n1, n2 = rng.standard_normal((2, len(processes), BLOCK))
+        gained = processes["phase_per_n1"] @ n1 + processes["phase_per_n2"] @ n2
+        for j, process in enumerate(processes):
+            y, states[j] = lfilter([0, process.y_per_n1], [1, -process.decay], n1[j], zi=states[j])
+            gained += process.phase_per_y * y
         block = np.cumsum(np.append(phase, gained))
         phase = block[-1]
         yield block[:-1]
@@ -142,10 +164,10 @@ def fit_allan(points: Any, name: str) -> tuple[dict[str, float], str]:
         f"the fit is {ratio[worst]:.2f} times the one at {tau[worst]:g} s"
     )
     fitted = dict(zip(NOISE_KEYS, np.sqrt(variances).tolist(), strict=True))
-    return fitted, warning if abs(ratio[worst] - 1) > 0.2 else ""
+    return fitted, warning if abs(ratio[worst] - 1) > _FIT_TOLERANCE else ""
 
 
-def read_phase(settings: scenario.Clock, name: str) -> Array:
+def read_phase(settings: ClockKeys, name: str) -> Array:
     """Return the record as phase in seconds."""
     assert settings.record is not None
     if settings.record_holds is None:
@@ -155,7 +177,7 @@ def read_phase(settings: scenario.Clock, name: str) -> Array:
         return values
     if nominal := settings.nominal_frequency:
         values = (values - nominal) / nominal
-    if np.abs(values).max() > _MOST_RATE_ERROR:
+    if np.abs(values).max() > MOST_RATE_ERROR:
         raise InputError(
             f"{name}.nominal_frequency: {settings.record} does not hold small relative errors; "
             "set the frequency in Hz that its values lie near"
@@ -164,7 +186,7 @@ def read_phase(settings: scenario.Clock, name: str) -> Array:
 
 
 def make_clock(
-    settings: scenario.Clock, name: str, interval: float, duration: float
+    settings: ClockKeys, name: str, interval: float, duration: float
 ) -> tuple[Clock, str]:
     """Return the clock that the keys under `name` describe, and any warning.
 
@@ -188,7 +210,7 @@ def make_clock(
         t = np.arange(len(phase)) * step
         rate = float(np.polynomial.Polynomial.fit(t, phase - phase[0], 1).deriv()(0.0))
         record = phase - phase[0] - rate * t
-        if np.abs(np.diff(record)).max() > _MOST_RATE_ERROR * step:
+        if np.abs(np.diff(record)).max() > MOST_RATE_ERROR * step:
             raise InputError(f"{name}.record: its phase jumps; give it in seconds, unwrapped")
         values |= {"frequency_offset": rate, "record": record, "record_interval": step}
     for key in {"frequency_offset", "drift", *NOISE_KEYS} & settings.model_fields_set:
@@ -198,10 +220,10 @@ def make_clock(
         "frequency_offset": abs(clock.frequency_offset),
         "drift": abs(clock.drift) * duration,
         "white_noise": SIGMAS * clock.white_noise / math.sqrt(interval),
-        "flicker_noise": SIGMAS * clock.flicker_noise * math.sqrt(30),
+        "flicker_noise": SIGMAS * clock.flicker_noise * math.sqrt(_FLICKER_VARIANCE_RATIO),
         "random_walk": SIGMAS * clock.random_walk * math.sqrt(3 * duration),
     }
-    if sum(rate_errors.values()) > _MOST_RATE_ERROR:
+    if sum(rate_errors.values()) > MOST_RATE_ERROR:
         worst = max(rate_errors, key=rate_errors.__getitem__)
         value = units.show(getattr(clock, worst), "")
         raise InputError(f"{name}.{worst}: {value} puts the clock's rate over 2 % off; reduce it")

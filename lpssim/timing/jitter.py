@@ -1,4 +1,4 @@
-"""Random offsets of events: their distributions, bounds and correlation in time."""
+"""The shapes of jitter: their distributions, bounds and correlation in time."""
 
 import itertools
 import math
@@ -11,11 +11,18 @@ from lpssim import units
 from lpssim.arrays import Array
 from lpssim.errors import InputError
 from lpssim.readers.timing_logs import read_column, read_histogram
-from lpssim.scenario.settings import Shape
+from lpssim.scenario.timing_keys import ShapeKeys
 
+#: The values that a sequence gives at a time. A clock's noise depends on it, so it stays.
 BLOCK = 1024
 #: Normal draws are cut here, two in a billion of them, so that the order of events is certain.
 SIGMAS = 6.0
+#: The blocks from which a fourth moment is estimated.
+_MOMENT_BLOCKS = 64
+#: Offsets that rise this many times in a row are no jitter, but a list of instants.
+_SUSPICIOUS_RISES = 20
+#: The SD of a log-normal jitter's logarithm, unless it is set: a plainly one-sided tail.
+_DEFAULT_SPREAD = 0.5
 
 
 def bounded_normal(rng: np.random.Generator, shape: int | tuple[int, ...]) -> Array:
@@ -46,7 +53,7 @@ class Normal:
 
     def fourth_moment(self) -> float:
         """Return the mean fourth power, to a few percent, from a fixed sample of the sequence."""
-        sample = list(itertools.islice(self.blocks(np.random.default_rng(0)), 64))
+        sample = list(itertools.islice(self.blocks(np.random.default_rng(0)), _MOMENT_BLOCKS))
         return float(np.mean(np.power(sample, 4)))
 
 
@@ -60,6 +67,8 @@ class Uniform(Normal):
 
 @dataclass(frozen=True)
 class LogNormal(Normal):
+    """(exp(s z − s²/2) − 1) / √(exp(s²) − 1), for normal z and the `spread` s."""
+
     spread: float
 
     def _from_normal(self, z: Array) -> Array:
@@ -76,17 +85,17 @@ class LogNormal(Normal):
 
 @dataclass(frozen=True)
 class Correlated(Normal):
-    """A stationary first-order Gauss-Markov sequence."""
+    """A stationary Gauss-Markov sequence: x ← a x + √(1 − a²) z, with a = exp(−1 / `epochs`)."""
 
     epochs: float
 
     def blocks(self, rng: np.random.Generator) -> Iterator[Array]:
         from scipy.signal import lfilter
 
-        keep = math.exp(-1 / self.epochs)
-        gain, state = math.sqrt(-math.expm1(-2 / self.epochs)), keep * rng.standard_normal(1)
+        decay = math.exp(-1 / self.epochs)
+        renewal, state = math.sqrt(-math.expm1(-2 / self.epochs)), decay * rng.standard_normal(1)
         while True:
-            block, state = lfilter([gain], [1, -keep], rng.standard_normal(BLOCK), zi=state)
+            block, state = lfilter([renewal], [1, -decay], rng.standard_normal(BLOCK), zi=state)
             yield np.clip(block, -SIGMAS, SIGMAS)
 
     def correlation(self, lags: Array) -> Array:
@@ -146,7 +155,7 @@ class Binned(Normal):
 
 
 @dataclass(frozen=True)
-class Jitter:
+class Distribution:
     """An event's offset from its nominal instant: `mean` + `sd` × the `shape`'s sequence, in s."""
 
     mean: float
@@ -154,21 +163,8 @@ class Jitter:
     shape: Normal
     warning: str = ""
 
-    def bounds(self) -> tuple[float, float]:
-        """Return the least and the greatest deviation from the mean."""
-        low, high = self.shape.bounds()
-        return self.sd * low, self.sd * high
 
-    def deviations_ps(self, rng: np.random.Generator) -> Iterator[int]:
-        """Yield each epoch's deviation from the mean."""
-        if self.sd == 0:
-            return itertools.repeat(0)
-        size = self.sd * units.PS_PER_S
-        blocks = (np.rint(size * b).astype(np.int64).tolist() for b in self.shape.blocks(rng))
-        return itertools.chain.from_iterable(blocks)
-
-
-def _trace(shape: Shape, path: str, name: str) -> Jitter:
+def _trace(shape: ShapeKeys, path: str, name: str) -> Distribution:
     if shape.unit is None:
         raise InputError(f"{name}.unit: {path} could be in any unit; set s, ms, us, ns or ps")
     values, header = read_column(path, shape.column, f"{name}.column")
@@ -176,7 +172,7 @@ def _trace(shape: Shape, path: str, name: str) -> Jitter:
         count = np.arange(len(values))
         values = values - np.polynomial.Polynomial.fit(count, values - values[0], 1)(count)
         values -= values.mean()
-    elif len(values) > 20 and np.all(np.diff(values) > 0):
+    elif len(values) > _SUSPICIOUS_RISES and np.all(np.diff(values) > 0):
         raise InputError(
             f"{name}.values: {path} only ever rises; set 'stamps' if it lists instants"
         )
@@ -185,10 +181,10 @@ def _trace(shape: Shape, path: str, name: str) -> Jitter:
     summaries = all(word in " ".join(header).lower() for word in ("min", "max"))
     warning = f"{path} lists minima, means and maxima; single events scatter differently"
     replayed = Replayed((values - values.mean()) / (sd or 1.0))
-    return Jitter(float(mean), float(sd), replayed, warning if summaries else "")
+    return Distribution(float(mean), float(sd), replayed, warning if summaries else "")
 
 
-def _histogram(shape: Shape, path: str) -> Jitter:
+def _histogram(shape: ShapeKeys, path: str) -> Distribution:
     found, unit = read_histogram(path), units.factor(shape.unit or "us", "s")
     values, total = found.bins[found.counts > 0] * unit, found.counts.sum()
     weights = found.counts[found.counts > 0] / total
@@ -203,13 +199,18 @@ def _histogram(shape: Shape, path: str) -> Jitter:
             f"the real SD is between {units.show(sd, 's')} and {units.show(worst, 's')}; "
             "run cyclictest with a larger -h"
         )
-    return Jitter(mean, sd, Binned((values - mean) / (sd or 1.0), weights), warning)
+    return Distribution(mean, sd, Binned((values - mean) / (sd or 1.0), weights), warning)
 
 
-def make_jitter(
-    shape: Shape, name: str, mean: float | None, sd: float | None, interval: float, positive: bool
-) -> Jitter:
-    """Return the jitter that the keys under `name` describe.
+def make_distribution(
+    shape: ShapeKeys,
+    name: str,
+    mean: float | None,
+    sd: float | None,
+    interval: float,
+    positive: bool,
+) -> Distribution:
+    """Return the distribution that the keys under `name` describe.
 
     A file gives the `mean` and `sd` that are None. A `positive` quantity, like a latency, is
     log-normal unless another kind is asked for.
@@ -229,7 +230,9 @@ def make_jitter(
         )
     mean, sd, epochs = mean or 0.0, sd or 0.0, (shape.time or 0.0) / interval
     # This spread puts the lower end of a positive quantity at zero.
-    natural = math.sqrt(math.log1p((sd / mean) ** 2)) if positive and mean and sd else 0.5
+    natural = (
+        math.sqrt(math.log1p((sd / mean) ** 2)) if positive and mean and sd else _DEFAULT_SPREAD
+    )
     shapes = {
         "normal": Normal(),
         "uniform": Uniform(),
@@ -237,4 +240,4 @@ def make_jitter(
         "correlated": Correlated(epochs),
         "periodic": Periodic(epochs),
     }
-    return Jitter(mean, sd, shapes[kind])
+    return Distribution(mean, sd, shapes[kind])

@@ -8,10 +8,19 @@ import numpy as np
 
 from lpssim.arrays import Array
 from lpssim.earth.geodesy import MEAN_RADIUS, from_normal, ned_axes
-from lpssim.random_streams import Source, stream
+from lpssim.random_streams import stream
 from lpssim.trajectories.paths import BLOCK
 
+#: A shorter run (s) flies the first part of a flight this long, so it meets the same manoeuvres.
 SHORTEST_FLIGHT = 3600.0
+#: The least and the most latitude, longitude and course (degrees): North America, and any way.
+_STARTS = (20, -130, 0), (60, -60, 360)
+#: The same for the peak speed (m/s) and the cruising height (m). The margin keeps the speed within
+#: 200 to 240 m/s at any height and latitude.
+_PEAKS = (203, 5000), (237, 11_000)
+#: The same for the periods (s) of three swings of the course and one of the height, and for their
+#: size (rad, or thirds of the height). They give an airliner's gentle turns, of under 0.3 g.
+_SWING_PERIODS, _SWING_SIZES = ((400, 800, 1600, 900), (800, 1600, 3200, 1800)), (0.15, 0.4)
 
 
 @dataclass(frozen=True)
@@ -34,18 +43,16 @@ class GeneratedFlights:
             yield np.stack(blocks, axis=1)
 
     def _flight(self, trajectory: int, first: int) -> Iterator[Array]:
-        rng = stream(self.seed, 0, trajectory, Source.FLIGHT)
-        drawn = np.radians(rng.uniform((20, -130, 0), (60, -60, 360)))
+        rng = stream(self.seed, 0, trajectory, "flight")
+        drawn = np.radians(rng.uniform(*_STARTS))
         given = self.latitude, self.longitude, self.heading
         lat, lon, heading = (d if g is None else g for d, g in zip(drawn, given, strict=True))
         north, east, down = ned_axes(lat, lon)
         ahead = np.cos(heading) * north + np.sin(heading) * east
         right = np.cross(down, ahead)
-        # The margin keeps the peak within 200-240 m/s at any height and latitude.
-        peak_speed, top = rng.uniform((203, 5000), (237, 11_000))
-        # Three slow swings of the course, and one of the height.
-        swing = rng.uniform(0.15, 0.4, 4)
-        rate = 2 * np.pi / rng.uniform((400, 800, 1600, 900), (800, 1600, 3200, 1800))
+        peak_speed, top = rng.uniform(*_PEAKS)
+        swing = rng.uniform(*_SWING_SIZES, 4)
+        rate = 2 * np.pi / rng.uniform(*_SWING_PERIODS)
         phase = rng.uniform(0, 2 * np.pi, 4)
 
         def envelope(t: Array) -> Array:

@@ -6,8 +6,9 @@ from typing import Protocol
 import numpy as np
 
 from lpssim.arrays import Array
-from lpssim.core.splines import near_samples
+from lpssim.core.splines import quintic_b_spline
 
+#: The points that a path gives at a time.
 BLOCK = 512
 
 
@@ -25,10 +26,8 @@ class Paths(Hashable, Protocol):
 def starts(paths: Paths, trajectories: Sequence[int]) -> Array:
     """Return the positions (trajectory, 3) at time zero."""
     window = next(paths.points(trajectories, -2))
-    anchor = window[2]
-    return anchor + sum(
-        w * (x - anchor) for w, x in zip(near_samples(0.0)[0], window, strict=False)
-    )
+    origin_e, (weights, _) = window[2], quintic_b_spline(0.0)
+    return origin_e + sum(w * (x - origin_e) for w, x in zip(weights, window, strict=False))
 
 
 def flown_points(paths: Paths, trajectory: int, duration: float) -> Array:

@@ -2,21 +2,21 @@
 
 import itertools
 
-from lpssim.core.strapdown import vertical
+from lpssim.core.ellipsoid import vertical
 from lpssim.messages import Height
-from lpssim.random_streams import Source
 from lpssim.units import to_ps
 from processes.events import AID, At, Process
 from processes.probe import Probe
 
 
-def altimeter(probe: Probe) -> Process:
+def sensor(probe: Probe) -> Process:
+    """Read height + bias + noise once in each true period, and send it after the latency."""
     env, keys = probe.env, probe.scenario.altimeter
-    bias = keys.bias * probe.fixed_errors(Source.ALTIMETER_BIAS)
+    bias = keys.bias * probe.fixed_errors("altimeter.bias")
     period_ps, latency_ps = to_ps(1 / keys.rate), to_ps(keys.latency)
-    noises = probe.noise(Source.ALTIMETER, keys.sd)
+    noises = probe.noise("altimeter.sd", keys.sd)
     for time_ps, noise in zip(itertools.count(period_ps, period_ps), noises):
         yield At(env, time_ps, AID)
-        reading = Height(time_ps, vertical(probe.state().position)[1] + bias + noise)
-        arrival = At(env, time_ps + latency_ps, AID, reading)
+        _, height = vertical(probe.state().position)
+        arrival = At(env, time_ps + latency_ps, AID, Height(time_ps, height + bias + noise))
         arrival.callbacks.append(lambda event: probe.send(event.value))

@@ -4,23 +4,29 @@ import numpy as np
 
 from lpssim.arrays import Array
 from lpssim.messages import Phases
-from lpssim.random_streams import Source
 from processes.context import Context
+from processes.sensors import Rider
+
+#: The weight of a cloud's position at each age.
+_SECOND_DIFFERENCE = (1, -2, 1)
 
 
-class Interferometers:
-    """The sensors' trigger fires the pulses. With no launch fix, the first is at the launch."""
+def rider(context: Context) -> Rider:
+    """Return the pulses, which read φ = k [x(2T) − 2 x(T) + x(0)] + noise along each axis.
 
-    def __init__(self, context: Context) -> None:
-        self._keys, self._design = context.scenario.atoms, context.plan.instrument
-        self._noise = context.noise(Source.ATOMS, self._keys.phase_sd, 3)
-        self._sums: dict[int, Array] = {}  # x(t1) − 2 x(t2) + x(t3) so far, by launch
+    With no launch fix, the first pulse is at the launch. Recoil, the cloud's size and loss of
+    contrast are not modelled.
+    """
+    keys, ages = context.scenario.atoms, context.plan.instrument.ages
+    noises = context.noise("atoms.phase_sd", keys.phase_sd, 3)
+    sums_p: dict[int, Array] = {}  # each cloud's second difference so far, by its launch's epoch
 
-    def pulse(self, epoch: int, particles: Array) -> Phases:
-        """Take the true `particles` of an epoch's trigger, and return the oldest cloud's phases."""
-        rows = 2 * len(self._design.launch_velocities)
-        for slot, age in enumerate(self._design.ages):
-            term = (1, -2, 1)[age] * particles[slot * rows]
-            self._sums[epoch - age] = self._sums.get(epoch - age, 0.0) + term
-        phases = self._keys.wavenumber * self._sums.pop(epoch - 2) + next(self._noise)
-        return Phases(epoch, phases % (2 * np.pi) if self._keys.ambiguity == "rangers" else phases)
+    def pulse(epoch: int, poses: Array, particles: Array) -> Phases:
+        for age, position_p in zip(ages, particles["position_p"][:, :, 0], strict=True):
+            sums_p[epoch - age] = (
+                sums_p.get(epoch - age, 0.0) + _SECOND_DIFFERENCE[age] * position_p
+            )
+        phases = keys.wavenumber * sums_p.pop(epoch - 2) + next(noises)
+        return Phases(epoch, phases % (2 * np.pi) if keys.ambiguity == "rangers" else phases)
+
+    return pulse

@@ -7,72 +7,82 @@ from collections.abc import Iterator
 import numpy as np
 
 from lpssim.arrays import Array
-from lpssim.core import splines, strapdown, truth
-from lpssim.core.geopotential import EARTH_SPIN, GRAVITY
+from lpssim.core import strapdown
+from lpssim.core.geopotential import EARTH_RATE
 from lpssim.messages import Inertial
-from lpssim.random_streams import Source
 from lpssim.units import PS_PER_S
 from processes.events import AID, At, Process
 from processes.probe import Probe
 from processes.triggers import subdivided, ticks
 
-_STATE = [splines.VALUE, splines.RATE, *range(truth.ATTITUDE, truth.ATTITUDE + 3)]
 
-
-def _errors(probe: Probe, t: float) -> Iterator[Array]:
-    """Yield the additive error (gyros or accelerometers, member, 3) of each sample of length t."""
-    keys = probe.scenario.imu
-
-    def sized(name: str) -> Array:
-        return np.array([getattr(keys, f"{kind}_{name}") for kind in ("gyro", "accel")])[:, None]
-
-    bias = t * sized("bias") * probe.fixed_errors(Source.IMU_BIAS, 2, 3)
-    white, wander = math.sqrt(t) * sized("noise"), t * sized("instability")
-    keep, steps = (
-        math.exp(-t / keys.instability_time),
-        probe.noise(Source.IMU_INSTABILITY, 1.0, 2, 3),
+def _sizes(probe: Probe, error: str) -> Array:
+    """Return the gyros' and the accelerometers' size of one error, as a column."""
+    return np.array(
+        [[getattr(probe.scenario.imu, f"{kind}_{error}")] for kind in ("gyro", "accel")]
     )
-    drifting = next(steps).copy() if wander.any() else None
-    for noise in probe.noise(Source.IMU_NOISE, 1.0, 2, 3):
-        error = bias + white * noise
-        if drifting is not None:
-            drifting = keep * drifting + math.sqrt(1 - keep**2) * next(steps)
-            error += wander * drifting
-        yield error.swapaxes(0, 1)
+
+
+def _additive_errors(probe: Probe, t: float) -> Iterator[Array]:
+    """Yield the errors (member, 3) of the gyros and of the accelerometers in samples of length t.
+
+    Each is (bias + wander) t + noise √t, and the wander is a stationary Gauss-Markov process.
+    """
+    bias = t * _sizes(probe, "bias") * probe.fixed_errors("imu.bias", 2, 3)
+    white_sd, wander_sd = math.sqrt(t) * _sizes(probe, "noise"), t * _sizes(probe, "instability")
+    decay = math.exp(-t / probe.scenario.imu.instability_time)
+    renewals = probe.noise("imu.instability", 1.0, 2, 3)
+    wander = next(renewals).copy() if wander_sd.any() else None
+    for noise in probe.noise("imu.noise", 1.0, 2, 3):
+        errors = bias + white_sd * noise
+        if wander is not None:
+            wander = decay * wander + math.sqrt(1 - decay**2) * next(renewals)
+            errors += wander_sd * wander
+        yield errors.swapaxes(0, 1)
+
+
+class _Unit:
+    """From the platform's motion between two samples to what the unit reports of it."""
+
+    def __init__(self, probe: Probe) -> None:
+        instrument = probe.plan.instrument
+        self._gravity = probe.plan.gravity.along(probe.trajectories)
+        self._period = instrument.interval / instrument.imu_samples
+        self._errors = _additive_errors(probe, self._period)
+        scale_errors = _sizes(probe, "scale_error") * probe.fixed_errors("imu.scale_error", 2, 3)
+        self._gyro_scale, self._accelerometer_scale = 1 + scale_errors.swapaxes(0, 1)
+
+    def sample(self, stamp_ps: int, before: Array, poses: Array, t: float) -> Inertial:
+        """Return the sample that ends at `poses`, a true time t after the poses `before`."""
+        halfway_e = before["position_e"] + t / 2 * before["velocity_e"]
+        angle_p, velocity_p = strapdown.sense(before, poses, self._gravity.local(halfway_e), t)
+        rate_p = poses["rate_p"] + EARTH_RATE * poses["mat_pe"][:, :, 2]
+        gyro_error, accelerometer_error = next(self._errors)
+        return Inertial(
+            stamp_ps,
+            turn=self._gyro_scale * angle_p + gyro_error,
+            push=self._accelerometer_scale * velocity_p + accelerometer_error,
+            rate=self._gyro_scale * rate_p + gyro_error / self._period,
+        )
 
 
 def _instants(probe: Probe) -> Iterator[tuple[int, int]]:
     """Yield each sample's stamp and true instant, from epoch 0 until the last solution."""
-    design = probe.plan.instrument
-    for epoch, early_ps, true_ps in subdivided(
-        ticks(probe), design.imu_samples, design.interval_ps
-    ):
-        if (stamp_ps := epoch * design.interval_ps - early_ps) >= 0:
+    samples, interval_ps = probe.plan.instrument.imu_samples, probe.plan.instrument.interval_ps
+    for epoch, early_ps, true_ps in subdivided(ticks(probe), samples, interval_ps):
+        if (stamp_ps := epoch * interval_ps - early_ps) >= 0:
             yield stamp_ps, true_ps
     for n in itertools.count(1):
-        later_ps = n * design.interval_ps // design.imu_samples
+        later_ps = n * interval_ps // samples
         yield stamp_ps + later_ps, true_ps + later_ps
 
 
-def imu(probe: Probe) -> Process:
-    env, keys, design = probe.env, probe.scenario.imu, probe.plan.instrument
-    gravity = probe.plan.gravity.along(probe.trajectories)
-    scales = np.array([keys.gyro_scale_error, keys.accel_scale_error])[:, None, None]
-    gains = 1 + scales * probe.fixed_errors(Source.IMU_SCALE, 2, 3).swapaxes(0, 1)
-    nominal = design.interval_ps / PS_PER_S / design.imu_samples
-    errors, before, before_ps = _errors(probe, nominal), None, 0
+def sensor(probe: Probe) -> Process:
+    """Send the navigator a sample for the time between each two instants."""
+    unit, before, before_ps = _Unit(probe), None, 0
     for stamp_ps, now_ps in _instants(probe):
-        yield At(env, now_ps, AID)
-        pose = probe.motion.pose(now_ps)
-        state = pose[_STATE]
+        yield At(probe.env, now_ps, AID)
+        poses = probe.motion.poses(now_ps)
         if before is not None:
-            t, error = (now_ps - before_ps) / PS_PER_S, next(errors)
-            halfway = before[strapdown.POSITION] + t / 2 * before[strapdown.VELOCITY]
-            sample = np.empty(gains.shape)
-            strapdown.sense(before, state, gravity.at(halfway)[GRAVITY], t, sample)
-            sample *= gains
-            sample += error
-            rate = pose[truth.BODY_RATE] + EARTH_SPIN[2] * state[strapdown.ATTITUDE :, :, 2].T
-            rate = gains[strapdown.TURN] * rate + error[strapdown.TURN] / nominal
-            probe.send(Inertial(stamp_ps, sample[strapdown.TURN], sample[strapdown.PUSH], rate))
-        before, before_ps = state, now_ps
+            probe.send(unit.sample(stamp_ps, before, poses, (now_ps - before_ps) / PS_PER_S))
+        before, before_ps = poses, now_ps

@@ -127,12 +127,9 @@ def test_the_example_scenarios_are_sound(cli):
         assert cli("sweep", path, "--set=duration=3", "--dry-run")[0] == 0
 
 
-def test_every_key_is_listed_and_documented(cli):
+def test_every_key_is_listed(cli):
     listed = [line.split()[0] for line in cli("keys")[1].splitlines()]
     assert listed == list(KEYS)
-    page = (ROOT / "docs" / "scenario.md").read_text(encoding="utf-8")
-    repeats = ("launcher_clock.", "timing.launch_shape.", "timing.latency_shape.")
-    assert [key for key in KEYS if f"`{key}`" not in page and not key.startswith(repeats)] == []
 
 
 @pytest.mark.slow

@@ -94,10 +94,10 @@ def test_flight_in_the_linear_and_the_full_field(case):
         )
         beyond = at["displacement_minus_linear_model"]
         assert_near(x + beyond, at["displacement"], 1e-15)
-        thrown = np.array([[case["velocity"]]])
-        gains = NORMAL.beyond_linear(start, NORMAL.at(start), thrown, at["T"])[:, 0]
-        assert_near(gains[0], beyond, 1e-3)
-        assert_near(v + gains[1], at["velocity"], 1e-14)
+        launched = np.array([[case["velocity"]]])
+        position, velocity = NORMAL.beyond_linear(start, launched, at["T"])
+        assert_near(position[0, 0], beyond, 1e-3)
+        assert_near(v + velocity[0, 0], at["velocity"], 1e-14)
 
 
 @given(seeds)

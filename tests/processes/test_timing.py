@@ -3,7 +3,6 @@
 import numpy as np
 import pandas as pd
 import pytest
-import simpy
 from helpers import METHODS, NOISELESS, assert_near, final, rms, run, scenario
 from hypothesis import assume, given
 from hypothesis import strategies as st
@@ -11,7 +10,6 @@ from sampling import STANDARD_ERRORS, assert_sd
 
 from experiments import trace_events
 from lpssim.plan import prepare
-from processes import events
 from processes.cosimulation import cosimulate
 
 G, T, V_DOWN = 9.8, 0.3, 2.37
@@ -170,15 +168,6 @@ def test_the_trace_shows_each_event_to_the_picosecond():
     assert ((offsets[list(expected)] * 1e12).round() == pd.Series(expected)).all(axis=None)
 
 
-def test_ties_follow_the_rank_not_the_order_of_scheduling():
-    env, order = simpy.Environment(0), []
-    ranks = [events.TICK, events.LAUNCH, events.SAMPLE, events.DELIVERY, events.DEADLINE]
-    for rank in reversed(ranks):
-        events.At(env, 5, rank, rank).callbacks.append(lambda event: order.append(event.value))
-    env.run()
-    assert order == ranks
-
-
 def either(*values):
     return st.sampled_from(values)
 
@@ -214,7 +203,7 @@ def test_no_mix_of_faults_hangs_leaks_or_hides_a_nan(settings):
     assert isinstance(done.context.env.now, int)
     assert not done.computer.inbox.items
     assert not done.computer.waiting
-    assert len(done.in_flight) <= 2
+    assert len(done.chamber.in_flight) <= 2
     for name, values in found.items():
         assert not np.isnan(values[found["status"] == 0]).any(), name
     unused = found["lost_readings"] + found["missed_deadlines"]

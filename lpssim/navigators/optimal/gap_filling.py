@@ -1,124 +1,145 @@
-"""How the optimal navigator notices a gap, and ties its state together across it."""
+"""How the optimal navigator notices a gap, and joins its state together across it.
 
-from typing import NamedTuple
+When a velocity increment is not known, the position and velocity before it are cloned. Once enough
+increments are known again for `bridging`, their sum constrains the present against that clone.
+"""
 
 import numpy as np
 
 from lpssim.arrays import Array
 from lpssim.core import srif
-from lpssim.core.geopotential import EARTH_SPIN, GRADIENT, GRAVITY
-from lpssim.core.measurement_model import POSITION, VELOCITY
+from lpssim.core.geopotential import EARTH_SPIN
+from lpssim.core.launch_model import TRIGGER
+from lpssim.core.named_state import Record
+from lpssim.core.rotation import skew
 from lpssim.navigators.optimal.bridging import MEMORY, Bridge, bridge
-from lpssim.navigators.optimal.filter_state import FilterState, Layout, Tie, less
+from lpssim.navigators.optimal.filter_state import Constraint, Factors, FilterState, difference
+from lpssim.navigators.optimal.increments import VelocityIncrements
+from lpssim.navigators.optimal.tuning import Tuning
+
+#: An increment is unknown if its SD is over this part of the loose constraint's, per interval.
+#: Measured ones lie far below that, and those that rest on the loose constraint far above.
+_UNKNOWN = 0.05
+#: No direction of a bridge is trusted to under 1 % of its whole error, for a few trials on a path
+#: that is straight or level would find none.
+_LEAST_VARIANCE_SHARE = 1e-4
+#: The longest span that still has some known increments before it in the memory.
+_LONGEST_SPAN = MEMORY - 3
 
 
-class GapModel(NamedTuple):
-    """What mending a gap needs to know of the instrument."""
+class GapFilling:
+    """The gaps of a batch of members."""
 
-    known_sd: float  # a gain of velocity with a larger SD than this is unknown, m/s
-    exact_sd: float  # of an equation that holds exactly
-    gain_sd: float  # what the launcher adds to every bridge's error, m/s
-    turn: int | None  # the vector of the attitude that the last gains share, if there is one
-    guided: bool  # an IMU gives a part of each gain
-
-
-class Gaps:
-    """The velocity gained in each interval, and the gaps in it, for a batch of members.
-
-    When a gain is unknown, the position and velocity before it are kept as the state's anchor. Once
-    enough gains are known again to bridge the gap, their sum ties the present to that anchor.
-    """
-
-    def __init__(self, state: FilterState, layout: Layout, model: GapModel, gain: Array) -> None:
-        self._state, self._layout, self._model, members = state, layout, model, len(gain)
-        #: The last known gain (member, 3), less its guide.
-        self.held = gain
-        #: The epochs bridged in all; and of each open gap, its intervals and its unknown gains.
+    def __init__(self, tuning: Tuning, state: FilterState, first_increment_e: Array) -> None:
+        self._tuning, self._state, members = tuning, state, len(first_increment_e)
+        self.increments = VelocityIncrements(tuning, first_increment_e)
+        self._latest_increment = difference(tuning.velocity_at(1), tuning.velocity_at(0))
+        #: The epochs bridged in all.
         self.total = np.zeros(members)
+        #: Of each open gap: the intervals since its clone, and the unknown increments among them.
         self.spans, self.unknown = np.zeros((2, members), int)
-        self._history = np.full((2, 2 * MEMORY, members, 3), np.nan)  # gains less guides; guides
-        self._remembered = 0
 
-    def remember(self, guide: Array | None) -> Array:
-        """Remember the gain from the oldest launch to the next, and return for whom it is known."""
-        layout = self._layout
-        gain = less(layout.velocity(layout.second), layout.velocity(layout.oldest))
-        known = self._state.covariance(gain)[:, 0, 0] < self._model.known_sd**2
-        guided = 0.0 if guide is None else guide
-        own = self._state.estimate(gain) - guided
-        if self._remembered == 2 * MEMORY:
-            self._history[:, :MEMORY], self._remembered = self._history[:, MEMORY:], MEMORY
-        # An IMU guides from epoch 0 on, so the gains before then are of another kind.
-        usable = known & (guide is not None or not self._model.guided)
-        self._history[0, self._remembered] = np.where(usable[:, None], own, np.nan)
-        self._history[1, self._remembered] = guided
-        self._remembered += 1
-        self.held[usable] = own[usable]
-        return known
+    def remember_increment(self) -> Array:
+        """Remember the increment from the oldest launch to the next. Return who knows it."""
+        most_sd = _UNKNOWN * self._tuning.loose_sd / self._tuning.interval
+        is_known = self._state.covariance_of(self._latest_increment)[:, 0, 0] < most_sd**2
+        self.increments.remember(self._state.estimate_of(self._latest_increment), is_known)
+        return is_known
 
-    def mend(self, known: Array, field: Array) -> None:
-        """Open a gap where the last gain is not `known`, and close those that can be.
-
-        `field` (4, member, 3) has gravity and its gradient at the second launch.
-        """
-        if known.all() and not self.spans.any():
+    def open_and_close(self, is_known: Array, second_launches: Array) -> None:
+        """Open a gap where the last increment is not known, and close those that can be bridged."""
+        if is_known.all() and not self.spans.any():
             return
-        self.total += ~known
-        self.unknown += ~known
-        if (opening := ~known & (self.spans == 0)).any():
-            self._anchor(opening)
-        self.spans += opening | (self.spans > 0)
-        for member in np.flatnonzero(known & (self.spans > 0)).tolist():
-            span = self.spans[member]
-            history, guides = self._history[:, : self._remembered, member][:, -MEMORY:]
-            if span < MEMORY - 2:  # a longer gap keeps the coasted solution
-                if (found := bridge(history, span)) is None:
-                    continue
-                found = found._replace(gains=found.gains + guides[-span:])
-                self._tie_to_anchor(member, found, field[:, member])
-            self._state.forget_last(member, 2)
-            self.spans[member] = self.unknown[member] = 0
+        self.total += ~is_known
+        self.unknown += ~is_known
+        is_opening = ~is_known & (self.spans == 0)
+        if is_opening.any():
+            self._clone(is_opening)
+        self.spans += is_opening | (self.spans > 0)
+        for member in np.flatnonzero(is_known & (self.spans > 0)).tolist():
+            self._try_to_close(member, second_launches[member])
 
-    def _anchor(self, opening: Array) -> None:
+    def _motion_at(self, launch: int) -> tuple[Factors, Factors]:
+        """Return the platform's position and velocity at a launch, counted from the oldest."""
+        position = {self._tuning.layout.launches[launch].position_e: 1.0}
+        return position, self._tuning.velocity_at(launch)
+
+    def _clone(self, is_opening: Array) -> None:
         """Copy the oldest launch's position and velocity, for the members whose gap is opening."""
-        layout, state = self._layout, self._state
-        where, copies = np.where(opening, 0.0, np.nan)[:, None], []
-        originals = {layout.oldest + POSITION: 1.0}, layout.velocity(layout.oldest)
-        for copy, original in enumerate(originals, layout.anchor):
-            state.x[opening, copy] = state.estimate(original)[opening]
-            copies.append(Tie(less({copy: 1.0}, original), where, self._model.exact_sd))
-        state.absorb(copies)
+        state, constraints = self._state, []
+        target = np.where(is_opening, 0.0, np.nan)[:, None]
+        for copy, original in zip(self._tuning.layout.clone, self._motion_at(0), strict=True):
+            state.estimate[is_opening, copy] = state.estimate_of(original)[is_opening]
+            same = difference({copy: 1.0}, original)
+            constraints.append(Constraint(same, target, self._tuning.exact_sd))
+        state.update(constraints)
 
-    def _tie_to_anchor(self, member: int, found: Bridge, field: Array) -> None:
-        """Tie the second launch's position and velocity to the anchor, by the gains between."""
-        layout, state, model = self._layout, self._state, self._model
-        x, gains, t, anchor = state.x[member], found.gains, layout.interval, layout.anchor
-        time, one = len(gains) * t, np.eye(3)
-        velocity = x[anchor + VELOCITY] + np.cumsum(gains, axis=0)
-        if layout.from_steps:
-            moved = t * np.sum(velocity - gains, axis=0)
+    def _try_to_close(self, member: int, launch: Record) -> None:
+        span = self.spans[member]
+        if span <= _LONGEST_SPAN:  # a longer gap keeps the coasted solution
+            rests_e, imu_parts_e = self.increments.recent(member)
+            if (found := bridge(rests_e, span)) is None:
+                return
+            whole = Bridge(found.increments_e + imu_parts_e[-span:], found.covariance_e)
+            equations = self._equations(member, whole, launch)
+            srif.update(self._state.roots[member], self._state.flat_estimate[member], equations)
+        self._state.marginalise_last(member, len(self._tuning.layout.clone))
+        self.spans[member] = self.unknown[member] = 0
+
+    def _equations(self, member: int, found: Bridge, launch: Record) -> Array:
+        """Return a bridge's equations, for `srif`, from the clone to the second launch.
+
+        The bridge's error is that of the velocity. It is taken to arise halfway, and so to give an
+        independent error of the position, half the gap's duration times as large.
+        """
+        tuning = self._tuning
+        duration = len(found.increments_e) * tuning.interval
+        jacobian = self._jacobian(found.increments_e, launch)
+        equations = np.column_stack([jacobian, self._residuals(member, found.increments_e)])
+        floor = tuning.exact_sd**2 + tuning.launcher_errors.unfixed_increment_sd**2
+        floor += _LEAST_VARIANCE_SHARE * np.trace(found.covariance_e)
+        root = np.linalg.cholesky(found.covariance_e + floor * np.eye(3))
+        equations = np.linalg.solve(np.kron(np.diag([duration / 2, 1]), root), equations)
+        if tuning.order == 2 and self.unknown[member] == 1:
+            # Extra fixes have left one unknown, so the position would only repeat the velocity.
+            return equations[3:]
+        return equations
+
+    def _residuals(self, member: int, increments_e: Array) -> Array:
+        """Return X and V (6,) as the clone and the increments give them, less their estimates."""
+        clone, t, estimate = self._tuning.layout.clone, self._tuning.interval, self._state.estimate
+        velocities_e = estimate[member, clone.velocity_e] + np.cumsum(increments_e, axis=0)
+        if self._tuning.launcher_errors.velocity_from_steps:  # they are means over an interval
+            moved_e = t * np.sum(velocities_e - increments_e, axis=0)
         else:  # the trapezoidal rule, with Gregory's correction at its ends
-            moved = t * (np.sum(velocity - gains / 2, axis=0) - (gains[-1] - gains[0]) / 12)
-        expected = np.append(x[anchor + POSITION] + moved, velocity[-1])
-        ends = {layout.second + POSITION: 1.0}, layout.velocity(layout.second)
-        miss = expected - np.concatenate([state.weights(end) @ x for end in ends])
+            ends_e = (increments_e[-1] - increments_e[0]) / 12
+            moved_e = t * (np.sum(velocities_e - increments_e / 2, axis=0) - ends_e)
+        bridged = np.append(estimate[member, clone.position_e] + moved_e, velocities_e[-1])
+        estimated = [self._state.weights(end) @ estimate[member] for end in self._motion_at(1)]
+        return bridged - np.concatenate(estimated)
 
-        rows = np.zeros((2, 3, layout.count, 3))
-        for k, end in enumerate(ends):
-            rows[k] = state.weights(less(end, {anchor + k: 1.0}))[:, None] * one[:, None]
-        rows[POSITION, :, anchor + VELOCITY] = -time * one
-        # The gains share their neighbours' errors: wrong gravity, Coriolis force and tilt.
-        rows[VELOCITY, :, anchor + POSITION] = -time * field[GRADIENT : GRADIENT + 3]
-        rows[VELOCITY, :, anchor + VELOCITY] -= 2 * time * np.cross(EARTH_SPIN, one)
-        if model.turn is not None:
-            force = gains.mean(axis=0) / t - field[GRAVITY]
-            rows[VELOCITY, :, model.turn] = -time * np.cross(force, one)
+    def _jacobian(self, increments_e: Array, launch: Record) -> Array:
+        """Return the rows (6, state) of these two, for a gap of duration τ and the clone X_c, V_c.
 
-        floor = model.exact_sd**2 + model.gain_sd**2 + 1e-4 * np.trace(found.covariance)
-        spread = np.linalg.cholesky(found.covariance + floor * one)
-        equations = np.column_stack([rows.reshape(6, -1), miss])
-        equations = np.linalg.solve(np.kron(np.diag([time / 2, 1]), spread), equations)
-        if layout.order == 2 and self.unknown[member] == 1:
-            # Extra fixes have left one unknown, so the place would only repeat the velocity.
-            equations = equations[3:]
-        srif.absorb(state.roots[member], state.flat[member], equations)
+            δX − δX_c − τ δV_c
+            δV − δV_c − τ (q δX_c − 2 ω × δV_c + δθ × f)
+
+        The last terms are there because the increments are interpolated between measured ones, and
+        so share their errors: wrong gravity, Coriolis force, and tilt of the specific force f. They
+        hold for a gap that is short against the 570 s in which the vertical channel grows.
+        """
+        layout, t, one = self._tuning.layout, self._tuning.interval, np.eye(3)
+        duration, clone = len(increments_e) * t, layout.clone
+        of_position, of_velocity = rows = np.zeros((2, 3, layout.count, 3))
+        for own, end, start in zip(rows, self._motion_at(1), clone, strict=True):
+            own[:] = self._state.weights(difference(end, {start: 1.0}))[:, None] * one[:, None]
+        of_position[:, clone.velocity_e] = -duration * one
+        of_velocity[:, clone.position_e] = -duration * launch["gradient_e"]
+        of_velocity[:, clone.velocity_e] += 2 * duration * skew(np.array(EARTH_SPIN))
+        errors = self._tuning.launcher_errors
+        if errors.launcher.shows_turn:
+            # A launch's own turn may hold the launcher's errors. The trigger's does not.
+            turn = TRIGGER.turn_e if errors.velocity_sd else layout.second.turn_e
+            specific_force_e = increments_e.mean(axis=0) / t - launch["gravity_e"]
+            of_velocity[:, turn] = duration * skew(specific_force_e)
+        return rows.reshape(6, -1)

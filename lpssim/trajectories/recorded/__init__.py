@@ -5,7 +5,7 @@ import re
 
 from lpssim.errors import InputError
 from lpssim.readers.text import file_version, read_text
-from lpssim.scenario.settings import Platform
+from lpssim.scenario.flight_keys import PlatformKeys
 from lpssim.trajectories.recorded import formats, track_tables
 from lpssim.trajectories.recorded.clean import clean
 from lpssim.trajectories.recorded.fit import FittedPath, fit
@@ -14,7 +14,7 @@ from lpssim.trajectories.recorded.fixes import Fixes
 MOST_MIB = 128
 
 
-def _read(text: str, settings: Platform) -> Fixes:
+def _read(text: str, settings: PlatformKeys) -> Fixes:
     """Choose the reader by what the text holds: names and endings of files mislead."""
     head = text[:200_000]
     if re.match(r"\s*<", head):
@@ -29,7 +29,7 @@ def _read(text: str, settings: Platform) -> Fixes:
 
 
 @functools.lru_cache(maxsize=16)
-def _load(settings: Platform, version: object) -> FittedPath:
+def _load(settings: PlatformKeys, version: object) -> FittedPath:
     assert settings.track is not None
     try:
         fixes = _read(read_text(settings.track, MOST_MIB), settings)
@@ -38,6 +38,6 @@ def _load(settings: Platform, version: object) -> FittedPath:
         raise InputError(f"platform.track: {error}") from None
 
 
-def load_path(settings: Platform) -> FittedPath:
+def load_path(settings: PlatformKeys) -> FittedPath:
     """Return the path fitted to `settings.track`. A sweep's points share one reading."""
     return _load(settings, file_version(settings.track or ""))

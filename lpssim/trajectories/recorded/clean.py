@@ -9,7 +9,8 @@ from lpssim import units
 from lpssim.arrays import Array
 from lpssim.earth.geodesy import from_normal, ned_axes
 from lpssim.errors import InputError
-from lpssim.scenario.settings import MOST_DURATION, Platform
+from lpssim.scenario.flight_keys import PlatformKeys
+from lpssim.scenario.settings import MOST_DURATION
 from lpssim.trajectories.recorded.fixes import Fixes
 from lpssim.trajectories.recorded.times import dates
 
@@ -133,7 +134,7 @@ def _kinks(time: Array, position: Array) -> Array:
     return (excess > 1) & (excess >= padded[:-2]) & (excess > padded[2:])
 
 
-def _instant(text: str, name: str, start: float | None, settings: Platform) -> float:
+def _instant(text: str, name: str, start: float | None, settings: PlatformKeys) -> float:
     """Return an end of the window in seconds after the first fix."""
     try:
         return units.parse(text, "s")
@@ -145,7 +146,7 @@ def _instant(text: str, name: str, start: float | None, settings: Platform) -> f
     return float(instant - start)
 
 
-def clean(fixes: Fixes, settings: Platform) -> Track:
+def clean(fixes: Fixes, settings: PlatformKeys) -> Track:
     """Return the fixes that are sound and in the window, in order of time."""
     kept = np.arange(len(fixes.time))
     dropped: dict[str, int] = {}

@@ -11,7 +11,7 @@ from lpssim.arrays import Array
 from lpssim.earth.geodesy import to_geodetic
 from lpssim.errors import InputError
 from lpssim.readers import delimited
-from lpssim.scenario.settings import Platform
+from lpssim.scenario.flight_keys import PlatformKeys
 from lpssim.trajectories.recorded import times
 from lpssim.trajectories.recorded.fixes import (
     DAY,
@@ -39,7 +39,7 @@ def _columns(records: list[Any]) -> Array:
     return np.array(records, float).reshape(-1, 4).T
 
 
-def read_gpx(text: str, settings: Platform) -> Fixes:
+def read_gpx(text: str, settings: PlatformKeys) -> Fixes:
     """Read the track points of a GPX file. Tracks that overlap in time are different vehicles."""
     import gpxpy
 
@@ -173,7 +173,7 @@ def read_pos(text: str) -> Fixes:
 
     if "/" in first[0]:
         joined = [f"{date} {time}" for date, time in zip(first, second, strict=True)]
-        time = times.dates(joined, Platform())[0]
+        time = times.dates(joined, PlatformKeys())[0]
     else:
         time = _GPS_EPOCH + 7 * DAY * numbers(first) + numbers(second)
     values = np.array([numbers(cells) for cells in rest])

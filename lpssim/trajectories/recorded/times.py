@@ -12,7 +12,7 @@ from lpssim import units
 from lpssim.arrays import Array
 from lpssim.errors import InputError
 from lpssim.readers import delimited
-from lpssim.scenario.settings import Platform
+from lpssim.scenario.flight_keys import PlatformKeys
 from lpssim.trajectories.recorded.fixes import unwrap_days
 
 _TIME_OF_DAY = re.compile(r"(\d{1,2}):(\d\d)(?::(\d\d(?:[.,]\d+)?))?\s*([ap]m)?\s*(?:z|utc)?", re.I)
@@ -21,7 +21,7 @@ _ZONE = re.compile(r"\d:\d\d(?::\d\d(?:\.\d+)?)?\s*(?:[AP]M\s*)?(Z|[-+]\d\d(?::?
 _EPOCH = pd.Timestamp(0, tz="UTC")
 
 
-def zone_of(settings: Platform) -> zoneinfo.ZoneInfo:
+def zone_of(settings: PlatformKeys) -> zoneinfo.ZoneInfo:
     """Return the zone of times that name none."""
     try:
         return zoneinfo.ZoneInfo(settings.time_zone or "UTC")
@@ -62,7 +62,7 @@ def time_of_day(cells: Sequence[str]) -> Array:
     return seconds
 
 
-def _year_first(cells: list[str], settings: Platform) -> tuple[list[str], bool]:
+def _year_first(cells: list[str], settings: PlatformKeys) -> tuple[list[str], bool]:
     """Rewrite dates like 31/01/2024. Also return whether the date is certain."""
     matches = [_SHORT_DATE.match(cell) for cell in cells]
     pairs = {(int(m[1]), int(m[3])) for m in matches if m}
@@ -106,7 +106,7 @@ def _parse(cells: "pd.Series[Any]") -> "pd.Series[Any]":
     return stamps
 
 
-def dates(cells: Sequence[str], settings: Platform) -> tuple[Array, bool, str]:
+def dates(cells: Sequence[str], settings: PlatformKeys) -> tuple[Array, bool, str]:
     """Return seconds since 1970 for dates with times, whether the day is certain, and a remark."""
     texts = [re.sub(r"\s*(UTC|GMT)(?=[-+])", "", cell.upper()) for cell in cells]
     texts = [re.sub(r"\s*(UTC|GMT)$", "Z", re.sub(r"(:\d\d),(\d)", r"\1.\2", t)) for t in texts]
@@ -147,7 +147,7 @@ def dates(cells: Sequence[str], settings: Platform) -> tuple[Array, bool, str]:
 
 
 def read_times(
-    cells: Sequence[str], unit: str | None, mark: str, settings: Platform
+    cells: Sequence[str], unit: str | None, mark: str, settings: PlatformKeys
 ) -> tuple[Array, bool, str]:
     """Return seconds, whether they count from 1970, and what was understood."""
     sample = [cell for cell in cells[:: max(1, len(cells) // 50)] if cell]

@@ -10,7 +10,7 @@ import numpy as np
 from lpssim.arrays import Array
 from lpssim.errors import InputError
 from lpssim.readers import delimited
-from lpssim.scenario.settings import Platform
+from lpssim.scenario.flight_keys import PlatformKeys
 from lpssim.trajectories.recorded import times
 from lpssim.trajectories.recorded.fixes import Fixes, check_count, choose_vehicle, mend_stale_dates
 
@@ -71,14 +71,14 @@ class _Column:
         return cls(index, title, _letters(parts[1] if parts and parts[1] else words), None)
 
 
-def _candidates(columns: list[_Column], role: str, settings: Platform) -> list[_Column]:
+def _candidates(columns: list[_Column], role: str, settings: PlatformKeys) -> list[_Column]:
     if chosen := getattr(settings.columns, role, None):
         return [c for c in columns if chosen.strip().lower() in (c.title.lower(), str(c.index + 1))]
     names = _NAMES[role].split()
     return [c for name in names for c in columns if c.name in (name, "gps" + name)]
 
 
-def _find_header(text: str, settings: Platform) -> tuple[list[_Column], Iterator[list[str]]]:
+def _find_header(text: str, settings: PlatformKeys) -> tuple[list[_Column], Iterator[list[str]]]:
     """Return the header's columns and the rows below it."""
     widest: list[str] = []
     for delimiter in delimited.DELIMITERS:
@@ -117,7 +117,7 @@ def _pair(cell: str) -> list[str]:
 
 
 def _heights(
-    cells: list[str], column: _Column, mark: str, layout_unit: str | None, settings: Platform
+    cells: list[str], column: _Column, mark: str, layout_unit: str | None, settings: PlatformKeys
 ) -> tuple[Array, str]:
     values, typed = delimited.numbers(cells, f"column {column.title!r}", mark)
     stated = {_UNIT_OF.get(unit, unit) for unit in typed} or set(filter(None, [column.unit]))
@@ -158,7 +158,7 @@ def _collect(
     return cells
 
 
-def read_table(text: str, settings: Platform) -> Fixes:
+def read_table(text: str, settings: PlatformKeys) -> Fixes:
     """Read CSV and its relatives."""
     check_count(text.count("\n") - _HEADER_SEARCH)
     columns, rows = _find_header(text, settings)

@@ -54,3 +54,11 @@ def test_the_code_of_another_signature_is_not_taken(tmp_path):
     for_integers, for_floats = sorted(tmp_path.rglob("*.nbc"))
     for_floats.write_bytes(for_integers.read_bytes())
     assert is_compiled_anew(0.25)
+
+
+def test_a_change_to_any_compiled_module_changes_the_cache(tmp_path):
+    (tmp_path / "caller.py").write_text("f()")
+    (tmp_path / "called.py").write_text("x = 1")
+    before = jit.source_digest(tmp_path)
+    (tmp_path / "called.py").write_text("x = 2")
+    assert jit.source_digest(tmp_path) != before

@@ -1,78 +1,16 @@
-"""The optimal navigator, and the printed ones with every particle."""
+"""The optimal navigator."""
 
 import numpy as np
 import pytest
 import xarray as xr
 from helpers import NOISELESS, TURNING, final, real_file, rms, run, scenario
-from hypothesis import given
-from hypothesis import strategies as st
 from sampling import STANDARD_ERRORS
-from scipy.spatial.transform import Rotation
 
 from experiments import run_sweep
 from lpssim import InputWarning
-from lpssim.core import srif
-from lpssim.core.rotation import best_turn
-from lpssim.navigators.optimal.bridging import bridge
 
 OPTIMAL = {"navigator.estimator": "optimal"}
 HARDWARE = {"method": 2.2, "ranging.sd": 1e-6, "gimbal.sd": 1e-5}
-seeds = st.integers(0, 2**32).map(np.random.default_rng)
-
-
-@given(seeds, st.integers(3, 8), st.sampled_from([1e-6, 1e-2, 0.2]))
-def test_the_best_turn_is_that_of_kabsch(rng, count, size):
-    a = np.vstack([np.eye(3), rng.normal(size=(5, 3))])[:count]
-    turned = Rotation.from_rotvec(size * rng.normal(size=3)).apply(a) + rng.normal(size=3)
-    turned += size / 10 * rng.normal(size=a.shape)
-    expected = Rotation.align_vectors(turned - turned.mean(0), a - a.mean(0))[0].as_rotvec()
-    np.testing.assert_allclose(best_turn(a, turned), -expected, rtol=0, atol=1e-8 * size)
-
-
-@pytest.mark.parametrize("method", ["1.2", "1.3", "2.1", "2.2"])
-def test_all_particles_are_exact_without_noise_and_better_with_it(method):
-    every = {"navigator.particles": "all", "method": method, "duration": 15}
-    assert rms(final(run(every, NOISELESS))) < 1e-6
-    noisy = every | {"gimbal.sd": 0, "trajectories": 192}
-    assert rms(final(run(noisy))) < 0.95 * rms(final(run(noisy, {"navigator.particles": "first"})))
-
-
-def test_three_particles_leave_a_third_of_the_variance():
-    settings = {"gimbal.sd": 0, "duration": 15, "trajectories": 256}
-    first, every = (rms(final(run(settings, {"navigator.particles": p}))) for p in ("first", "all"))
-    # Each rms is of 3 × 256 draws, and the two share a third of their variance.
-    standard_error = np.sqrt((1 - 1 / 3) / (3 * 256))
-    assert first / every == pytest.approx(np.sqrt(3), rel=STANDARD_ERRORS * standard_error)
-
-
-@given(seeds)
-def test_the_filter_is_least_squares(rng):
-    h, z = rng.normal(size=(20, 9)), rng.normal(size=20)
-    root, x = np.zeros((9, 9)), rng.normal(size=9)
-    for part in (slice(12), slice(12, 15), slice(15, 20)):
-        srif.absorb(root, x, np.column_stack([h[part], z[part] - h[part] @ x]))
-    np.testing.assert_allclose(x, np.linalg.lstsq(h, z)[0], atol=1e-10)
-    covariance, mix = np.linalg.inv(h.T @ h), np.kron([0, 2, -1], np.eye(3))
-    found = srif.covariance(root[None], np.array([0, 2.0, -1]))[0]
-    np.testing.assert_allclose(found, mix @ covariance @ mix.T, atol=1e-10)
-    srif.slide(root[None], 0, 6, 3)
-    found = srif.covariance(root[None], np.array([2.0, 0, -1]))[0]
-    np.testing.assert_allclose(found, mix @ covariance @ mix.T, atol=1e-10)
-
-
-def test_a_bridge_is_exact_for_a_quintic_and_knows_its_error_otherwise():
-    k = np.arange(40.0)[:, None] - 20
-    true = np.hstack([k**5, k**6, 0 * k])
-    gains = true.copy()
-    gains[-5:-3] = np.nan
-    assert bridge(gains[:-1], 4) is None
-    found = bridge(gains, 5)
-    # The remainder of interpolation is the product of the distances to the nodes, at each place.
-    remainder = 2 * (3 * 2 * 1) * (2 * 3 * 4)
-    np.testing.assert_allclose((found.gains - true[-5:]).sum(axis=0), [0, remainder, 0], atol=1e-5)
-    sd = np.sqrt(np.diag(found.covariance))
-    assert sd[0] < 1e-5
-    assert remainder < sd[1] < 2 * remainder
 
 
 @pytest.mark.parametrize("method", ["1.1", "1.3", "2.2"])

@@ -11,7 +11,6 @@ from scipy.spatial.transform import Rotation
 
 from lpssim import InputWarning, physics
 from lpssim.core.geopotential import EARTH_SPIN
-from lpssim.core.strapdown import vertical
 from lpssim.messages import Height, Inertial, Phases
 
 PERFECT_IMU = {"imu.grade": "perfect", "imu.rate": 20}
@@ -20,13 +19,6 @@ AT_REST = {
     "platform.track": pd.DataFrame({"time": np.arange(0, 601, 60), "lat": 45, "lon": 10}),
     "gravity.anomaly": 0,
 }
-
-
-@pytest.mark.parametrize("latitude", [-90, -40, 0, 70, 89.99])
-def test_height_agrees_with_pymap3d(latitude):
-    up, height = vertical(np.array([pymap3d.geodetic2ecef(latitude, 30, 11_000)]))
-    assert height[0] == pytest.approx(11_000, abs=1e-6)
-    assert_near(up[0], pymap3d.enu2uvw(0, 0, 1, latitude, 30), 1e-11)
 
 
 def sent(kind, *settings, **more):

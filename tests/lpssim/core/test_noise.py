@@ -1,10 +1,9 @@
-"""The compiled noise generator, and the cache that holds compiled code."""
+"""The compiled noise generator."""
 
 import numpy as np
 from sampling import assert_uncorrelated
 from scipy import stats
 
-from lpssim.core.jit import source_digest
 from lpssim.core.noise import next_bits
 from lpssim.random_streams import normal_blocks, stream
 
@@ -36,9 +35,7 @@ def test_a_members_draws_depend_on_neither_batch_nor_block():
     np.testing.assert_array_equal(np.concatenate([next(blocks), next(blocks)])[:, 1], alone)
 
 
-def test_a_change_to_any_compiled_module_changes_the_cache(tmp_path):
-    (tmp_path / "caller.py").write_text("f()")
-    (tmp_path / "called.py").write_text("x = 1")
-    before = source_digest(tmp_path)
-    (tmp_path / "called.py").write_text("x = 2")
-    assert source_digest(tmp_path) != before
+def test_a_source_needs_only_a_name_for_a_stream_of_its_own():
+    names = ["gimbal.sd", "timing.new", "timing.nex", "timing.new.", 1000]
+    assert len({stream(0, 0, 0, name).random() for name in names}) == len(names)
+    assert stream(0, 0, 0, "timing.new").random() == stream(0, 0, 0, "timing.new").random()

@@ -11,16 +11,16 @@ from scipy.sparse import csr_array as Sparse
 from scipy.sparse import vstack
 
 from lpssim.arrays import Array
-from lpssim.budget.cycle import Cycle
-from lpssim.budget.terms import Error, Propagator, add_kicks
-from lpssim.core.splines import THROUGH_WIDTH, through_samples
-from lpssim.earth.geodesy import skew
+from lpssim.budget.propagation import Error, Inputs, LinearModel, add_inputs
+from lpssim.core.rotation import skew
+from lpssim.core.splines import CATMULL_ROM_WIDTH, catmull_rom
 from lpssim.instrument.description import FIRST_EPOCH
 from lpssim.plan import Plan
+from lpssim.timing.offsets import Event
 from lpssim.units import PS_PER_S, to_ps
 
 
-class Weights(NamedTuple):
+class GimbalWeights(NamedTuple):
     """Matrices (epoch, gimbal sample) that give, about any one axis, what each epoch meets."""
 
     launch_angle: Sparse
@@ -36,12 +36,12 @@ def follows_attitude(plan: Plan) -> bool:
 
 def _instants_ps(plan: Plan) -> Array:
     """Return the instants (3, epoch) of launches, samples and ticks, less their random parts."""
-    line, design = plan.timeline, plan.instrument
-    nominal_ps = np.arange(FIRST_EPOCH, plan.epochs + 1) * design.interval_ps
-    tick_late = -line.clock.steady_phase(nominal_ps / PS_PER_S)
-    launcher_late = -(line.launcher_clock or line.clock).steady_phase(nominal_ps / PS_PER_S)
-    launch_late = launcher_late + line.launch.mean - design.lead_ps / PS_PER_S
-    late = np.array([launch_late, tick_late + line.sample.mean, tick_late])
+    timeline, instrument = plan.timeline, plan.instrument
+    nominal_ps = np.arange(FIRST_EPOCH, plan.epochs + 1) * instrument.interval_ps
+    tick_late = -timeline.clock.steady_phase(nominal_ps / PS_PER_S)
+    launcher_late = -(timeline.launcher_clock or timeline.clock).steady_phase(nominal_ps / PS_PER_S)
+    launch_late = launcher_late + timeline.delay(Event.LAUNCH) - instrument.lead
+    late = np.array([launch_late, tick_late + timeline.delay(Event.SAMPLE), tick_late])
     return nominal_ps + np.rint(late * PS_PER_S).astype(np.int64)
 
 
@@ -51,11 +51,11 @@ def _curve_weights(plan: Plan, instants_ps: Array) -> list[tuple[Sparse, Sparse]
     period_ps = to_ps(1 / rate)
     piece, part = np.divmod(instants_ps, period_ps)
     fractions: Any = part / period_ps
-    angles, slopes = np.moveaxis(np.array(through_samples(fractions)), 1, -1)
+    angles, slopes = np.moveaxis(np.array(catmull_rom(fractions)), 1, -1)
     # Only the samples that some instant depends on get a column.
-    used, columns = np.unique(piece[..., None] + np.arange(THROUGH_WIDTH), return_inverse=True)
+    used, columns = np.unique(piece[..., None] + np.arange(CATMULL_ROM_WIDTH), return_inverse=True)
     epochs = instants_ps.shape[1]
-    starts = THROUGH_WIDTH * np.arange(epochs + 1)
+    starts = CATMULL_ROM_WIDTH * np.arange(epochs + 1)
 
     def matrix(values: Array, own: Array) -> Sparse:
         return Sparse((values.ravel(), own.ravel(), starts), shape=(epochs, len(used)))
@@ -64,9 +64,9 @@ def _curve_weights(plan: Plan, instants_ps: Array) -> list[tuple[Sparse, Sparse]
     return [(matrix(angle, own), matrix(slope, own)) for angle, slope, own in rows]
 
 
-def _weights(plan: Plan) -> Weights:
+def _weights(plan: Plan) -> GimbalWeights:
     (launch, _), (sample, rate), (tick, _) = _curve_weights(plan, _instants_ps(plan))
-    return Weights(launch, sample, rate, tick)
+    return GimbalWeights(launch, sample, rate, tick)
 
 
 def curvature_sd(plan: Plan, late: float) -> float:
@@ -96,44 +96,51 @@ def neighbours_covariance(plan: Plan, reach: int) -> Array:
     return np.array([[(a * b).sum() for a in variables] for b in variables]) / len(middles)
 
 
-def gimbal_matters(plan: Plan) -> bool:
-    """Return whether the gimbal gives an error even with no jitter."""
-    if not plan.scenario.gimbal.sd:
-        return False
-    return not follows_attitude(plan) or bool(np.any(np.diff(_instants_ps(plan), axis=0)))
+def _when_followed(model: LinearModel) -> tuple[list[Sparse], Inputs]:
+    """Return the causes and their inputs for a method that follows the attitude.
 
-
-def gimbal_error(plan: Plan, cycle: Cycle, propagator: Propagator) -> Error:
-    """Return the error from the gimbal's angles and rates.
-
-    A turn θ of the platform changes a throw u by θ × u, a reading x by x × θ, and a reading v by
-    v × θ + x × Ω. A method that follows the attitude takes the axes of each sample for its own,
-    so for it only two turns are left: from each launch to the sample at its tick, and from the
-    tick of the initial state to its sample.
+    It takes the axes of each sample for its own, so only two turns are left: from each launch to
+    the sample at its tick, and from the tick of the initial state to its sample.
     """
-    flight, (launch, sample, rate, tick) = cycle.flight, _weights(plan)
-    if follows_attitude(plan):
-        launch = launch - sample
-        if cycle.trusts_throws:  # it allows for the rate since the launch
-            ages = np.diff(_instants_ps(plan)[:2], axis=0).T / PS_PER_S
-            launch = launch + rate.multiply(ages)
-        causes = [launch, tick - sample]
-        of_launch, of_tick = np.eye(6).reshape(2, 3, 6)
-        thrown = {0: cycle.thrown(-skew(flight.thrown) @ of_launch)}
-        kicks = add_kicks(thrown, cycle.misaligned(of_tick))
-    else:
-        # With no delay or lead the two angles are one, which saves a third of the work.
-        causes = [sample, rate, launch] if (launch - sample).count_nonzero() else [sample, rate]
-        of_sample, of_rate, *own = np.eye(3 * len(causes)).reshape(len(causes), 3, -1)
-        of_launch = own[0] if own else of_sample
-        if cycle.method.finds_rate:
-            of_rate = 0 * of_rate
-        kicks = {0: cycle.thrown(-skew(flight.thrown) @ of_launch)}
-        for j in plan.instrument.ages:
-            x, v = skew(flight.x[j]), skew(flight.v[j])
-            read = cycle.measured(j, x @ of_sample, v @ of_sample + x @ of_rate)
-            kicks = add_kicks(kicks, {j: read})
-    epochs = sample.shape[0]
+    weights, cycle = _weights(model.plan), model.cycle
+    since_launch = weights.launch_angle - weights.sample_angle
+    if cycle.trusts_launcher:  # it allows for the rate since the launch
+        launches_ps, samples_ps, _ = _instants_ps(model.plan)
+        since_launch += weights.sample_rate.multiply((samples_ps - launches_ps)[:, None] / PS_PER_S)
+    of_launch, of_tick = np.eye(6).reshape(2, 3, 6)
+    inputs = add_inputs({0: cycle.turned_at_launch(of_launch)}, cycle.misaligned(of_tick))
+    return [since_launch, weights.tick_angle - weights.sample_angle], inputs
+
+
+def _when_ignored(model: LinearModel) -> tuple[list[Sparse], Inputs]:
+    """Return the causes and their inputs for a method that takes the platform as unturned.
+
+    A turn θ of the platform changes a launch velocity u by θ × u, a fix x by x × θ, and a fix v by
+    v × θ + x × Ω.
+    """
+    weights, cycle = _weights(model.plan), model.cycle
+    causes = [weights.sample_angle, weights.sample_rate]
+    # With no delay or lead the two angles are one, which saves a third of the work.
+    if (weights.launch_angle - weights.sample_angle).count_nonzero():
+        causes.append(weights.launch_angle)
+    of_sample, of_rate, *own = np.eye(3 * len(causes)).reshape(len(causes), 3, -1)
+    if cycle.method.finds_rate:
+        of_rate = 0 * of_rate
+    inputs: Inputs = {0: cycle.turned_at_launch(own[0] if own else of_sample)}
+    for j in model.plan.instrument.ages:
+        x, v = skew(model.flight.points[j].position_m), skew(model.flight.points[j].velocity_m)
+        misread = cycle.measured(j, x @ of_sample, v @ of_sample + x @ of_rate)
+        inputs = add_inputs(inputs, {j: misread})
+    return causes, inputs
+
+
+def gimbal_error(model: LinearModel, key: str) -> Error | None:
+    """Return the error from the gimbal's angles and rates, or None if the method cancels them."""
+    is_followed = follows_attitude(model.plan)
+    if is_followed and not np.diff(_instants_ps(model.plan), axis=0).any():
+        return None  # launch, sample and tick are one instant
+    causes, inputs = _when_followed(model) if is_followed else _when_ignored(model)
+    epochs = causes[0].shape[0]
     by_epoch = np.arange(len(causes) * epochs).reshape(len(causes), epochs).T.ravel()
     mixing = vstack(causes, format="csr")[by_epoch]
     gram = mixing @ mixing.T  # the causes' covariance about one axis, (epoch × cause) squared
@@ -143,4 +150,4 @@ def gimbal_error(plan: Plan, cycle: Cycle, propagator: Propagator) -> Error:
         mixed = gram[: len(by_draw), : len(by_draw)] @ by_draw
         return by_draw.reshape(-1, 3).T @ mixed.reshape(-1, 3)
 
-    return propagator.random(kicks, plan.scenario.gimbal.sd or 0.0, covariance)
+    return model.propagate.random(inputs, model.plan.scenario[key], covariance)

@@ -1,0 +1,135 @@
+"""Finding, with the budget alone, how large one fault may be."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from lpssim import InputError, Scenario
+from lpssim.budget import Budget, Error, spread
+from lpssim.plan import Plan, prepare
+from lpssim.scenario import KEYS
+from lpssim.scenario.effects import Kind
+
+#: These only make a solution stale, so the real-time error at its worst moment limits them.
+LAGS = [n for n, key in KEYS.items() if key.effect.kind is Kind.LAG and key.effect.solvable]
+#: Every fault's answer lies between these, in SI units, and is bracketed to this ratio.
+_SMALLEST, _LARGEST, _BRACKET = 1e-24, 1e5, 1.002
+#: A value this many times an answer is past it, in spite of the bracket and the rounding down.
+_JUST_BEYOND = 1.02
+#: Sources that change the error by less than this part need not follow the key.
+_SETTLED = 1e-4
+
+
+def rounded_down(value: float) -> float:
+    """Return a positive value with three digits."""
+    digit = 10.0 ** (math.floor(math.log10(value)) - 2)
+    return float(f"{math.floor(value / digit) * digit:.3g}")
+
+
+def largest_source(errors: dict[str, Error]) -> str:
+    """Return the name of the source with the largest final rms, or "" if there is none."""
+    return max(errors, key=lambda name: spread(errors[name], None), default="")
+
+
+def _bisect(meets: Callable[[float], bool]) -> float:
+    """Return the largest value that meets a target, found on a log scale and rounded down; or 0."""
+    low, high = _SMALLEST, _LARGEST
+    while high / low > _BRACKET:
+        middle = math.sqrt(low * high)
+        low, high = (middle, high) if meets(middle) else (low, middle)
+    return 0.0 if low == _SMALLEST else rounded_down(low)
+
+
+def _changed(before: dict[str, Error], after: dict[str, Error]) -> set[str]:
+    """Return the sources that are not the same in two budgets."""
+
+    def same(a: Error, b: Error) -> bool:
+        return np.array_equal(a.mean, b.mean) and np.array_equal(a.covariance, b.covariance)
+
+    common = before.keys() & after.keys()
+    return (before.keys() | after.keys()) - {n for n in common if same(before[n], after[n])}
+
+
+class FaultSearch:
+    """The error as a function of one fault, with the scenario's other faults as they are.
+
+    Its size is the rms, or a `percentile`. Only the sources that depend on the key are computed
+    again for each value.
+    """
+
+    def __init__(
+        self, budget: Budget, scenario: Scenario, key: str, percentile: float | None
+    ) -> None:
+        self._budget, self._scenario, self._key, self._percentile = (
+            budget,
+            scenario,
+            key,
+            percentile,
+        )
+        without = self._plan(0.0)
+        #: Each source's error without the fault.
+        self.other_errors = budget.errors(without)
+        self._other_lags = sum(without.scenario[name] for name in LAGS)
+        self._signs = (1, -1) if KEYS[key].effect.signed else (1,)
+        self._dependent = {key}  # the sources that depend on the key, so far as is known
+
+    def size_without(self) -> float:
+        """Return the error with none of the fault."""
+        return self._size_of(self.other_errors, 0.0)
+
+    def size(self, value: float) -> float:
+        """Return the error at a value, which is infinite if that cannot be run."""
+        try:
+            plan = self._plan(value)
+        except InputError:
+            return math.inf
+        others = {n: error for n, error in self.other_errors.items() if n not in self._dependent}
+        return self._size_of(others | self._budget.errors(plan, self._dependent), value)
+
+    def largest_meeting(self, target: float) -> float:
+        """Return the largest value that meets a target with either sign, with the worse sign."""
+        while True:
+            size = _bisect(lambda size: all(self.size(s * size) <= target for s in self._signs))
+            worst = max((sign * size for sign in self._signs), key=self.size)
+            if not self._finds_more_dependent(worst):
+                return worst
+
+    def refusal_beyond(self, value: float) -> str:
+        """Return why a value just larger than this, of either sign, cannot be run; or ""."""
+        refusal = ""
+        for sign in self._signs:
+            try:
+                self._plan(sign * _JUST_BEYOND * abs(value))
+            except InputError as error:
+                refusal = str(error).removeprefix(f"{self._key}: ")
+        return refusal
+
+    def _plan(self, value: float) -> Plan:
+        plan = prepare(self._scenario.replace({self._key: value}))
+        if self._key == "timing.compute_time" and value > plan.scenario.interval:
+            raise InputError("a navigator slower than the interval falls ever further behind")
+        return plan
+
+    def _size_of(self, errors: dict[str, Error], value: float) -> float:
+        """Return the final error, or for a lag the real-time error at its worst moment."""
+        total = self._budget.total(errors.values())
+        if self._key not in LAGS:
+            return spread(total, self._percentile)
+        behind = self._budget.velocity * (self._other_lags + value)
+        stale = Error(total.mean - behind, total.covariance)
+        return max(spread(stale, self._percentile, t) for t in range(len(self._budget.epochs)))
+
+    def _finds_more_dependent(self, value: float) -> bool:
+        """Compare with the whole budget at a value, and note other sources that follow the key.
+
+        One fault can act through another's source, as jitter does through the gimbal's.
+        """
+        whole = self._budget.errors(self._plan(value))
+        more = _changed(self.other_errors, whole) - self._dependent
+        if not more or math.isclose(
+            self._size_of(whole, value), self.size(value), rel_tol=_SETTLED
+        ):
+            return False
+        self._dependent |= more
+        return True

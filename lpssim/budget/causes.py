@@ -1,0 +1,80 @@
+"""How random causes are correlated from epoch to epoch.
+
+A *response* G (3, m, draw) is the position error for a unit of each of m causes in each epoch's
+draw. A `Covariance` takes it to the error's covariance, Σ_kl G_k C_kl G_lᵀ for draws whose
+own covariance is C.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy.fft import irfft, next_fast_len, rfft
+
+from lpssim.arrays import Array
+from lpssim.core.covariance_analysis import phase_covariance
+from lpssim.instrument.description import FIRST_EPOCH
+from lpssim.timing.clocks import Clock
+from lpssim.timing.offsets import Jitter
+
+Covariance = Callable[[Array], Array]
+#: The places in a clock's record from which it is replayed, for a mean square good to about 10 %.
+_REPLAYS = 64
+
+
+def square_root(covariance: Array) -> Array:
+    """Return S with S Sᵀ = covariance, for covariances (..., n, n) that may be singular."""
+    variances, directions = np.linalg.eigh(covariance)
+    return directions * np.sqrt(np.maximum(variances, 0.0))[..., None, :]
+
+
+def white(response: Array) -> Array:
+    """For independent draws of unit variance."""
+    flat = response.reshape(3, -1)
+    return flat @ flat.T
+
+
+def correlation(jitter: Jitter, epochs: Array) -> Array:
+    """Return the correlation of a jitter's values at two ticks that are this many epochs apart."""
+    return jitter.shape.correlation(jitter.per_epoch * epochs)
+
+
+def like(jitter: Jitter) -> Covariance:
+    """For draws of unit variance that are correlated as a jitter is at the ticks."""
+
+    def covariance(response: Array) -> Array:
+        draws = response.shape[-1]
+        by_lag = correlation(jitter, np.arange(draws, dtype=float))
+        if not by_lag[1:].any():
+            return white(response)
+        # C is a Toeplitz matrix, so its product is a convolution.
+        size = next_fast_len(2 * draws, real=True)
+        circle = np.concatenate([by_lag, np.zeros(size - 2 * draws + 1), by_lag[:0:-1]])
+        mixed = irfft(rfft(response, size) * rfft(circle), size)[..., :draws]
+        return mixed.reshape(3, -1) @ response.reshape(3, -1).T
+
+    return covariance
+
+
+def clock_noise(clock: Clock, noise: str, interval: float) -> Covariance:
+    """For the phase of one of a clock's noises, which is zero until epoch 0."""
+    processes = clock.processes(noise, interval)
+
+    def covariance(response: Array) -> Array:
+        # Phase that is gained in one step stays for all later ones.
+        after_start = response[:, 0, 1 - FIRST_EPOCH :].T
+        per_step = np.cumsum(after_start[::-1], axis=0)[::-1]
+        return phase_covariance(np.ascontiguousarray(per_step), processes)
+
+    return covariance
+
+
+def clock_record(clock: Clock, interval: float, epochs: int, duration: float) -> Covariance:
+    """For a replayed record: the mean square over evenly spread places to start from."""
+    t, places = np.arange(epochs + 1) * interval, (np.arange(_REPLAYS) + 0.5) / _REPLAYS
+    phases = np.array([clock.replay(place, t, duration) for place in places])
+
+    def covariance(response: Array) -> Array:
+        since_start = response[:, 0, -FIRST_EPOCH:]
+        return white(since_start @ phases[:, : since_start.shape[1]].T) / _REPLAYS
+
+    return covariance

@@ -1,0 +1,223 @@
+"""`core.paper_cycle` made linear: how errors in an arc enter the state, and how that moves on.
+
+The error state is position δX, velocity δV and the turn ψ of the believed axes, in the mount's
+axes. An error of an arc's positions (dx) or velocities (dv) is (cycle, particle, 3, m), and the
+*input* that it gives to the state is (cycle, 9, m), for m separate causes. This holds while errors
+are small against the scale on which gravity changes, and angles against a radian.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from lpssim.arrays import Array
+from lpssim.budget.nominal_flight import NominalFlight
+from lpssim.core.covariance_analysis import STATES, fix_geometry
+from lpssim.core.rotation import fit_crosses, skew, solve_crosses
+from lpssim.instrument.launch_fix import trusts_launcher
+from lpssim.plan import Plan
+
+POSITION, VELOCITY, ATTITUDE = slice(0, 3), slice(3, 6), slice(6, 9)
+
+
+class _Responses(NamedTuple):
+    """Something's change for errors of the last fixes, as matrices (..., n, 3 × particles)."""
+
+    to_positions: Array
+    to_velocities: Array
+
+
+class FixGeometry(NamedTuple):
+    """Two matrices (cycle, particle, 3, 3) of a set of sensors, as `fix_geometry` gives them."""
+
+    unit_covariance: Array
+    velocity_per_position: Array
+
+
+def _cross_solver(baselines_m: Array, fitted: bool) -> Array:
+    """Return the turn (3, 3 × particles) that is found from errors of particles at these places."""
+    units = np.eye(baselines_m.size).reshape(-1, *baselines_m.shape)
+    if fitted:
+        return np.array([fit_crosses(baselines_m, errors) for errors in units]).T
+    a1, a2 = map(tuple, baselines_m[0] - baselines_m[1:])
+    return np.array([solve_crosses(a1, a2, *map(tuple, e[0] - e[1:])) for e in units]).T
+
+
+class LinearCycle:
+    """The linear cycle of a plan's method along one flight."""
+
+    def __init__(self, plan: Plan, flight: NominalFlight) -> None:
+        self.flight, self.instrument = flight, plan.instrument
+        self.method, self.interval = plan.instrument.method, plan.scenario.interval
+        self.particles = plan.instrument.particles_used
+        self.has_velocimeters = len(plan.instrument.velocimeters) > 0
+        self.trusts_launcher = trusts_launcher(plan.instrument)
+        self._weights = plan.instrument.particle_weights
+        self._geometries: dict[tuple[int, bool], FixGeometry] = {}
+        #: Φ (cycle, 9, 9) of the error state.
+        self.transitions = self._transitions(flight.field(plan.gravity_map)[1])
+        self._flight_transitions = self._free_flight_transitions()
+        turn, rate = self._rotation_responses()
+        self._inputs = self._input_responses(turn, rate)
+        if self.method.finds_rate and self.instrument.launch_fix:
+            # The solved rate also starts the next flight. Its input there is counted a cycle early.
+            from_rate = self._from_starting_rate()
+            self._inputs = _Responses(
+                self._inputs.to_positions + from_rate @ rate.to_positions,
+                self._inputs.to_velocities + from_rate @ rate.to_velocities,
+            )
+
+    def _transitions(self, map_gradient_m: Array) -> Array:
+        """Return exp(A T) to second order, for the error equations of any inertial navigator.
+
+            δX′ = δV,    δV′ = q δX − 2 ω × δV + f × ψ,    ψ′ = −ω × ψ
+
+        f is the particles' acceleration against the platform. A ψ that is not found anew stays as
+        it is, and a method that is told V, R and Ω keeps only δX.
+        """
+        flight, t = self.flight, self.interval
+        first, last = flight.points[0], flight.points[-1]
+        rates = np.zeros((flight.cycles, STATES, STATES))
+        rates[:, POSITION, VELOCITY] = np.eye(3)
+        rates[:, VELOCITY, POSITION] = map_gradient_m
+        rates[:, VELOCITY, VELOCITY] = flight.coriolis_m
+        rates[:, VELOCITY, ATTITUDE] = skew((first.acceleration_m + last.acceleration_m)[:, 0] / 2)
+        if self.method.finds_attitude:
+            rates[:, ATTITUDE, ATTITUDE] = flight.coriolis_m / 2  # it stays put in space
+        step = t * rates
+        transitions = np.eye(STATES) + step + step @ step / 2
+        if self.method.has_reference:
+            transitions[:, POSITION, ATTITUDE] = -t * skew(self._weights @ first.velocity_m)
+            transitions[:, VELOCITY] = transitions[:, ATTITUDE] = 0.0
+        return transitions
+
+    def _free_flight_transitions(self) -> dict[int, tuple[Array, Array]]:
+        """Return, by later point, how x and v there change with the start, (cycle, 1, 3, 6)."""
+        flight = self.flight
+        units = np.broadcast_to(np.eye(6), (flight.cycles, 6, 6))
+        ages = [point.age for point in flight.points[1:]]
+        flown = flight.fly(0 * flight.gravity_m, units[..., :3], units[..., 3:], ages)
+        return {
+            j: (x.swapaxes(1, 2)[:, None], v.swapaxes(1, 2)[:, None])
+            for j, (x, v) in enumerate(zip(*flown, strict=True), 1)
+        }
+
+    def _rotation_responses(self) -> tuple[Array, _Responses]:
+        """Return the errors of the solved turn, from positions, and of the solved rate."""
+        flight, none = self.flight, np.zeros((3, 3 * self.particles))
+        if not (self.method.finds_attitude or self.method.finds_rate):
+            return none, _Responses(none, none)
+        spread_m = flight.launch_velocities_m * flight.flight_time
+        solver = _cross_solver(spread_m, self.instrument.algorithm.all_particles)
+        turn = solver if self.method.finds_attitude else none
+        if not self.method.finds_rate:
+            return turn, _Responses(none, none)
+        # A wrong turn is taken out of the baselines' velocities too, which fakes a rate.
+        return turn, _Responses(-turn / flight.flight_time, solver)
+
+    def _input_responses(self, turn: Array, rate: _Responses) -> _Responses:
+        """Return the inputs (cycle, 9, 3 × particles) for errors of the last fixes.
+
+        With the main particle's x and v, `platform_from_particle` gives
+
+            δX = x × ψ − δx,    δV = v × ψ + x × δΩ − δv
+
+        The second order's velocity is its step over T.
+        """
+        flight, last = self.flight, self.flight.points[-1]
+        x, v = skew(self._weights @ last.position_m), skew(self._weights @ last.velocity_m)
+        main = np.kron(self._weights, np.eye(3))
+        of_positions, of_velocities = np.zeros((2, flight.cycles, STATES, 3 * self.particles))
+        of_positions[:, POSITION], of_positions[:, ATTITUDE] = x @ turn - main, turn
+        if self.method.order == 2:
+            of_positions[:, VELOCITY] = of_positions[:, POSITION] / self.interval
+        elif not self.method.has_reference:
+            of_positions[:, VELOCITY] = v @ turn + x @ rate.to_positions
+            of_velocities[:, VELOCITY] = x @ rate.to_velocities - main
+        return _Responses(of_positions, of_velocities)
+
+    def _from_starting_rate(self) -> Array:
+        """Return the inputs for an error of the rate Ω at a launch fix, which adds Ω × x to v."""
+        flight = self.flight
+        dv = -skew(flight.points[0].position_m)
+        if not self.trusts_launcher:
+            return -self.started(0 * dv, dv)
+        baselines_m = flight.launch_velocities_m - self._weights @ flight.launch_velocities_m
+        turned = flight.lead * skew(baselines_m)
+        return -self.started(0 * dv + flight.lead * turned, self._in_common(dv) + turned)
+
+    def _in_common(self, errors: Array) -> Array:
+        """Return errors in which every particle has that of the main particle."""
+        main = np.einsum("p,npam->nam", self._weights, errors)
+        return np.repeat(main[:, None], self.particles, axis=1)
+
+    def apart(self, matrices: Array) -> Array:
+        """Return errors in which each particle's matrix (3, 3) acts on three causes of its own."""
+        count = self.particles
+        matrices = np.broadcast_to(matrices, (self.flight.cycles, count, 3, 3))
+        errors = np.zeros((self.flight.cycles, count, 3, count, 3))
+        for p in range(count):
+            errors[:, p, :, p] = matrices[:, p]
+        return errors.reshape(-1, count, 3, 3 * count)
+
+    def geometry(self, j: int, velocimeters: bool) -> FixGeometry:
+        """Return the geometry at point j of the velocimeters, or else of the rangers."""
+        if (j, velocimeters) not in self._geometries:
+            sensors_p = self.instrument.velocimeters if velocimeters else self.instrument.rangers
+            x, v = self.flight.points[j].position_m, self.flight.points[j].velocity_m
+            found = fix_geometry(x.reshape(-1, 3), v.reshape(-1, 3), sensors_p)
+            self._geometries[j, velocimeters] = FixGeometry(
+                *(m.reshape(*x.shape, 3) for m in found)
+            )
+        return self._geometries[j, velocimeters]
+
+    def _at_later_point(self, j: int, dx: Array, dv: Array) -> Array:
+        """Return the inputs for errors at the point j > 0. A middle one counts −2 times."""
+        shape = self.flight.cycles, 3 * self.particles, dx.shape[-1]
+        inputs = self._inputs.to_positions @ dx.reshape(shape)
+        if self.has_velocimeters:
+            inputs += self._inputs.to_velocities @ dv.reshape(shape)
+        return inputs if j == self.method.order else -2 * inputs
+
+    def started(self, dx: Array, dv: Array) -> Array:
+        """Return the inputs when the particles start off differently from what is believed."""
+        start = np.concatenate(np.broadcast_arrays(dx, dv), axis=-2)
+        inputs = (
+            self._at_later_point(j, to_position @ start, to_velocity @ start)
+            for j, (to_position, to_velocity) in self._flight_transitions.items()
+        )
+        return sum(inputs, np.zeros(()))
+
+    def measured(self, j: int, dx: Array, dv: Array) -> Array:
+        """Return the inputs when the position and velocity measured at point j are off."""
+        if j:
+            return self._at_later_point(j, dx, dv)
+        if self.trusts_launcher:
+            dx, dv = self._in_common(dx), self._in_common(dv)
+        return -self.started(dx, dv if self.has_velocimeters else 0 * dv)
+
+    def misranged(self, j: int, dx: Array) -> Array:
+        """Return the inputs for a ranging error, which also turns the velocimeters' lines."""
+        if not self.has_velocimeters:
+            return self.measured(j, dx, dx)  # which takes no notice of dv
+        return self.measured(j, dx, self.geometry(j, True).velocity_per_position @ dx)
+
+    def displaced(self, dx: Array, dv: Array) -> Array:
+        """Return the inputs for a real change at the first point, which a launch fix would see."""
+        inputs = self.started(dx, dv)
+        return inputs + self.measured(0, dx, dv) if self.instrument.launch_fix else inputs
+
+    def mislaunched(self, dv: Array) -> Array:
+        """Return the inputs for a real change of the launch velocities."""
+        dv = np.broadcast_to(dv, (self.flight.cycles, *dv.shape[-3:]))
+        return self.displaced(self.flight.lead * dv, dv)
+
+    def turned_at_launch(self, turn: Array) -> Array:
+        """Return the inputs for a `turn` (3, m) of the platform, which adds turn × u to each u."""
+        return self.mislaunched(-skew(self.flight.launch_velocities_m) @ turn)
+
+    def misaligned(self, turn: Array) -> dict[int, Array]:
+        """Return the inputs, by point, for an attitude that is off by `turn` (3, m) at epoch 0."""
+        inputs = np.zeros((self.flight.cycles, STATES, turn.shape[1]))
+        inputs[0] = self.transitions[0][:, ATTITUDE] @ turn
+        return {self.method.order - 1: inputs}

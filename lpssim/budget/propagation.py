@@ -1,0 +1,104 @@
+"""From a fault's inputs in each cycle to the position error that they add up to."""
+
+import functools
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from lpssim.arrays import Array
+from lpssim.budget.causes import Covariance, white
+from lpssim.budget.linear_cycle import LinearCycle
+from lpssim.budget.nominal_flight import NominalFlight
+from lpssim.core import covariance_analysis
+from lpssim.instrument.description import FIRST_EPOCH
+from lpssim.plan import Plan
+
+#: The inputs (cycle, 9, m) for a unit of the causes that are drawn at an arc's point j, by j. So
+#: one epoch's draw reaches each cycle whose arc has a point there.
+Inputs = Mapping[int, Array]
+
+
+def add_inputs(a: Inputs, b: Inputs, sign: float = 1.0) -> Inputs:
+    """Return a + sign × b, point by point."""
+    return {j: a.get(j, 0.0) + sign * np.asarray(b.get(j, 0.0)) for j in {*a, *b}}
+
+
+@dataclass(frozen=True)
+class Error:
+    """Mean (..., 3) and covariance (..., 3, 3) of a position error."""
+
+    mean: Array
+    covariance: Array
+
+    def __add__(self, other: "Error") -> "Error":
+        """Return the sum of two independent errors."""
+        return Error(self.mean + other.mean, self.covariance + other.covariance)
+
+    def mean_square(self) -> Array:
+        """Return the mean square along each axis."""
+        return self.mean**2 + np.maximum(np.diagonal(self.covariance, axis1=-2, axis2=-1), 0)
+
+
+class Propagation:
+    """Carries inputs to the position error at `epochs` (all above 0), in the mount's axes."""
+
+    def __init__(self, cycle: LinearCycle, epochs: list[int]) -> None:
+        self._transitions, self._epochs = cycle.transitions, epochs
+        self._order = cycle.method.order
+
+    @functools.cached_property
+    def _sensitivities(self) -> list[Array]:
+        return [covariance_analysis.sensitivities(self._transitions, k) for k in self._epochs]
+
+    def _first_draw(self, j: int) -> int:
+        """Return the place, among the epochs' draws, of cycle 0's point j."""
+        return 1 - self._order + j - FIRST_EPOCH
+
+    def _forward(self, inputs: Array, start: Array | None = None) -> Array:
+        start = np.zeros(inputs.shape[1:]) if start is None else start
+        inputs = np.ascontiguousarray(inputs)
+        return covariance_analysis.propagate(self._transitions, inputs, start)[self._epochs]
+
+    def none(self) -> Error:
+        """Return an error of zero."""
+        return Error(np.zeros((len(self._epochs), 3)), np.zeros((len(self._epochs), 3, 3)))
+
+    def total(self, errors: Iterable[Error]) -> Error:
+        """Return the sum of independent errors."""
+        return sum(errors, self.none())
+
+    def known(self, inputs: Inputs, values: Array | float = 1.0) -> Error:
+        """For one cause with known `values`: a constant, or one for each epoch from the first."""
+        cycles = len(self._transitions)
+        values = np.broadcast_to(values, cycles + 1 - FIRST_EPOCH)
+        total = sum(
+            unit * values[self._first_draw(j) :][:cycles, None, None] for j, unit in inputs.items()
+        )
+        return Error(self._forward(np.asarray(total))[..., 0], self.none().covariance)
+
+    def fixed(self, inputs: Inputs, sd: float, start: Array | None = None) -> Error:
+        """For causes that are each drawn once for a run, and may also change the `start` (9, m)."""
+        errors = sd * self._forward(np.asarray(sum(inputs.values())), start)
+        return Error(self.none().mean, errors @ errors.swapaxes(1, 2))
+
+    def random(self, inputs: Inputs, sd: float, covariance: Covariance = white) -> Error:
+        """For causes that are drawn anew at every epoch."""
+        inputs = {j: np.ascontiguousarray(unit) for j, unit in inputs.items()}
+        causes, found = next(iter(inputs.values())).shape[-1], []
+        for sensitivity in self._sensitivities:
+            response = np.zeros((3, causes, len(sensitivity) + 1 - FIRST_EPOCH))
+            for j, unit in inputs.items():
+                covariance_analysis.add_response(sensitivity, unit, self._first_draw(j), response)
+            found.append(covariance(response))
+        return Error(self.none().mean, sd**2 * np.array(found))
+
+
+class LinearModel(NamedTuple):
+    """What a source needs to find its error: a plan's faults, and the model along one flight."""
+
+    plan: Plan
+    flight: NominalFlight
+    cycle: LinearCycle
+    propagate: Propagation

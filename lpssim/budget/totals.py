@@ -1,0 +1,94 @@
+"""The budget of a plan over its flights, and the size of an error in one figure."""
+
+import functools
+from collections.abc import Collection, Iterable
+
+import numpy as np
+
+from lpssim.arrays import Array
+from lpssim.budget.causes import square_root
+from lpssim.budget.linear_cycle import LinearCycle
+from lpssim.budget.nominal_flight import NominalFlight
+from lpssim.budget.propagation import Error, LinearModel, Propagation
+from lpssim.budget.sources import source_errors
+from lpssim.core.geopotential import VERTICAL_INSTABILITY
+from lpssim.earth.geodesy import local_axes
+from lpssim.errors import InputError
+from lpssim.instrument.launch_fix import trusts_launcher
+from lpssim.plan import Plan
+
+MOST_CYCLES, MOST_FLIGHTS = 200_000, 8
+#: Past this many e-foldings of the vertical channel (18 hours) the covariance would overflow.
+_MOST_GROWTH = 115.0
+#: Two to this power of points give a percentile up to the 99th to about 0.1 %.
+_LATTICE_BITS = 14
+
+
+class Budget:
+    """The linear model of a plan at `times` evenly spread epochs, the last of them its end.
+
+    Errors are (flight, time, ...) in the local axes of the truth, for the first few trajectories.
+    """
+
+    def __init__(self, plan: Plan, times: int) -> None:
+        is_stable = plan.instrument.method.has_reference
+        growth = 0.0 if is_stable else plan.duration * VERTICAL_INSTABILITY**0.5
+        if plan.epochs > MOST_CYCLES or growth > _MOST_GROWTH:
+            raise InputError(
+                f"duration: the budget covers up to {MOST_CYCLES:,} cycles and 18 h; reduce it"
+            )
+        self.epochs = np.unique(np.ceil(np.arange(1, times + 1) * plan.epochs / times).astype(int))
+        count = 1 if plan.scenario.platform.track else min(plan.scenario.trajectories, MOST_FLIGHTS)
+        self._flights = flights = [NominalFlight(plan, j) for j in range(count)]
+        self._models: dict[bool, list[LinearModel]] = {}
+        self._to_local = np.array(
+            [local_axes(flight.positions_e[self.epochs]) @ flight.mat_me.T for flight in flights]
+        )
+        velocities_m = np.array([flight.velocities_m[self.epochs] for flight in flights])
+        #: The platform's velocity (flight, time, 3).
+        self.velocity = np.matvec(self._to_local, velocities_m)
+
+    def total(self, errors: Iterable[Error]) -> Error:
+        """Return the sum of some sources' errors, which is zero for none."""
+        zero = Error(np.zeros(self._to_local.shape[:-1]), np.zeros(self._to_local.shape))
+        return sum(errors, zero)
+
+    def _models_for(self, plan: Plan) -> list[LinearModel]:
+        """Return each flight's model. Faults change its cycle only through one choice."""
+        choice = trusts_launcher(plan.instrument)
+        if choice not in self._models:
+            cycles = [LinearCycle(plan, flight) for flight in self._flights]
+            self._models[choice] = [
+                LinearModel(plan, cycle.flight, cycle, Propagation(cycle, self.epochs.tolist()))
+                for cycle in cycles
+            ]
+        return [model._replace(plan=plan) for model in self._models[choice]]
+
+    def errors(self, plan: Plan, only: Collection[str] | None = None) -> dict[str, Error]:
+        """Return each source's error. `plan` may differ from the budget's own in its faults."""
+        by_flight = [source_errors(model, only) for model in self._models_for(plan)]
+        axes, found = self._to_local, {}
+        for name in by_flight[0]:
+            mean_m = np.array([errors[name].mean for errors in by_flight])
+            covariance_m = np.array([errors[name].covariance for errors in by_flight])
+            found[name] = Error(np.matvec(axes, mean_m), axes @ covariance_m @ axes.swapaxes(2, 3))
+        return found
+
+
+@functools.cache
+def _normal_lattice() -> Array:
+    """Return fixed points (3, n) that stand for a standard normal distribution."""
+    from scipy.stats import norm, qmc  # slow to load, and only percentiles need it
+
+    # Unscrambled, so that nothing here is random. Half a step keeps them off 0 and 1.
+    corners = qmc.Sobol(3, scramble=False).random_base2(_LATTICE_BITS)
+    return norm.ppf(corners + 0.5 / len(corners)).T
+
+
+def spread(error: Error, percentile: float | None, time: int = -1) -> float:
+    """Return the rms length of an error over its flights, or a percentile of it if it is normal."""
+    if percentile is None:
+        return float(np.sqrt(error.mean_square()[:, time].sum(axis=-1).mean()))
+    roots = square_root(error.covariance[:, time])
+    points = error.mean[:, time, :, None] + roots @ _normal_lattice()
+    return float(np.percentile(np.linalg.norm(points, axis=1), percentile))

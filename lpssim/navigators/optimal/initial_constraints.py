@@ -1,0 +1,103 @@
+"""How the initial state, with the SDs on the datasheet, enters the filter."""
+
+import math
+
+from lpssim.arrays import Array
+from lpssim.core.launch_model import TRIGGER
+from lpssim.core.rotation import rotation_vectors
+from lpssim.instrument.description import ACCELERATION_CHANGE
+from lpssim.messages import InitialState
+from lpssim.navigators.optimal.filter_state import Constraint, CorrelatedConstraints, difference
+from lpssim.navigators.optimal.tuning import Tuning
+
+#: The prior of the first launch is this many times looser than 1 m or 1 m/s plus the initial error,
+#: so that it does not count the initial state a second time.
+_PRIOR_SLACK = 100.0
+
+
+class Start:
+    """The constraints of the first epochs."""
+
+    def __init__(self, tuning: Tuning, initial: InitialState) -> None:
+        self._tuning, self._initial, self._sheet = tuning, initial, tuning.instrument.datasheet
+        #: The velocity gained before epoch 0, from the step ΔX = (V − increment / 2) T.
+        self.increment_e = 2 * (initial.velocity - initial.step / tuning.interval)
+        #: Whether the second order has missed one of the three ticks that give its first velocity.
+        self.lacks_velocity = False
+
+    def priors(self) -> tuple[list[Constraint], CorrelatedConstraints | None]:
+        """Return what is known before any trigger: of the first launch, and of the fixed errors."""
+        tuning, initial, sheet, layout = (
+            self._tuning,
+            self._initial,
+            self._sheet,
+            self._tuning.layout,
+        )
+        position_sd = _PRIOR_SLACK * (1 + sheet.position_sd)
+        velocity_e = initial.velocity - self.increment_e
+        velocity_sd = _PRIOR_SLACK * (1 + sheet.velocity_sd)
+        constraints = [
+            Constraint({layout.newest.position_e: 1.0}, -initial.step, position_sd),
+            Constraint({layout.newest.velocity_e: 1.0}, velocity_e, velocity_sd),
+        ]
+        if sheet.attitude_sd:
+            constraints.append(Constraint({layout.tilt_e: 1.0}, 0.0, sheet.attitude_sd))
+        for aid, sd in tuning.aid_bias_sds.items():
+            constraints.append(Constraint({layout.aid_biases[aid]: 1.0}, 0.0, sd))
+        biases = [Constraint({k: 1.0}, 0.0, tuning.exact_turn_sd) for k in layout.launcher_biases]
+        return constraints, CorrelatedConstraints(
+            biases, tuning.launcher_errors.bias_p
+        ) if biases else None
+
+    def note_missed(self, epoch: int) -> None:
+        """Take note of an epoch whose readings have not come."""
+        if self._tuning.order == 2 and epoch <= 1:
+            # With no velocity from the launcher to go by, such a start is a gap like any other.
+            self.lacks_velocity = not self._tuning.launcher_errors.velocity_from_steps
+
+    def at_tick(self, epoch: int, offset: float, origin_e: Array) -> list[Constraint]:
+        """Return the constraints for a trigger that is stamped `offset` after an epoch's tick."""
+        if epoch == 0:
+            return [self._position(origin_e), self._turn(offset), self._motion(offset)]
+        return [self._launch_velocity()] if epoch == 1 and self.lacks_velocity else []
+
+    def _position(self, origin_e: Array) -> Constraint:
+        sd = math.hypot(self._sheet.position_sd, self._tuning.exact_sd)
+        newest = self._tuning.layout.newest
+        return Constraint({newest.position_e: 1.0}, self._initial.position - origin_e, sd)
+
+    def _turn(self, offset: float) -> Constraint:
+        """The attitude and the mount share the initial error, so their difference is exact."""
+        tuning, initial, sheet = self._tuning, self._initial, self._sheet
+        turn_e = rotation_vectors(initial.mount.swapaxes(1, 2) @ initial.attitude)
+        sd = math.hypot(sheet.gimbal_sd * sheet.gimbal_rate * offset, tuning.exact_sd)
+        turned = {TRIGGER.turn_e: 1.0, tuning.layout.tilt_e: -tuning.tilt_factor}
+        return Constraint(turned, turn_e, sd)
+
+    def _motion(self, offset: float) -> Constraint:
+        """Like the printed methods, the first order starts from V, and the second from the step."""
+        tuning, initial, t = self._tuning, self._initial, self._tuning.interval
+        velocity_sd = math.hypot(self._sheet.velocity_sd, tuning.exact_sd)
+        if tuning.order == 1:
+            velocity_e = initial.velocity + self.increment_e * offset / t
+            return Constraint({TRIGGER.velocity_e: 1.0}, velocity_e, velocity_sd)
+        before = {tuning.layout.previous.position_e: 1.0}
+        blur = tuning.stamped_launch_jitter * tuning.launcher_errors.velocity_sd
+        if blur and not tuning.instrument.launch_fix:  # the trigger is surer of its place
+            step_e = initial.step + offset * initial.velocity
+            stepped = difference({TRIGGER.position_e: 1.0}, before)
+            return Constraint(stepped, step_e, math.hypot(velocity_sd * t, blur))
+        stepped = difference({tuning.layout.newest.position_e: 1.0}, before)
+        return Constraint(stepped, initial.step, velocity_sd * t)
+
+    def _launch_velocity(self) -> Constraint:
+        """After a miss, the second order has to trust the launcher with the initial velocity."""
+        tuning, sheet = self._tuning, self._sheet
+        sd = math.hypot(
+            tuning.exact_sd,
+            ACCELERATION_CHANGE * tuning.instrument.lead,
+            sheet.velocity_sd,
+            sheet.launch_scatter,
+            sheet.launch_bias,
+        )
+        return Constraint({tuning.layout.second.velocity_e: 1.0}, self._initial.velocity, sd)

@@ -1,0 +1,88 @@
+"""What the filter takes from the instrument's description: its state's layout, and its SDs."""
+
+import math
+
+import numpy as np
+
+from lpssim.core.measurement_model import Sensing
+from lpssim.instrument.description import NEGLIGIBLE, Instrument
+from lpssim.instrument.geometry import NOMINAL_GRAVITY
+from lpssim.navigators.optimal.filter_state import Factors, Layout
+from lpssim.navigators.optimal.launcher_errors import launcher_errors
+
+#: A constraint that holds exactly gets this part of a reading's SD. That adds 0.1 % to a variance,
+#: where zero would be an infinite weight.
+EXACT = 0.03
+#: About the particles' reach (m), which makes an angle of an exact length.
+_LEVER = 3.0
+#: The loose constraint on a step allows for this × T² (m/s²), which is beyond any manoeuvre, and
+#: for this many times the noise, so that it tells nothing beside a measurement.
+_LOOSE_ACCELERATION, _LOOSE_AGAINST_NOISE = 3.0, 1e3
+
+
+def _sensing(instrument: Instrument) -> Sensing:
+    sheet, rangers_p, velocimeters_p = (
+        instrument.datasheet,
+        instrument.rangers,
+        instrument.velocimeters,
+    )
+    aiming_sd = 0.0
+    if len(velocimeters_p):
+        # An error of the position turns a line of sight, and so misreads the speed across it.
+        fallen_p = [0, 0, NOMINAL_GRAVITY * instrument.interval]
+        speed = np.linalg.norm(instrument.launch_velocities + fallen_p, axis=1).max()
+        line_rate = speed / np.linalg.norm(velocimeters_p, axis=1).mean()
+        misread = line_rate * sheet.ranging_sd / math.sqrt(len(rangers_p))
+        if misread > NEGLIGIBLE * sheet.filter_velocimeter_sd / math.sqrt(len(velocimeters_p)):
+            aiming_sd = sheet.ranging_sd
+    return Sensing(
+        rangers_p=rangers_p,
+        velocimeters_p=velocimeters_p,
+        ranging_sd=sheet.filter_ranging_sd,
+        velocimeter_sd=sheet.filter_velocimeter_sd,
+        aiming_sd=aiming_sd,
+    )
+
+
+class Tuning:
+    """All that stays the same throughout a run."""
+
+    def __init__(self, instrument: Instrument) -> None:
+        self.instrument, sheet = instrument, instrument.datasheet
+        self.interval, self.order = instrument.interval, instrument.method.order
+        self.sensing = sensing = _sensing(instrument)
+        self.launcher_errors = launcher_errors(instrument, sensing)
+        #: The SD of each aid's bias, where it has one.
+        self.aid_bias_sds: dict[str, float] = {
+            name: aid.bias for name, aid in instrument.aids.items() if getattr(aid, "bias", 0)
+        }
+        self.layout = Layout(self.order, self.aid_bias_sds, bool(sheet.launch_bias))
+
+        #: The SD of an exact constraint on a length (m). Per second it serves for a velocity, and
+        #: per metre and second for a rate.
+        self.exact_sd = EXACT * sensing.ranging_sd
+        self.exact_turn_sd = self.exact_sd / _LEVER
+        velocity_noise = max(sensing.velocimeter_sd, self.launcher_errors.velocity_sd)
+        noise = max(sensing.ranging_sd, velocity_noise * self.interval, sheet.gimbal_sd)  # at 1 m
+        #: The SD (m) of a constraint on a step that only keeps unknowns finite.
+        self.loose_sd = max(_LOOSE_ACCELERATION * self.interval**2, _LOOSE_AGAINST_NOISE * noise)
+        #: A launch's stamp comes only with its first reading, so until then its jitter is noise.
+        self.stamped_launch_jitter = sheet.launch_jitter if instrument.measured_stamps else 0.0
+        #: The factor of the mount's tilt in a constraint: with no initial error, it is no state.
+        self.tilt_factor = 1.0 if sheet.attitude_sd else 0.0
+
+    def velocity_at(self, launch: int) -> Factors:
+        """Return the platform's velocity at a launch, counted from the oldest in flight.
+
+        If the launcher's errors blur W, the mean velocity until the next launch stands for it.
+        """
+        launches = self.layout.launches
+        if not self.launcher_errors.velocity_from_steps:
+            return {launches[launch].velocity_e: 1.0}
+        this, following = launches[launch].position_e, launches[launch + 1].position_e
+        return {following: 1 / self.interval, this: -1 / self.interval}
+
+    def latest_velocity(self) -> Factors:
+        """Return `velocity_at` the last launch that has one."""
+        from_steps = self.launcher_errors.velocity_from_steps
+        return self.velocity_at(self.order - 1 if from_steps else self.order)

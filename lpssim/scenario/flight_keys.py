@@ -1,0 +1,169 @@
+"""The keys of the platform's flight, and of the gravity that it flies through."""
+
+import math
+from typing import Literal
+
+from lpssim.scenario.effects import InContext, Kind, LeftOut, Source, Topic, When
+from lpssim.scenario.keys import FILE, Table, fault, setting
+
+#: A whole turn in either sense, and a right angle, with room for the rounding of "360 deg".
+_TURN, _RIGHT_ANGLE = 6.3, math.pi / 2 + 1e-12
+
+
+def _is_not_a_table(key: InContext) -> bool:
+    return key.track_format is not None and not key.track_format.startswith("CSV")
+
+
+_NO_TRACK = When("without platform.track", lambda key: key.track_format is None)
+_A_TRACK = When("with platform.track, which sets the flight", lambda key: key.track_format)
+_NOT_A_TABLE = When("on a track in {key.track_format} format", _is_not_a_table)
+_NEITHER_TABLE_NOR_GPX = When(
+    _NOT_A_TABLE.words, lambda key: _is_not_a_table(key) and key.track_format != "GPX"
+)
+
+
+class ColumnKeys(Table):
+    topic = Topic.FLIGHT
+    idle = (_NO_TRACK, _NOT_A_TABLE)
+
+    time: str | None = setting(None, "the track's column of times")
+    latitude: str | None = setting(None, "its column of latitudes")
+    longitude: str | None = setting(None, "its column of longitudes")
+    height: str | None = setting(None, "its column of heights")
+    vehicle: str | None = setting(None, "its column that tells vehicles apart")
+
+
+class PlatformKeys(Table):
+    topic = Topic.FLIGHT
+
+    track: str | None = setting(None, "a recorded track to fly in place of generated flights", FILE)
+    smoothing: float | None = setting(
+        None,
+        "smoothing time of the track's fit",
+        "s",
+        idle=[_NO_TRACK],
+        default_in_words="automatic",
+        ge=0.05,
+        le=3600,
+    )
+    start: str | None = setting(
+        None, "start of the track's window: time since its first fix, or a date", idle=[_NO_TRACK]
+    )
+    end: str | None = setting(None, "end of that window", idle=[_NO_TRACK])
+    vehicle: str | None = setting(
+        None,
+        "the vehicle to take from a file that holds several",
+        idle=[_NO_TRACK, _NEITHER_TABLE_NOR_GPX],
+    )
+    columns: ColumnKeys = ColumnKeys()
+    height_unit: Literal["m", "ft"] | None = setting(
+        None, "unit of the track's heights", idle=[_NO_TRACK, _NOT_A_TABLE]
+    )
+    time_unit: Literal["s", "ms", "us", "ns", "min", "h", "day"] | None = setting(
+        None, "unit of the track's times, if they are numbers", idle=[_NO_TRACK, _NOT_A_TABLE]
+    )
+    date_order: Literal["day_first", "month_first"] | None = setting(
+        None, "how to read 01/02/2024", idle=[_NO_TRACK, _NOT_A_TABLE]
+    )
+    time_zone: str | None = setting(
+        None,
+        "zone of times that name none, such as Europe/Oslo",
+        idle=[_NO_TRACK, _NEITHER_TABLE_NOR_GPX],
+        default_in_words="UTC",
+    )
+    latitude: float | None = setting(
+        None,
+        "where generated flights start",
+        "rad",
+        idle=[_A_TRACK],
+        default_in_words="random, 20–60° N",
+        ge=-_RIGHT_ANGLE,
+        le=_RIGHT_ANGLE,
+    )
+    longitude: float | None = setting(
+        None,
+        "where generated flights start",
+        "rad",
+        idle=[_A_TRACK],
+        default_in_words="random, 60–130° W",
+        ge=-_TURN,
+        le=_TURN,
+    )
+    heading: float | None = setting(
+        None,
+        "their mean course, east of north",
+        "rad",
+        idle=[_A_TRACK],
+        default_in_words="random",
+        ge=-_TURN,
+        le=_TURN,
+    )
+
+
+_NO_ANOMALY = When("while gravity.anomaly is 0", lambda key: not key.table.anomaly)
+_NORMAL_FIELD = When(
+    "with neither an anomaly nor a model",
+    lambda key: not (key.table.anomaly or key.table.model or key.table.map_model),
+)
+_WRONG_MAP = Source("gravity.map")
+
+
+class GravityKeys(Table):
+    topic = Topic.FLIGHT
+
+    anomaly: float | None = setting(
+        None,
+        "rms of the sinusoidal anomaly",
+        "m/s^2",
+        default_in_words="30 mGal; 0 with a model",
+        ge=0,
+        le=0.1,
+    )
+    anomaly_length: float = setting(
+        3000.0, "its length scale", "m", idle=[_NO_ANOMALY], ge=100, le=1e7
+    )
+    anomaly_waves: int = setting(
+        20, "the number of its sinusoids", idle=[_NO_ANOMALY], ge=1, le=1000
+    )
+    model: str | None = setting(None, "an ICGEM .gfc model of the true field", FILE)
+    degree: int | None = setting(None, "where to truncate it", default_in_words="all", ge=2)
+    map_model: str | None = fault(
+        None,
+        "another model for the navigator's map",
+        FILE,
+        kind=Kind.FIXED,
+        budget=_WRONG_MAP,
+        filter=LeftOut(),
+        solvable=False,
+        default_in_words="the true one",
+    )
+    map_degree: int | None = fault(
+        None,
+        "where the map's model is truncated",
+        kind=Kind.FIXED,
+        budget=_WRONG_MAP,
+        filter=LeftOut(),
+        solvable=False,
+        default_in_words="the true one",
+        ge=2,
+    )
+    map_fraction: float = fault(
+        1.0,
+        "how much of the anomalies the map knows",
+        "",
+        kind=Kind.FIXED,
+        budget=_WRONG_MAP,
+        filter=LeftOut(),
+        idle=[_NORMAL_FIELD],
+        solvable=False,
+        ge=0,
+        le=1,
+    )
+    flight: Literal["linear", "full"] = fault(
+        "linear",
+        "the field that the particles fall in",
+        kind=Kind.FIXED,
+        budget=LeftOut("the field is taken as linear over a flight"),
+        filter=LeftOut(),
+        solvable=False,
+    )

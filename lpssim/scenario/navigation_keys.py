@@ -1,0 +1,282 @@
+"""The keys of the navigator and of the aiding sensors."""
+
+import math
+from typing import Any, ClassVar, Literal
+
+from lpssim import units
+from lpssim.errors import InputError
+from lpssim.instrument.methods import METHODS
+from lpssim.scenario.effects import (
+    COVERED,
+    Covered,
+    InContext,
+    Kind,
+    LeftOut,
+    Topic,
+    Treatment,
+    When,
+    WithItsPart,
+)
+from lpssim.scenario.instrument_keys import IMU_ALONE
+from lpssim.scenario.keys import Table, fault, keys_of, setting
+
+_NOT_PRINTED = When(
+    "unless navigator.estimator is paper", lambda key: key.scenario.navigator.estimator != "paper"
+)
+
+
+class NavigatorKeys(Table):
+    topic = Topic.NAVIGATION
+
+    launch_fix: bool = setting(
+        False,
+        "measure the start of each flight instead of trusting it",
+        budget=LeftOut(
+            "with ideal, the velocity at the fix is taken as nominal",
+            When("with method ideal", lambda key: METHODS[key.scenario.method].has_reference),
+        ),
+        idle=[IMU_ALONE],
+    )
+    launch_lead: float = setting(
+        1e-3,
+        "with the launch fix, time from launch to first fix",
+        "s",
+        budget=Covered(limited=True),
+        filter=Covered(limited=True),
+        idle=[When("without navigator.launch_fix", lambda k: not k.table.launch_fix), IMU_ALONE],
+        gt=0,
+    )
+    estimator: Literal["paper", "optimal", "imu"] = setting(
+        "paper",
+        "how readings become a solution",
+        kind=Kind.PART,
+        budget=LeftOut("the figures are for the printed navigator"),
+    )
+    particles: Literal["first", "all"] = setting(
+        "first",
+        "which particles the printed methods use",
+        idle=[
+            _NOT_PRINTED,
+            When("with one particle", lambda key: len(key.scenario.launch.velocities) == 1),
+        ],
+    )
+    rotation_order: int = setting(
+        3,
+        "terms of the rotation series",
+        budget=Covered(limited=True),
+        idle=[
+            _NOT_PRINTED,
+            When(
+                "with method {key.scenario.method}, which finds no turn",
+                lambda key: not METHODS[key.scenario.method].finds_attitude,
+            ),
+            When(
+                "while the gyros supply the attitude",
+                lambda key: key.scenario.imu.on and key.scenario.imu.supplies_attitude,
+            ),
+            When("when navigator.particles is all", lambda key: key.table.particles == "all"),
+        ],
+        ge=1,
+        le=40,
+    )
+    divergence_limit: float = setting(1e5, "error at which a member counts as diverged", "m", gt=0)
+
+
+def aid_switch(meaning: str, filter: Treatment = COVERED) -> Any:
+    """Declare the key `on` of an aiding sensor, which the budget has no model of."""
+    return setting(
+        None,
+        meaning,
+        kind=Kind.PART,
+        budget=LeftOut("the figures are for the instrument without it"),
+        filter=filter,
+        default_in_words="if any of its keys is set",
+    )
+
+
+def aid_fault(
+    default: Any, meaning: str, unit: str, kind: Kind, filter: Treatment = COVERED, **more: Any
+) -> Any:
+    """Declare an error of an aiding sensor, which the budget leaves out with the sensor."""
+    return fault(
+        default,
+        meaning,
+        unit,
+        kind=kind,
+        budget=WithItsPart(),
+        filter=filter,
+        solvable=False,
+        ge=0,
+        **more,
+    )
+
+
+class AidKeys(Table):
+    """The keys of an aiding sensor. A field `name` of this type in `Scenario` brings the sensor in.
+
+    Its readings then come from the module `processes.aids.name`, and the module
+    `lpssim.navigators.name_aiding` uses them. The navigator gets these keys as its datasheet.
+    """
+
+    topic = Topic.NAVIGATION
+    idle: ClassVar[tuple[When, ...]] = (
+        When("while {key.table_name}.on is false", lambda k: k.name != "on" and not k.table.on),
+    )
+
+    on: bool | None = aid_switch("whether there is one")
+
+    def defaults(self, scenario: Any) -> dict[str, Any]:
+        """Return its keys that the given `scenario` leaves open, with their values."""
+        # Any key of a sensor asks for it, unless `on` says otherwise.
+        return {"on": bool(self.model_fields_set) if self.on is None else self.on}
+
+    def check(self, scenario: Any) -> list[str]:
+        """Refuse what cannot work in a filled-in `scenario` that has it on. Return warnings."""
+        return []
+
+
+#: The loop is stable, with little overshoot, if its time constant is this many times its lag.
+_LOOP_MARGIN = 5
+
+
+class AltimeterKeys(AidKeys):
+    on: bool | None = aid_switch("whether there is an altimeter")
+    sd: float = aid_fault(1.0, "SD of one height reading", "m", Kind.RANDOM, le=1e4)
+    rate: float = setting(1.0, "readings per second", "Hz", ge=1e-3, le=1000)
+    bias: float = aid_fault(0.0, "SD of its fixed offset", "m", Kind.FIXED, le=1e4)
+    latency: float = setting(0.0, "transport time of a reading", "s", ge=0, le=600)
+    time_constant: float = setting(
+        100.0,
+        "of the loop that holds the height",
+        "s",
+        idle=[
+            When(
+                "on the optimal navigator, which needs no loop",
+                lambda key: key.scenario.navigator.estimator == "optimal",
+            )
+        ],
+        gt=0,
+        le=1e4,
+    )
+
+    def check(self, scenario: Any) -> list[str]:
+        lag = self.latency + 1 / self.rate + scenario.interval
+        if self.time_constant < _LOOP_MARGIN * lag:
+            raise InputError(
+                f"altimeter.time_constant: readings up to {lag:g} s old would shake the loop; "
+                f"set at least {_LOOP_MARGIN * lag:g} s"
+            )
+        return []
+
+
+_GRADES = ("strategic", "navigation", "tactical")
+#: Orders of magnitude for each of these classes of IMU, not any one product.
+_TYPICAL = {
+    "gyro_bias": ("0.0001 deg/h", "0.005 deg/h", "1 deg/h"),
+    "gyro_noise": ("0.0001 deg/sqrt(h)", "0.002 deg/sqrt(h)", "0.1 deg/sqrt(h)"),
+    "gyro_scale_error": ("1 ppm", "5 ppm", "150 ppm"),
+    "accel_bias": ("1 ug", "25 ug", "1 mg"),
+    "accel_noise": ("1 ug/sqrt(Hz)", "10 ug/sqrt(Hz)", "50 ug/sqrt(Hz)"),
+    "accel_scale_error": ("1 ppm", "50 ppm", "300 ppm"),
+}
+MOST_IMU_SAMPLES = 100_000_000
+
+
+def _graded(meaning: str, unit: str, kind: Kind, most: float) -> Any:
+    """Declare an IMU's error that its grade gives unless it is set."""
+    return aid_fault(None, meaning, unit, kind, default_in_words="by grade", le=most)
+
+
+def _graded_errors_are_set(key: InContext) -> bool:
+    return all(getattr(key.given_table, name) is not None for name in _TYPICAL)
+
+
+class ImuKeys(AidKeys):
+    on: bool | None = aid_switch("whether there are gyros and accelerometers")
+    grade: Literal["perfect", "strategic", "navigation", "tactical"] = setting(
+        "navigation",
+        "typical values for the errors that are not set",
+        idle=[When("when all six errors that it gives are set", _graded_errors_are_set)],
+    )
+    rate: float = setting(100.0, "samples per second", "Hz", ge=1, le=10_000)
+    gyro_bias: float | None = _graded("SD of each gyro's fixed offset", "rad/s", Kind.FIXED, 0.1)
+    gyro_noise: float | None = _graded("angle random walk", "rad/s^0.5", Kind.RANDOM, 0.1)
+    gyro_instability: float = aid_fault(
+        0.0, "SD of its wandering offset", "rad/s", Kind.RANDOM, le=0.1
+    )
+    gyro_scale_error: float | None = _graded("SD of its relative error", "", Kind.FIXED, 0.1)
+    accel_bias: float | None = _graded("SD of each accelerometer's offset", "m/s^2", Kind.FIXED, 1)
+    accel_noise: float | None = _graded("velocity random walk", "m/s^1.5", Kind.RANDOM, 1)
+    accel_instability: float = aid_fault(
+        0.0, "SD of its wandering offset", "m/s^2", Kind.RANDOM, le=1
+    )
+    accel_scale_error: float | None = _graded("SD of its relative error", "", Kind.FIXED, 0.1)
+    instability_time: float = setting(
+        1000.0,
+        "correlation time of the wandering offsets",
+        "s",
+        idle=[
+            When(
+                "without an instability",
+                lambda key: not (key.table.gyro_instability or key.table.accel_instability),
+            )
+        ],
+        gt=0,
+    )
+    supplies_attitude: bool = setting(
+        True, "whether the printed methods take R and Ω from the gyros", idle=[_NOT_PRINTED]
+    )
+
+    def defaults(self, scenario: Any) -> dict[str, Any]:
+        found = super().defaults(scenario)
+        found["on"] |= scenario.navigator.estimator == "imu"
+        for name, typical in _TYPICAL.items():
+            if found["on"] and getattr(self, name) is None:
+                typed = typical[_GRADES.index(self.grade)] if self.grade in _GRADES else 0.0
+                found[name] = units.parse(typed, keys_of(ImuKeys)[name].unit or "")
+        return found
+
+    def check(self, scenario: Any) -> list[str]:
+        if scenario.duration * self.rate > MOST_IMU_SAMPLES:
+            raise InputError(
+                f"imu.rate: it makes over {MOST_IMU_SAMPLES:,} samples; reduce it or duration"
+            )
+        if self.supplies_attitude and scenario.navigator.estimator == "optimal":
+            return [
+                "imu.on: the optimal navigator takes no attitude from the gyros, so a printed "
+                "method that does can end nearer; imu.supplies_attitude=false compares them on "
+                "equal terms"
+            ]
+        return []
+
+
+#: Half a fringe must be this many SDs of what counts the fringes, for no miscount in an hour.
+_FRINGE_MARGIN = 5
+
+
+class AtomKeys(AidKeys):
+    idle = (*AidKeys.idle, IMU_ALONE)
+
+    on: bool | None = aid_switch("whether there are atom interferometers", WithItsPart())
+    wavenumber: float = setting(1.61e7, "effective wave number k", "1/m", ge=1, le=1e11)
+    phase_sd: float = aid_fault(
+        1e-3, "SD of one phase reading", "rad", Kind.RANDOM, WithItsPart(), le=10
+    )
+    ambiguity: Literal["rangers", "resolved"] = setting("rangers", "what tells the whole fringes")
+
+    def check(self, scenario: Any) -> list[str]:
+        if METHODS[scenario.method].order != 2 or scenario.navigator.estimator == "optimal":
+            raise InputError(
+                "atoms.on: only methods 2.1 and 2.2 as printed use them; choose one of those"
+            )
+        # The second difference of three fixes, each from 2 n_x rangers along an axis.
+        sd = scenario.ranging.sd * math.sqrt(3 / scenario.ranging.per_semiaxis)
+        half_fringe = math.pi / self.wavenumber
+        blur = math.hypot(sd, self.phase_sd / self.wavenumber)
+        if self.ambiguity == "rangers" and half_fringe < _FRINGE_MARGIN * blur:
+            return [
+                f"atoms.ambiguity: the rangers give the second difference to {units.show(sd, 'm')} "
+                f"and half a fringe is {units.show(half_fringe, 'm')}, so fringes will be "
+                "miscounted; reduce ranging.sd, or assume them resolved"
+            ]
+        return []

@@ -1,0 +1,114 @@
+"""What the keys' declarations come to in one run: which act, and who covers them."""
+
+import dataclasses
+import functools
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import Literal, NamedTuple
+
+from lpssim.scenario.effects import InContext, Kind, LeftOut, Source, Treatment
+from lpssim.scenario.settings import KEYS, Scenario
+
+#: The error budget, or the optimal navigator's `predicted_sd`.
+Model = Literal["budget", "filter"]
+
+
+class Idle(NamedTuple):
+    """A key that was given, but cannot apply."""
+
+    reason: str
+    asked: bool  # its value asks for something
+
+
+def treatment(key: str, model: Model) -> Treatment:
+    """Return how a model is declared to treat a key."""
+    effect = KEYS[key].effect
+    return effect.budget if model == "budget" else effect.filter
+
+
+@dataclass(frozen=True)
+class Situation:
+    """A scenario, with the few facts beyond its keys that their conditions ask for."""
+
+    scenario: Scenario  # with every default filled in
+    given: Scenario
+    track_format: str | None
+    longest_wait: float
+
+    def _in_context(self, key: str) -> InContext:
+        return InContext(key, self.scenario, self.given, self.track_format, self.longest_wait)
+
+    def idle_reason(self, key: str) -> str:
+        """Return why a key cannot apply, or "" if it can. The words follow "has no effect"."""
+        context = self._in_context(key)
+        return next((w.stated(context) for w in KEYS[key].effect.idle if w.holds(context)), "")
+
+    def idle_keys(self) -> dict[str, Idle]:
+        """Return the keys that were given, but cannot apply."""
+        return {
+            key: Idle(reason, KEYS[key].asks_for_something(value))
+            for key, value in self.given.given().items()
+            if (reason := self.idle_reason(key))
+        }
+
+    def acts(self, key: str) -> bool:
+        """Return whether a key asks for something, and can apply."""
+        declared = KEYS[key]
+        if declared.effect.acts:
+            is_on = bool(declared.effect.acts.holds(self._in_context(key)))
+        else:
+            is_on = declared.asks_for_something(self.scenario[key])
+        return is_on and not self.idle_reason(key)
+
+    def gap_keys(self) -> list[str]:
+        """Return the keys that can leave the navigator without an epoch's readings."""
+        return [
+            name for name, key in KEYS.items() if key.effect.kind is Kind.GAPS and self.acts(name)
+        ]
+
+    @functools.cached_property
+    def budget_sources(self) -> dict[str, str]:
+        """The name of each source that the budget has here, with a key that brings it in."""
+        printed = self._for("budget")
+        return {
+            how.name or key: key
+            for key in KEYS
+            if isinstance(how := treatment(key, "budget"), Source) and printed.acts(key)
+        }
+
+    def left_out(self, model: Model) -> dict[str, str]:
+        """Return the keys that act, and that a model is declared to leave out, with the reason."""
+        modelled = self._for(model)  # a key counts if it acts here, or in the model's stead
+        return {
+            key: how.reason
+            for key in KEYS
+            if (how := self._leaves_out(key, model)) and (self.acts(key) or modelled.acts(key))
+        }
+
+    def limited(self, model: Model) -> list[str]:
+        """Return the keys that a model covers here, but only up to some size."""
+        return [k for k in KEYS if treatment(k, model).limited and not self._leaves_out(k, model)]
+
+    def _leaves_out(self, key: str, model: Model) -> LeftOut | None:
+        how = treatment(key, model)
+        if isinstance(how, LeftOut) and (not how.when or how.when.holds(self._in_context(key))):
+            return how
+        return None
+
+    def _for(self, model: Model) -> "Situation":
+        """Return the situation that a model describes: the budget's has the printed navigator."""
+        if model == "filter" or self.scenario.navigator.estimator == "paper":
+            return self
+        printed = self.scenario.replace({"navigator.estimator": "paper"})
+        return dataclasses.replace(self, scenario=printed)
+
+
+def idle_warnings(points: Iterable[Mapping[str, Idle]]) -> list[str]:
+    """Return a warning for each key that asks for something at some point, and applies at none."""
+    first, *others = points
+    found = []
+    for key in first:
+        idle = [first[key], *(point[key] for point in others if key in point)]
+        if len(idle) > len(others) and (asked := [each for each in idle if each.asked]):
+            found.append(f"{key} has no effect {asked[0].reason}")
+    return found

@@ -1,0 +1,130 @@
+"""From a scenario's timing keys to its timeline: the clocks, and the offsets of every event."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from lpssim.errors import InputError
+from lpssim.instrument.description import Instrument
+from lpssim.scenario import Scenario
+from lpssim.scenario.timing_keys import NOISE_KEYS
+from lpssim.timing.clocks import Clock, make_clock
+from lpssim.timing.jitter import Distribution, Normal, make_distribution
+from lpssim.timing.offsets import Delay, Event, Jitter, Offset, Skew, total_bounds
+
+#: The keys, under `timing`, of each distribution's mean, SD and shape.
+_DISTRIBUTION_KEYS = {
+    "launch": ("launch_delay", "launch_jitter", "launch_shape"),
+    "sample": ("sample_delay", "sample_jitter", "sample_shape"),
+    "latency": ("latency", "latency_jitter", "latency_shape"),
+}
+#: A latency that is below zero this many SDs from its mean is so too rarely to move that mean.
+_RARE = 3
+
+
+def _offsets(
+    scenario: Scenario, instrument: Instrument, distributions: dict[str, Distribution]
+) -> list[Offset]:
+    """Return how each timing fault moves events. A new fault of this sort is one more entry."""
+    timing, triggers = scenario.timing, instrument.triggers
+    launch, sample, latency = (distributions[name] for name in ("launch", "sample", "latency"))
+    channel_delays = np.array(timing.channel_delays or [0.0] * instrument.channels)
+    return [
+        Delay("timing.channel_delays", Event.CHANNEL, channel_delays),
+        Skew("timing.channel_skew", Event.CHANNEL, timing.channel_skew),
+        Jitter("timing.channel_jitter", Event.CHANNEL, timing.channel_jitter, Normal(), triggers),
+        Delay("timing.launch_delay", Event.LAUNCH, launch.mean),
+        Jitter("timing.launch_jitter", Event.LAUNCH, launch.sd, launch.shape, is_stamped=True),
+        Delay("timing.sample_delay", Event.SAMPLE, sample.mean),
+        Jitter(
+            "timing.sample_jitter", Event.SAMPLE, sample.sd, sample.shape, triggers, is_stamped=True
+        ),
+        Delay("timing.latency", Event.DELIVERY, latency.mean),
+        Jitter("timing.latency_jitter", Event.DELIVERY, latency.sd, latency.shape),
+    ]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Timeline:
+    """The timing faults of a scenario, in seconds."""
+
+    offsets: dict[str, Offset]  # by key, those of size zero too
+    clock: Clock
+    launcher_clock: Clock | None
+    #: The keys whose values may have come from a file, a datasheet or a preset.
+    derived_keys: dict[str, Any]
+    warnings: tuple[str, ...]
+
+    def on(self, event: Event) -> list[Offset]:
+        """Return the offsets that move an event at all."""
+        return [
+            each for each in self.offsets.values() if each.event is event and any(each.bounds())
+        ]
+
+    def delay(self, event: Event) -> float:
+        """Return the mean offset of a launch, a sample or a delivery."""
+        return sum(float(each.seconds) for each in self.on(event) if isinstance(each, Delay))
+
+    def jitter(self, key: str) -> Jitter:
+        """Return the offset of a key that is a jitter."""
+        offset = self.offsets[key]
+        assert isinstance(offset, Jitter)
+        return offset
+
+    @property
+    def longest_wait(self) -> float:
+        """The latest that readings which are not lost can arrive after their tick."""
+        _, last_read = total_bounds(self.on(Event.SAMPLE) + self.on(Event.CHANNEL))
+        return max(last_read, 0.0) + total_bounds(self.on(Event.DELIVERY))[1]
+
+
+def _distributions(scenario: Scenario, instrument: Instrument) -> dict[str, Distribution]:
+    timing, found = scenario.timing, {}
+    for name, (*sizes, shape) in _DISTRIBUTION_KEYS.items():
+        mean, sd = (getattr(timing, k) if k in timing.model_fields_set else None for k in sizes)
+        spacing = scenario.interval / (instrument.triggers if name == "sample" else 1)
+        found[name] = make_distribution(
+            getattr(timing, shape), f"timing.{shape}", mean, sd, spacing, positive=name == "latency"
+        )
+    return found
+
+
+def _clocks(scenario: Scenario, duration: float) -> dict[str, tuple[Clock, str]]:
+    """Return the clocks, each with any warning, by the name of its table."""
+    own, names = scenario.launcher_clock, ["clock"]
+    # Any key of the launcher's clock asks for one, unless `separate` says otherwise.
+    if own.separate if "separate" in own.model_fields_set else own.model_fields_set:
+        names.append("launcher_clock")
+    return {n: make_clock(getattr(scenario, n), n, scenario.interval, duration) for n in names}
+
+
+def make_timeline(scenario: Scenario, instrument: Instrument, duration: float) -> Timeline:
+    """Return the scenario's timing faults, with its files read."""
+    distributions, clocks = _distributions(scenario, instrument), _clocks(scenario, duration)
+    timing = scenario.timing
+    if timing.channel_delays is not None and len(timing.channel_delays) != instrument.channels:
+        raise InputError(f"timing.channel_delays: give {instrument.channels}, one for each sensor")
+    if timing.stamp_resolution > scenario.interval / 10:
+        raise InputError("timing.stamp_resolution: it is over a tenth of the interval; reduce it")
+
+    warnings = [each.warning for each in distributions.values()]
+    latency = distributions["latency"]
+    if latency.mean + latency.sd * max(latency.shape.bounds()[0], -_RARE) < -1e-12:
+        warnings.append("timing.latency_jitter: draws below zero arrive at once, raising the mean")
+    warnings += [warning for _, warning in clocks.values()]
+
+    derived: dict[str, Any] = {"launcher_clock.separate": "launcher_clock" in clocks}
+    for name, (mean, sd, _) in _DISTRIBUTION_KEYS.items():
+        derived[f"timing.{mean}"] = distributions[name].mean
+        derived[f"timing.{sd}"] = distributions[name].sd
+    for name, (clock, _) in clocks.items():
+        for key in ("frequency_offset", "drift", *NOISE_KEYS):
+            derived[f"{name}.{key}"] = getattr(clock, key)
+    return Timeline(
+        offsets={each.key: each for each in _offsets(scenario, instrument, distributions)},
+        clock=clocks["clock"][0],
+        launcher_clock=clocks["launcher_clock"][0] if "launcher_clock" in clocks else None,
+        derived_keys=derived,
+        warnings=tuple(filter(None, warnings)),
+    )

@@ -1,0 +1,61 @@
+"""The rangers and velocimeters: from the particles that they see to noisy readings."""
+
+from lpssim.chamber import Chamber
+from lpssim.core import truth
+from lpssim.messages import Readings
+from processes.context import Context
+from processes.triggers import Trigger
+
+
+class Readout:
+    """Builds one trigger's readings at a time: k × range + bias + noise, and rate + noise.
+
+    Each reading starts as its noise, and the true value is added at its channel's own instant.
+    """
+
+    def __init__(self, context: Context, chamber: Chamber) -> None:
+        self._chamber, self._instrument = chamber, context.plan.instrument
+        ranging, velocimeter_sd = context.scenario.ranging, context.scenario.velocimeters.sd
+        rangers, velocimeters = len(self._instrument.rangers), len(self._instrument.velocimeters)
+        slots = len(self._instrument.ages) * len(self._instrument.launch_velocities)
+        scale_errors = ranging.scale_error * context.fixed_errors("ranging.scale_error", rangers)
+        self._scale_factors = 1 + scale_errors
+        self._biases = None
+        if ranging.bias:
+            self._biases = ranging.bias * context.fixed_errors("ranging.bias", 1, rangers)
+        self._noises = zip(
+            context.noise("ranging.sd", ranging.sd or 0.0, slots, rangers),
+            context.noise("velocimeters.sd", velocimeter_sd or 0.0, slots, velocimeters),
+            strict=True,
+        )
+
+    def begin(self) -> None:
+        """Start a trigger's readings."""
+        self._ranges, self._rates = next(self._noises)
+
+    def read(self, first_channel: int, end_channel: int) -> None:
+        """Let some channels read the particles as the chamber has them now."""
+        truth.read(
+            self._chamber.particles,
+            self._instrument.rangers,
+            self._scale_factors,
+            self._instrument.velocimeters,
+            first_channel,
+            end_channel,
+            self._ranges,
+            self._rates,
+        )
+
+    def finish(self, trigger: Trigger) -> Readings:
+        """Return the readings, with their stamps."""
+        if self._biases is not None:
+            self._ranges += self._biases
+        launch_stamps_ps = tuple(self._chamber.launch_stamps_ps)
+        return Readings(
+            trigger.epoch,
+            trigger.stamp_ps,
+            launch_stamps_ps,
+            self._ranges,
+            self._rates,
+            trigger.at_tick,
+        )

@@ -1,0 +1,24 @@
+"""The square-root information filter against least squares."""
+
+import numpy as np
+from hypothesis import given
+from hypothesis import strategies as st
+
+from lpssim.core import srif
+
+seeds = st.integers(0, 2**32).map(np.random.default_rng)
+
+
+@given(seeds)
+def test_the_filter_is_least_squares(rng):
+    h, z = rng.normal(size=(20, 9)), rng.normal(size=20)
+    root, x = np.zeros((9, 9)), rng.normal(size=9)
+    for part in (slice(12), slice(12, 15), slice(15, 20)):
+        srif.update(root, x, np.column_stack([h[part], z[part] - h[part] @ x]))
+    np.testing.assert_allclose(x, np.linalg.lstsq(h, z)[0], atol=1e-10)
+    covariance, mix = np.linalg.inv(h.T @ h), np.kron([0, 2, -1], np.eye(3))
+    found = srif.covariance(root[None], np.array([0, 2.0, -1]))[0]
+    np.testing.assert_allclose(found, mix @ covariance @ mix.T, atol=1e-10)
+    srif.marginalise_and_shift(root[None], 0, 6, 3)
+    found = srif.covariance(root[None], np.array([2.0, 0, -1]))[0]
+    np.testing.assert_allclose(found, mix @ covariance @ mix.T, atol=1e-10)

@@ -1,0 +1,102 @@
+"""The layout that docs/architecture.md describes. `make lint` checks the layers of imports."""
+
+import ast
+import collections
+import pkgutil
+import re
+import subprocess
+import sys
+
+import pytest
+from helpers import PACKAGES, ROOT, source_files
+
+ARCHITECTURE = (ROOT / "docs" / "architecture.md").read_text(encoding="utf-8")
+
+
+def repeated(names):
+    return [name for name, count in collections.Counter(names).items() if count > 1]
+
+
+def module_name(path):
+    return path.parent.name if path.name == "__init__.py" else path.stem
+
+
+def test_no_two_modules_share_a_name():
+    # A command's module has the command's name, and so that of its subject, on purpose.
+    assert repeated(module_name(p) for p in source_files() if p.parent.name != "commands") == []
+
+
+def test_no_two_classes_share_a_name():
+    trees = (ast.parse(path.read_text(encoding="utf-8")) for path in source_files())
+    names = (node.name for tree in trees for node in tree.body if isinstance(node, ast.ClassDef))
+    assert repeated(names) == []
+
+
+def test_the_map_names_every_module():
+    the_map = ARCHITECTURE.partition("## Map of the modules")[2].partition("\n## ")[0]
+    rows = {
+        folder: set(re.findall(r"`(\w+)`", rest))
+        for folder, rest in re.findall(r"(?m)^\| `([\w/]+)/` \|(.*)$", the_map)
+    }
+    modules = collections.defaultdict(set)
+    for path in source_files():
+        modules[path.parent.relative_to(ROOT).as_posix()] |= {path.stem} - {"__init__"}
+    assert rows == modules
+
+
+def test_the_tests_folders_mirror_the_packages():
+    folders = {
+        path.parent.relative_to(ROOT / "tests") for path in ROOT.glob("tests/*/**/test_*.py")
+    }
+    assert [folder for folder in folders if not (ROOT / folder / "__init__.py").exists()] == []
+    assert {folder.parts[0] for folder in folders} == set(PACKAGES)
+
+
+def test_every_function_that_the_manual_names_exists():
+    pages = "".join(page.read_text(encoding="utf-8") for page in ROOT.glob("docs/*.md"))
+    names = set(
+        re.findall(
+            r"`((?:core|earth|navigators|budget|plan|trajectories|timing(?=\.clocks))(?:\.\w+)+)`",
+            pages,
+        )
+    )
+    assert len(names) > 25
+    for name in names:
+        pkgutil.resolve_name(f"lpssim.{name}")
+
+
+@pytest.mark.parametrize("package", ["scenario", "readers"])
+def test_input_is_checked_without_the_slow_libraries(package):
+    modules = [
+        m.name for m in pkgutil.iter_modules([ROOT / "lpssim" / package], f"lpssim.{package}.")
+    ]
+    code = f"import sys, {', '.join(modules)}; print(*sys.modules)"
+    done = subprocess.run([sys.executable, "-c", code], cwd=ROOT, capture_output=True, text=True)
+    loaded = set(done.stdout.split())
+    assert loaded >= set(modules)
+    assert not loaded & {"numba", "pandas", "scipy", "xarray"}
+
+
+@pytest.mark.parametrize(
+    ("heading", "pattern", "most"),
+    [
+        ("A new timing fault", r"channel_skew", 3),
+        ("A new aiding sensor", r"[Aa]ltimeter|class Height", 5),
+    ],
+)
+def test_an_effect_lives_in_the_files_that_the_manual_lists(heading, pattern, most):
+    section = ARCHITECTURE.partition(f"### {heading}")[2].partition("\n#")[0]
+    listed = set(re.findall(r"(?m)^\d\. `([\w/]+\.py)`", section))
+    code = {path: without_prose(path) for path in source_files()}
+    found = {p.relative_to(ROOT).as_posix() for p, text in code.items() if re.search(pattern, text)}
+    # That module holds the numbers of the first release's streams. A new stream needs none.
+    assert found - {"lpssim/random_streams.py"} == listed
+    assert len(listed) <= most
+
+
+def without_prose(path):
+    tree = ast.parse(path.read_text(encoding="utf-8"))
+    for node in ast.walk(tree):
+        if isinstance(node, ast.Expr) and isinstance(node.value, ast.Constant):
+            node.value.value = ""
+    return ast.unparse(tree)
