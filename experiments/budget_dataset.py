@@ -14,6 +14,7 @@ from lpssim.plan import Plan, prepare
 from outputs import schema
 
 TITLE = "LPS error budget"
+#: Enough for a curve. Each costs a pass over the run for every random source.
 TIMES = 24
 
 

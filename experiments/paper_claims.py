@@ -24,7 +24,11 @@ PRINTED_CUBOIDS = {
     "2.1": (2.1, 2.1, 2.4),
     "2.2": (3.6, 3.6, 3.95),
 }
+#: The paper's "about" is taken as within this factor, and its rounded cuboids as within this part.
 _ABOUT, _CUBOID_MARGIN = 2.0, 0.05
+#: Beyond the sampling error of the quick study: a spread this many times that of chance, and a
+#: logarithm of this size for the ratio of two means.
+_BEYOND_CHANCE, _A_CHANGE = 1.5, 0.25
 
 
 def studies(quick: bool) -> dict[str, Grid]:
@@ -68,7 +72,7 @@ def _errors(results: dict[str, xr.Dataset], grids: dict[str, Grid]) -> Iterator[
         "ideal, on other flights",
         "the same",
         text,
-        _verdict(spread < 1.5 * chance, "it varies"),
+        _verdict(spread < _BEYOND_CHANCE * chance, "it varies"),
     ]
 
     means = {}
@@ -88,7 +92,7 @@ def _errors(results: dict[str, xr.Dataset], grids: dict[str, Grid]) -> Iterator[
     verdict = _verdict(rough > _ABOUT * 10, "that gimbal would do")
     yield ["1.1, n_x = 10, 1 µrad gimbal", "misses 10 m", text, verdict]
     moved, text = _mean(results["layout"])
-    verdict = _verdict(abs(np.log(moved / means["2.1", 1])) < 0.25, "the layout matters")
+    verdict = _verdict(abs(np.log(moved / means["2.1", 1])) < _A_CHANGE, "the layout matters")
     yield ["2.1, n_x = 1, rangers 30 m out", "no change", text, verdict]
 
 
@@ -98,7 +102,7 @@ def _cuboids(methods: xr.Dataset) -> Iterator[list[str]]:
 
     for name, printed in PRINTED_CUBOIDS.items():
         method = METHODS[name]
-        at_rest = physics.cuboid(method.launch_velocities, 0.3 * method.order)
+        at_rest = physics.cuboid(method.launch_velocities, FLIGHTS.interval * method.order)
         flown = methods["cuboid"].sel({"method": name, "ranging_per_semiaxis": 1}).max(MEMBER_DIMS)
         short = np.array(["north", "east", "down"])[
             at_rest > (1 + _CUBOID_MARGIN) * np.array(printed)

@@ -27,6 +27,7 @@ from outputs.opening import open_result
 from processes.cosimulation import Parts
 
 MOST_BYTES_IN_MEMORY = 4 * 2**30
+#: Results are copied to their file in pieces of this size, which bounds memory.
 _PIECE_BYTES = 2**24
 _WORKER_START = 1e6  # in bare SimPy events
 #: Called with the number of runs that have just become ready.

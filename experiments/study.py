@@ -17,7 +17,10 @@ from lpssim.plan import Plan, prepare, warnings_for
 from lpssim.units import PS_PER_S, to_ps
 from outputs import schema
 
+#: Enough for a smooth curve.
 STORED_TIMES = 300
+#: About what a member's variables that have no time take.
+_BYTES_PER_MEMBER = 48
 MOST_STORED_TIMES = 1_000_000
 MOST_RUNS = 10_000_000
 MOST_BYTES = 2**40
@@ -99,7 +102,7 @@ class Extent:
         times_ps = _time_axis([plan_of(each) for each in Grid(grid.base, timed).scenarios()])
         predicted = "optimal" in grid.values("navigator.estimator")
         slots = points * max(realisations) * max(trajectories)
-        size = slots * (_bytes_per_time(predicted) * len(times_ps) + 48)
+        size = slots * (_bytes_per_time(predicted) * len(times_ps) + _BYTES_PER_MEMBER)
         if size > MOST_BYTES:
             raise InputError(
                 f"output.step: the result would take {size / 2**30:,.0f} GiB and the limit is "

@@ -17,6 +17,8 @@ from processes.cosimulation import Parts, cosimulate
 #: A realisation's variables for some of its trajectories, (trajectory[, time][, axis]).
 Members = dict[str, Array]
 
+# Beyond these counts, sharing the events of one environment saves little more. With the bytes of
+# its results, they bound a worker's memory.
 _MOST_TRAJECTORIES, _MOST_REALISATIONS = 64, 8
 _MOST_BYTES = 2**25
 # Costs in bare SimPy events, fitted to benchmarks/speed.py. They only size tasks and estimates.

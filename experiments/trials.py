@@ -25,7 +25,15 @@ _RAREST_LOSSES = 0.02
 # For each realisation that is asked for: the least losses, the least runs that must share the
 # squared error (so that 32 realisations know it to 25 %), and the most runs that are made for that.
 _LEAST_LOSSES, _LEAST_SHARING, _MOST_LOSSY_RUNS = 8, 0.5, 32
+#: Runs with no loss are left out if their chance is under this, for they then cannot matter.
+_LEAST_CHANCE = 1e-3
+#: The steps of a search: each is a co-simulation.
 _MOST_STEPS = 12
+#: What a value adds is taken as within this factor of what it may, so that its logarithm is finite.
+_WIDEST_RATIO = 1e9
+#: The least and the most that one step multiplies a value by. Within a bracket, a step keeps this
+#: part of it from either end, so that the bracket shrinks.
+_STEP_FACTORS, _BRACKET_MARGIN = (1e-3, 1e2), 0.2
 #: The search ends this near to the error that the fault may add, or with a bracket this narrow.
 _CLOSE, _NARROW = 0.95, 1.1
 
@@ -75,7 +83,7 @@ class Trial:
             lossy = self._errors(scenario.replace({"timing.dropout": rate}))
             strata.append((1 - clean_chance, lossy))
             settled = self._has_enough(lossy)
-        if clean_chance > 1e-3:  # or else the runs with no loss cannot matter
+        if clean_chance > _LEAST_CHANCE:
             strata.append((clean_chance, self._errors(scenario.replace({"timing.dropout": 0.0}))))
         worst = np.argmax(sum(chance * np.mean(e**2, axis=(0, 1)) for chance, e in strata))
         at_worst = [(chance, errors[..., worst]) for chance, errors in strata]
@@ -140,7 +148,7 @@ def largest_meeting(
     meeting = missing = None  # each a value, and what it adds as a part of `allowed`
     for _ in range(_MOST_STEPS):
         added = math.sqrt(max(error_at(value) ** 2 - others**2, 0.0)) / allowed
-        added = float(np.clip(added, 1e-9, 1e9))
+        added = float(np.clip(added, 1 / _WIDEST_RATIO, _WIDEST_RATIO))
         if added <= 1:
             meeting = value, added
         else:
@@ -152,7 +160,7 @@ def largest_meeting(
             if ratio < _NARROW:
                 break
             part = math.log(aim / meeting[1]) / math.log(missing[1] / meeting[1])
-            value = meeting[0] * ratio ** float(np.clip(part, 0.2, 0.8))
+            value = meeting[0] * ratio ** float(np.clip(part, _BRACKET_MARGIN, 1 - _BRACKET_MARGIN))
         else:
-            value = min(value * float(np.clip((aim / added) ** (1 / power), 1e-3, 1e2)), most)
+            value = min(value * float(np.clip((aim / added) ** (1 / power), *_STEP_FACTORS)), most)
     return meeting[0] if meeting else None

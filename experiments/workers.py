@@ -16,6 +16,7 @@ from experiments.tasks import Members, Task, run_task
 from lpssim.errors import InputError, WorkerError
 
 Finished = tuple[Task, list[Members]]
+#: One dead worker may be bad luck. This many are a task that kills them.
 _MOST_DEATHS = 3
 
 

@@ -6,6 +6,7 @@ from collections.abc import Iterator, Sequence
 
 import netCDF4
 
+#: Chunks are small, so that reading one member or one time reads little else. A few are cached.
 _CHUNK_VALUES = 2**14
 _CACHE_BYTES = 2**20
 

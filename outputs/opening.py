@@ -14,6 +14,7 @@ from outputs.chunks import blocks, limit_caches
 from outputs.schema import FORMAT_VERSION
 
 _HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
+#: A variable is read through in blocks of this size, which bounds memory.
 _BLOCK_VALUES = 2**20
 #: How netCDF4 passes on a failure of the library below it.
 _LIBRARY_ERRORS = OSError, RuntimeError, AttributeError

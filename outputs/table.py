@@ -11,6 +11,8 @@ from outputs import labels, statistics
 from outputs.schema import PREDICTION, varied_dims
 
 MOST_ROWS = 200
+#: Jitter alone gives solutions ages under this (s), which would only clutter the table.
+_LEAST_AGE = 1e-4
 
 
 @dataclass(frozen=True)
@@ -46,8 +48,7 @@ def summary_table(dataset: xr.Dataset) -> TextTable:
     dataset = statistics.with_member_dims(dataset)
     age = statistics.at_end(dataset, "solution_age").mean(["realisation", "trajectory"])
     gaps = dataset["gaps"].sum(["realisation", "trajectory"]) / summary["members"]
-    # Jitter alone gives ages of microseconds, which would only clutter the table.
-    late, gapped = bool((age > 1e-4).any()), bool(gaps.any())
+    late, gapped = bool((age > _LEAST_AGE).any()), bool(gaps.any())
     header = [labels.key_of(dataset, dim).replace(".", ".\n") for dim in dims]
     header += ["failed", "mean", "95 % interval\nof the mean", "rms", "p95"]
     header += [f"{part}\nmean / rms / p95" for part in ("horizontal", "vertical")]

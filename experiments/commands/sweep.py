@@ -22,6 +22,9 @@ DEMONSTRATION = Grid.of(
         "timing.sample_delay": [0, 1e-8, 1e-7],
     },
 )
+#: The trial behind an estimate has about this many cycles over all its runs, and each run between
+#: these: enough to outweigh the set-up, and yet over in about a second.
+_TRIAL_CYCLES, _FEWEST_CYCLES, _MOST_CYCLES = 20_000, 10, 2000
 
 
 def _estimate(study: "Study", workers: int) -> float:
@@ -31,7 +34,7 @@ def _estimate(study: "Study", workers: int) -> float:
 
     tasks = plan_tasks(study, workers)
     first = next(tasks)
-    cycles = min(first.plan.epochs, 20_000 // first.runs + 10, 2000)
+    cycles = min(first.plan.epochs, _TRIAL_CYCLES // first.runs + _FEWEST_CYCLES, _MOST_CYCLES)
     plan = dataclasses.replace(first.plan, epochs=cycles)
     trial = dataclasses.replace(first, plan=plan, epochs=first.epochs[first.epochs <= cycles])
     one_cycle = dataclasses.replace(plan, epochs=1)

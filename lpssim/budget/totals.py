@@ -17,6 +17,7 @@ from lpssim.errors import InputError
 from lpssim.instrument.launch_fix import trusts_launcher
 from lpssim.plan import Plan
 
+#: These bound memory. Flights differ little in their errors, so a few stand for all.
 MOST_CYCLES, MOST_FLIGHTS = 200_000, 8
 #: Past this many e-foldings of the vertical channel (18 hours) the covariance would overflow.
 _MOST_GROWTH = 115.0

@@ -25,8 +25,8 @@ from lpssim.core.vectors import (
 )
 
 #: The most that (the motion's fastest rate) × (a step) may be, and the Taylor terms that then reach
-#: float64 precision. Fewer do for a step under a tenth of that, as any flight on Earth is.
-_LONGEST_STEP, _TERMS, _TERMS_IF_SHORT = 0.02, 8, 6
+#: float64 precision. Fewer do for a step under this part of that, as on Earth.
+_LONGEST_STEP, _TERMS, _SHORT, _TERMS_IF_SHORT = 0.02, 8, 0.1, 6
 #: A field that needs more steps is met only by a navigator that has diverged.
 _MOST_STEPS = 100_000
 
@@ -59,7 +59,7 @@ def fly(gravity: Vec, gradient: Mat, spin: Vec, start: Kinematics, t: float) -> 
     if not steps_needed < _MOST_STEPS:
         return Kinematics(NAN, NAN)
     steps = int(steps_needed) + 1
-    h, terms = t / steps, _TERMS_IF_SHORT if steps_needed < 0.1 else _TERMS
+    h, terms = t / steps, _TERMS_IF_SHORT if steps_needed < _SHORT else _TERMS
     x, v = start
     for _ in range(steps):
         # Each term of the two series follows from the one before. g drives only the first.

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from lpssim.arrays import Array
 from lpssim.core.jit import helper, kernel
 
+#: A byte picks the layer. With this start of the tail, the layers of equal area end at the peak.
 _LAYERS, _TAIL = 256, 3.6541528853610088
 
 
@@ -48,12 +49,18 @@ def next_bits(state: State) -> tuple[np.uint64, State]:
 
 @helper
 def _uniform(state: State) -> tuple[float, State]:
+    """Return a draw strictly between 0 and 1, from the top 53 bits."""
     bits, state = next_bits(state)
     return (float(np.int64(bits >> np.uint64(11))) + 0.5) * 2.0**-53, state
 
 
 @helper
 def _normal(state: State) -> tuple[float, State]:
+    """Draw a layer and a place x in it, and keep x if that point lies under exp(−x²/2).
+
+    Nearly always x is inside the next layer up, which settles it. The bottom layer's overhang
+    stands for the tail, which is drawn from an exponential distribution by rejection.
+    """
     while True:
         bits, state = next_bits(state)
         layer = bits & np.uint64(_LAYERS - 1)

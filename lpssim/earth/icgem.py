@@ -18,6 +18,8 @@ from lpssim.readers.text import file_version, read_text
 MOST_MIB, MOST_DEGREE = 512, 2190
 _HEADER = "product_type|(?:earth_)?gravity_constant|radius|max_degree|errors|norm|format"
 _POLAR_CAP = 200.0  # m from the axis, within which the library's spherical axes lose digits
+#: Any whole model of the Earth has its GM and radius to this part, and its C20 between these.
+_EARTHLY, _LEAST_C20, _MOST_C20 = 1e-3, -5e-4, -4.7e-4
 
 
 def _library() -> Any:
@@ -45,8 +47,8 @@ class Model:
         """Return the model's gravitation up to `degree`, less the normal field's, in ECEF axes."""
         x, y, z = position
         if np.hypot(x, y) < _POLAR_CAP:
+            # A cubic through four points beside it, all of which lie outside the cap.
             aside = np.array([2.5 * _POLAR_CAP, 0, 0])
-            # A cubic through four points beside it.
             weights = {-2: -1 / 6, -1: 2 / 3, 1: 2 / 3, 2: -1 / 6}
             beside = [self.disturbance(position + s * aside, degree) for s in weights]
             return np.array(list(weights.values())) @ beside
@@ -88,10 +90,9 @@ def _read(path: str, version: object) -> Model:
             raise InputError(f"{path} is damaged or cut short ({error}); fetch it again") from None
     coefficients[0, 0, 0] = coefficients[0, 0, 0] or 1.0  # some files leave it out
     degree = int(np.flatnonzero(coefficients.any(axis=(0, 2))).max())
-    earthly = np.allclose([gm, radius], [GM, SEMIMAJOR_AXIS], rtol=1e-3) and degree >= 2
-    if not (
-        earthly and np.isfinite(coefficients).all() and -5e-4 < coefficients[0, 2, 0] < -4.7e-4
-    ):
+    earthly = np.allclose([gm, radius], [GM, SEMIMAJOR_AXIS], rtol=_EARTHLY) and degree >= 2
+    is_whole = earthly and np.isfinite(coefficients).all()
+    if not (is_whole and _LEAST_C20 < coefficients[0, 2, 0] < _MOST_C20):
         raise InputError(f"{path} lacks the Earth's mass, radius or flattening; name a whole model")
     return Model(np.asfortranarray(coefficients[:, : degree + 1, : degree + 1]), gm, radius, stated)
 

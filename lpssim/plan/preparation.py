@@ -25,6 +25,9 @@ from lpssim.trajectories.paths import Paths
 from lpssim.units import PS_PER_S, show, to_ps
 
 DEFAULT_DURATION = 3600.0
+#: A track's times are rounded to this (s).
+_TRACK_TIME_STEP = 1e-6
+# Limits far above real use, which turn a mistyped size into a refusal in place of a hang.
 MOST_CYCLES = 10_000_000
 MOST_GIMBAL_TICKS = 1_000_000_000
 MOST_BACKLOG = 1e7  # s
@@ -85,7 +88,7 @@ def _route(scenario: Scenario) -> _Route:
 
     path = load_path(platform)
     length = path.curve.duration
-    if duration is not None and duration > length + 1e-6:
+    if duration is not None and duration > length + _TRACK_TIME_STEP:
         raise InputError(f"duration: the track lasts only {length:.10g} s; set at most that")
     duration = duration or min(DEFAULT_DURATION, length)
     chosen = {"platform.smoothing": path.smoothing}

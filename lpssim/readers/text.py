@@ -10,6 +10,10 @@ from pathlib import Path
 
 from lpssim.errors import InputError
 
+#: The bytes that show whether a file with no mark is UTF-16, by a zero in every other place.
+_SNIFFED_BYTES = 200
+#: A file is not text if its first so many characters have over so many zeros: a few may be damage.
+_SNIFFED_CHARACTERS, _MOST_ZEROS = 4096, 64
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -61,7 +65,7 @@ def _encoding(data: bytes) -> str:
     for mark, name in _MARKS.items():
         if data.startswith(mark):
             return name
-    even, odd = data[0:200:2], data[1:200:2]
+    even, odd = data[0:_SNIFFED_BYTES:2], data[1:_SNIFFED_BYTES:2]
     if odd.count(0) > len(odd) / 2:
         return "utf-16-le"
     return "utf-16-be" if even.count(0) > len(even) / 2 else "utf-8"
@@ -77,7 +81,7 @@ def read_text(path: str | Path, most_mib: int) -> str:
     text = data.decode(_encoding(data), errors="replace")
     if not text.strip():
         raise InputError(f"{path} is empty; export it again")
-    if text.count("\0", 0, 4096) > 64 or data.startswith(b"PK\x03\x04"):
+    if text.count("\0", 0, _SNIFFED_CHARACTERS) > _MOST_ZEROS or data.startswith(b"PK\x03\x04"):
         raise InputError(f"{path} is not a text file; save it as plain text or CSV")
     text = text.replace("\r\n", "\n").replace("\r", "\n").replace("\0", "")
     text = text.replace("\xa0", " ").replace("\u202f", " ")

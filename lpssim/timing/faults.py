@@ -12,6 +12,7 @@ from lpssim.scenario.timing_keys import NOISE_KEYS
 from lpssim.timing.clocks import Clock, make_clock
 from lpssim.timing.jitter import Distribution, Normal, make_distribution
 from lpssim.timing.offsets import Delay, Event, Jitter, Offset, Skew, total_bounds
+from lpssim.units import PS_PER_S
 
 #: The keys, under `timing`, of each distribution's mean, SD and shape.
 _DISTRIBUTION_KEYS = {
@@ -110,7 +111,7 @@ def make_timeline(scenario: Scenario, instrument: Instrument, duration: float) -
 
     warnings = [each.warning for each in distributions.values()]
     latency = distributions["latency"]
-    if latency.mean + latency.sd * max(latency.shape.bounds()[0], -_RARE) < -1e-12:
+    if latency.mean + latency.sd * max(latency.shape.bounds()[0], -_RARE) < -1 / PS_PER_S:
         warnings.append("timing.latency_jitter: draws below zero arrive at once, raising the mean")
     warnings += [warning for _, warning in clocks.values()]
 

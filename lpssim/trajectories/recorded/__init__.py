@@ -12,11 +12,13 @@ from lpssim.trajectories.recorded.fit import FittedPath, fit
 from lpssim.trajectories.recorded.fixes import Fixes
 
 MOST_MIB = 128
+#: The characters that tell a file's format: more than any logger's preamble.
+_HEAD = 200_000
 
 
 def _read(text: str, settings: PlatformKeys) -> Fixes:
     """Choose the reader by what the text holds: names and endings of files mislead."""
-    head = text[:200_000]
+    head = text[:_HEAD]
     if re.match(r"\s*<", head):
         return formats.read_gpx(text, settings)
     if re.search(r"(?im)^B\d{13}[NS]\d{8}[EW]", head):

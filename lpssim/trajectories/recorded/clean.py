@@ -14,11 +14,29 @@ from lpssim.scenario.settings import MOST_DURATION
 from lpssim.trajectories.recorded.fixes import Fixes
 from lpssim.trajectories.recorded.times import dates
 
-_HARDEST_TURN = 15.0  # m/s²
-_POSITION_NOISE = 30.0  # m
-_STAMP_NOISE = 1.0  # s
+#: What a sound track stays within: an acceleration (m/s²), a fix's noise (m), a stamp's error (s),
+#: as from rounding to whole seconds, and a speed (m/s), which is above that of an orbit.
+_HARDEST_TURN, _POSITION_NOISE, _STAMP_NOISE, _FASTEST = 15.0, 30.0, 1.0, 10_000.0
+#: The fixes that a running median takes, so that a run of up to ten wrong ones cannot move it.
 _NEIGHBOURS = 21
-_FASTEST = 10_000.0  # m/s
+#: A step counts for no more than this (s) in how far a fix may stray: a gap must not excuse all.
+_LONGEST_STEP = 30.0
+#: A step is a gap if it is this many times the usual one, or than a second if that is longer.
+_GAP_RATIO = 10
+#: A fix at 0°, 0° is taken as real if another lies within this many degrees of it.
+_NEAR_ZERO = 2
+#: After a repeated position, jumps (m) under these may be noise: for the test of a sudden stop, and
+#: for that of a speed which is kept to within this part.
+_SUDDEN_JUMP, _STEADY_JUMP, _SAME_SPEED = 10, 5, 0.25
+#: An end point is to blame for a kink beside it if the next is this many times smaller.
+_END_KINK_RATIO = 4
+#: With fewer fixes, an outlier cannot be told from the rest. Each pass drops one fix of a kink.
+_FEWEST_FOR_OUTLIERS, _MOST_PASSES = 5, 50
+#: A height (m) beyond this is a logger's mark for "none".
+_HIGHEST = 1e7
+#: Two fixes of one instant that are this far apart (m) are of two vehicles. If such fixes and
+#: outliers are over this part of all, the file mixes vehicles.
+_TWO_PLACES, _MOST_CONFLICTS = 1000, 0.3
 
 
 @dataclass(frozen=True)
@@ -63,7 +81,7 @@ class Track:
     def gaps(self) -> Array:
         """Rows (start, length) of the steps over ten times the usual one, and over 10 s."""
         steps = np.diff(self.time)
-        long = steps > 10 * max(self.median_step, 1.0)
+        long = steps > _GAP_RATIO * max(self.median_step, 1.0)
         return np.column_stack([self.time[:-1][long], steps[long]])
 
 
@@ -82,7 +100,7 @@ def _void(fixes: Fixes) -> Array:
         raise InputError("its latitudes pass 90°; set platform.columns.latitude, in degrees")
     # Receivers write 0,0 when they have no fix. It is a place only on a track that passes by.
     zero = (lat == 0) & (lon == 0)
-    return void if np.any(~void & ~zero & (np.hypot(lat, lon) < 2)) else void | zero
+    return void if np.any(~void & ~zero & (np.hypot(lat, lon) < _NEAR_ZERO)) else void | zero
 
 
 def _stale(time: Array, place: Array) -> Array:
@@ -94,8 +112,9 @@ def _stale(time: Array, place: Array) -> Array:
     mean_speed = jump / np.diff(time[moved])
     before = np.append(mean_speed[1:2] if len(jump) > 1 else 0.0, mean_speed[:-1])
     braking = before / np.diff(time)[moved[:-1]]
-    too_sudden = (jump > 10) & (np.maximum(2 * jump / last_step**2, braking / 2) > _HARDEST_TURN)
-    kept_going = (jump > 5) & (np.abs(mean_speed - before) < 0.25 * before)
+    acceleration = np.maximum(2 * jump / last_step**2, braking / 2)
+    too_sudden = (jump > _SUDDEN_JUMP) & (acceleration > _HARDEST_TURN)
+    kept_going = (jump > _STEADY_JUMP) & (np.abs(mean_speed - before) < _SAME_SPEED * before)
     repeats = np.repeat(np.append(too_sudden | kept_going, False), np.diff(moved, append=len(time)))
     repeats[moved] = False
     return repeats
@@ -114,7 +133,7 @@ def _far_off(time: Array, position: Array) -> Array:
     centre = np.clip(np.arange(len(time)), half, len(time) - 1 - half)
     middle = np.column_stack([median_filter(x, window) for x in position.T])[centre]
     span = time[centre + half] - time[centre - half]
-    step = np.minimum(np.gradient(time), 30.0)
+    step = np.minimum(np.gradient(time), _LONGEST_STEP)
     reach = 2 * _speeds(time, position) * span + _HARDEST_TURN * step**2 + 3 * _POSITION_NOISE
     return np.linalg.norm(position - middle, axis=1) > reach
 
@@ -128,7 +147,7 @@ def _kinks(time: Array, position: Array) -> Array:
     excess = np.pad(off / (allowed + _STAMP_NOISE * _speeds(time, position)[1:-1]), 1)
     # A wrong end point shows as a kink beside it, with none at the next fix.
     for end, beside, further in ((0, 1, 2), (-1, -2, -3)):
-        if excess[further] < excess[beside] / 4:
+        if excess[further] < excess[beside] / _END_KINK_RATIO:
             excess[end], excess[beside] = excess[beside], 0.0
     padded = np.pad(excess, 1)
     return (excess > 1) & (excess >= padded[:-2]) & (excess > padded[2:])
@@ -166,7 +185,7 @@ def clean(fixes: Fixes, settings: PlatformKeys) -> Track:
     time = np.round(fixes.time - first, 6)
     with np.errstate(invalid="ignore"):
         up = -ned_axes(np.radians(fixes.latitude), np.radians(fixes.longitude))[:, 2]
-    known = kept[np.abs(fixes.height[kept]) < 1e7]
+    known = kept[np.abs(fixes.height[kept]) < _HIGHEST]
     height = np.interp(time, time[known], fixes.height[known]) if len(known) else np.zeros(len(up))
     height[known] = fixes.height[known]
     if len(known) < len(kept):
@@ -175,16 +194,18 @@ def clean(fixes: Fixes, settings: PlatformKeys) -> Track:
     position, ground = from_normal(up, height), from_normal(up, np.zeros(len(up)))
 
     usable, repeated = len(kept), np.append(False, np.diff(time[kept]) == 0)
-    conflicts = np.sum(repeated[1:] & (_steps(ground[kept]) > 1000))
+    conflicts = np.sum(repeated[1:] & (_steps(ground[kept]) > _TWO_PLACES))
     drop("repeated time", repeated)
     drop("stale position", _stale(time[kept], ground[kept]))
-    if len(kept) >= 5:
+    if len(kept) >= _FEWEST_FOR_OUTLIERS:
         drop("outlier", _far_off(time[kept], position[kept]))
-    for _ in range(50):
-        if len(kept) < 5 or not (flags := _kinks(time[kept], position[kept])).any():
+    for _ in range(_MOST_PASSES):
+        if len(kept) < _FEWEST_FOR_OUTLIERS:
+            break
+        if not (flags := _kinks(time[kept], position[kept])).any():
             break
         drop("outlier", flags)
-    if conflicts + dropped.get("outlier", 0) > 0.3 * usable:
+    if conflicts + dropped.get("outlier", 0) > _MOST_CONFLICTS * usable:
         raise InputError(
             "its fixes jump about as if from several vehicles; "
             "set platform.columns.vehicle and platform.vehicle"

@@ -20,7 +20,16 @@ from lpssim.units import show
 # The automatic smoothing time grows from the usual step until the peak acceleration is plausible:
 # under the first figure (m/s²), or under the second and sustained, as in a glider's circles.
 _PLAUSIBLE, _PLAUSIBLE_IF_SUSTAINED = 5.0, 15.0
-_SHORTEST_SMOOTHING, _LONGEST_SMOOTHING = 0.5, 3600.0
+#: A peak counts as sustained if it is within this factor of this percentile of the acceleration.
+_SUSTAINED_RATIO, _SUSTAINED_PERCENTILE = 1.5, 90
+#: That search starts between the first two times (s), and ends by the third. Each step of it about
+#: halves the acceleration that noise makes.
+_SHORTEST_SMOOTHING, _LATEST_START, _LONGEST_SMOOTHING, _SMOOTHING_STEP = 0.5, 60, 3600.0, 1.4
+#: A gap gets stepping stones if it is over this many usual steps and this many seconds, or over
+#: this part of the track. So even a track of two fixes has enough points for a spline.
+_STONES_AFTER_STEPS, _STONES_AFTER_SECONDS, _STONES_AFTER_SHARE = 20, 60.0, 1 / 8
+#: Points to a smoothing time, which resolve all that the curve can do, and the fewest to a track.
+_POINTS_PER_SMOOTHING, _FEWEST_POINTS = 4, 16
 
 
 @dataclass(frozen=True, eq=False)
@@ -107,7 +116,8 @@ def _with_stepping_stones(track: Track) -> tuple[Array, Array]:
     Without them a spline would carry the slopes at a gap's ends far astray.
     """
     time, values = track.time, np.column_stack([track.up, track.height])
-    longest = min(max(20 * track.median_step, 60.0), time[-1] / 8)
+    longest = max(_STONES_AFTER_STEPS * track.median_step, _STONES_AFTER_SECONDS)
+    longest = min(longest, _STONES_AFTER_SHARE * time[-1])
     parts = np.ceil(np.diff(time) / longest).astype(int)
     left = np.repeat(np.arange(len(parts)), parts)
     u = ((np.arange(len(left)) - np.repeat(np.cumsum(parts) - parts, parts)) / parts[left])[:, None]
@@ -121,27 +131,30 @@ def _with_stepping_stones(track: Track) -> tuple[Array, Array]:
 
 def _smooth(time: Array, values: Array, weights: Array, smoothing: float) -> Curve:
     # Fixes much closer than the smoothing time are averaged: the equations stay well conditioned.
-    width = min(smoothing / 4, time[-1] / 16)
+    width = min(smoothing / _POINTS_PER_SMOOTHING, time[-1] / _FEWEST_POINTS)
     starts = np.flatnonzero(np.diff(np.floor(time / width), prepend=-1))
     weight = np.add.reduceat(weights, starts)
     means = np.add.reduceat(np.column_stack([time, values]) * weights[:, None], starts)
     means /= weight[:, None]
     spline = make_smoothing_spline(means[:, 0], means[:, 1:] - values[0], weight, smoothing**4)
     spline.c += values[0]
-    return Curve(spline, float(time[-1]), min(1.0, float(f"{smoothing / 4:.1g}")))
+    spacing = min(1.0, float(f"{smoothing / _POINTS_PER_SMOOTHING:.1g}"))
+    return Curve(spline, float(time[-1]), spacing)
 
 
 def fit(track: Track, smoothing: float | None) -> FittedPath:
     """Fit the track, choosing the smoothing time if it is None."""
     time, values = _with_stepping_stones(track)
     weights = np.minimum(np.gradient(time), 2 * track.median_step)
-    chosen = smoothing or float(f"{np.clip(track.median_step, _SHORTEST_SMOOTHING, 60):.2g}")
+    first_try = np.clip(track.median_step, _SHORTEST_SMOOTHING, _LATEST_START)
+    chosen = smoothing or float(f"{first_try:.2g}")
     curve = _smooth(time, values, weights, chosen)
-    while smoothing is None and 1.4 * chosen < min(_LONGEST_SMOOTHING, time[-1]):
-        sustained, peak = np.percentile(curve.accelerations(curve.duration), [90, 100])
-        if peak <= np.clip(1.5 * sustained, _PLAUSIBLE, _PLAUSIBLE_IF_SUSTAINED):
+    while smoothing is None and _SMOOTHING_STEP * chosen < min(_LONGEST_SMOOTHING, time[-1]):
+        accelerations = curve.accelerations(curve.duration)
+        sustained, peak = np.percentile(accelerations, [_SUSTAINED_PERCENTILE, 100])
+        if peak <= np.clip(_SUSTAINED_RATIO * sustained, _PLAUSIBLE, _PLAUSIBLE_IF_SUSTAINED):
             break
-        chosen = float(f"{1.4 * chosen:.2g}")
+        chosen = float(f"{_SMOOTHING_STEP * chosen:.2g}")
         curve = _smooth(time, values, weights, chosen)
     off = curve.flown(track.time)[0] - track.position
     vertical = np.sum(off * track.up, axis=1)

@@ -9,6 +9,11 @@ from lpssim.errors import InputError
 
 MOST_FIXES = 2_000_000
 DAY = 86400.0
+#: How many names of vehicles a message lists.
+NAMES_SHOWN = 8
+#: Dates are mended only if this part of the steps go forward, so that the order means something,
+#: and only at a jump that is within this many seconds of a day.
+_MOSTLY_IN_ORDER, _NEAR_MIDNIGHT = 0.75, 600
 
 
 @dataclass
@@ -38,7 +43,8 @@ def check_count(count: int) -> None:
 def choose_vehicle(names: list[str], wanted: str | None, what: str) -> str | None:
     """Return the one of `names` to fly, or None if they are all the same."""
     distinct = list(dict.fromkeys(name for name in names if name))
-    listed = ", ".join(map(repr, distinct[:8])) + (", ..." if len(distinct) > 8 else "")
+    listed = ", ".join(map(repr, distinct[:NAMES_SHOWN]))
+    listed += ", ..." if len(distinct) > NAMES_SHOWN else ""
     if wanted is None:
         if len(distinct) > 1:
             raise InputError(
@@ -62,9 +68,9 @@ def mend_stale_dates(time: Array) -> Array:
     """Add a day where the time of day passes midnight but the date stays."""
     mended, known = time.copy(), np.isfinite(time)
     step = np.diff(time[known], prepend=time[known][:1])
-    if len(step) and np.mean(step >= 0) >= 0.75:
+    if len(step) and np.mean(step >= 0) >= _MOSTLY_IN_ORDER:
         # Such a date, once renewed, jumps a day too far.
-        days = np.where(np.abs(np.abs(step) - DAY) < 600, -np.sign(step), 0)
-        days[np.cumsum((days > 0) & (time[known] % DAY < 600)) == 0] = 0
+        days = np.where(np.abs(np.abs(step) - DAY) < _NEAR_MIDNIGHT, -np.sign(step), 0)
+        days[np.cumsum((days > 0) & (time[known] % DAY < _NEAR_MIDNIGHT)) == 0] = 0
         mended[known] += DAY * np.maximum(np.cumsum(days), 0)
     return mended

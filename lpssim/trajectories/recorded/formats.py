@@ -15,6 +15,7 @@ from lpssim.scenario.flight_keys import PlatformKeys
 from lpssim.trajectories.recorded import times
 from lpssim.trajectories.recorded.fixes import (
     DAY,
+    NAMES_SHOWN,
     Fixes,
     check_count,
     choose_vehicle,
@@ -24,7 +25,9 @@ from lpssim.trajectories.recorded.fixes import (
 
 POS_HEADER = r"(?im)^%[\s,;]*(GPST|UTC|JST)[\s,;]+(latitude\(d[^)]*\)|x-ecef|e-baseline).*$"
 _VOID = (np.nan,) * 4
-_GPS_EPOCH = 315_964_800
+_GPS_EPOCH = 315_964_800  # 1980-01-06, in seconds since 1970
+#: Tracks of one file are one journey if each starts within this many seconds of the last one's end.
+_LONGEST_PAUSE = 600
 
 
 def _seconds(time: datetime.time) -> float:
@@ -67,11 +70,11 @@ def read_gpx(text: str, settings: PlatformKeys) -> Fixes:
         raise InputError("it has no track points with times; export a recorded track, not a route")
     spans = np.array(sorted((np.nanmin(part[0]), np.nanmax(part[0])) for part in parts.values()))
     pauses = spans[1:, 0] - spans[:-1, 1]
-    if settings.vehicle or np.any((pauses < 0) | (pauses > 600)):
+    if settings.vehicle or np.any((pauses < 0) | (pauses > _LONGEST_PAUSE)):
         chosen = choose_vehicle(list(parts), settings.vehicle, "separate tracks")
         parts = {name: part for name, part in parts.items() if name == chosen}
     time, latitude, longitude, height = np.hstack(list(parts.values()))
-    understood = [f"track {name!r}" for name in list(parts)[:8]]
+    understood = [f"track {name!r}" for name in list(parts)[:NAMES_SHOWN]]
     return Fixes("GPX", time, latitude, longitude, height, True, understood)
 
 

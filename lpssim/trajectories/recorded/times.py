@@ -19,6 +19,14 @@ _TIME_OF_DAY = re.compile(r"(\d{1,2}):(\d\d)(?::(\d\d(?:[.,]\d+)?))?\s*([ap]m)?\
 _SHORT_DATE = re.compile(r"(\d{1,2})([/.-])(\d{1,2})\2(\d{4}|\d\d)(?!\d)")
 _ZONE = re.compile(r"\d:\d\d(?::\d\d(?:\.\d+)?)?\s*(?:[AP]M\s*)?(Z|[-+]\d\d(?::?\d\d)?)$")
 _EPOCH = pd.Timestamp(0, tz="UTC")
+#: Seconds since 1970 that are taken as a date: 1989 to 2103.
+_EARLIEST_DATE, _LATEST_DATE = 6e8, 4.2e9
+#: Bare numbers are taken as seconds only if their usual step lies between these.
+_SHORTEST_STEP, _LONGEST_STEP = 1e-3, 100
+#: Times written as HHMMSS jump by 41 or more at each new minute.
+_MINUTE_JUMP = 40
+#: About how many cells of a column are looked at to tell what kind of times it holds.
+SAMPLED_CELLS = 50
 
 
 def zone_of(settings: PlatformKeys) -> zoneinfo.ZoneInfo:
@@ -37,14 +45,15 @@ def _numeric(values: Array, unit: str | None) -> tuple[Array, bool, str]:
     typical, steps = np.median(known), np.diff(np.unique(known))
     if unit is None:
         for name, size in {"s": 1.0, "ms": 1e3, "us": 1e6, "ns": 1e9}.items():
-            if 6e8 * size < typical < 4.2e9 * size:  # 1989 to 2103
+            if _EARLIEST_DATE * size < typical < _LATEST_DATE * size:
                 unit = name
     if unit is None and len(steps):
         clock_like = np.all(known % 100 < 60) and np.all(known % 10_000 < 6000) and typical > 1e4
-        if not 1e-3 <= np.median(steps) < 100 or (clock_like and 40 < steps.max() < 100):
+        skips_at_minutes = clock_like and _MINUTE_JUMP < steps.max() < 100
+        if skips_at_minutes or not _SHORTEST_STEP <= np.median(steps) < _LONGEST_STEP:
             raise InputError("its times may not be seconds; set platform.time_unit, or write dates")
     seconds = values * units.factor(unit or "s", "s")
-    dated = bool(6e8 < np.nanmedian(seconds) < 4.2e9)
+    dated = bool(_EARLIEST_DATE < np.nanmedian(seconds) < _LATEST_DATE)
     return seconds, dated, f"numbers in {unit or 's'}{' since 1970' if dated else ''}"
 
 
@@ -150,7 +159,7 @@ def read_times(
     cells: Sequence[str], unit: str | None, mark: str, settings: PlatformKeys
 ) -> tuple[Array, bool, str]:
     """Return seconds, whether they count from 1970, and what was understood."""
-    sample = [cell for cell in cells[:: max(1, len(cells) // 50)] if cell]
+    sample = [cell for cell in cells[:: max(1, len(cells) // SAMPLED_CELLS)] if cell]
     if 2 * sum(bool(_TIME_OF_DAY.fullmatch(cell)) for cell in sample) > len(sample):
         if not any(cell.count(":") == 2 for cell in sample):
             raise InputError(f"{sample[0]} could be hours or minutes; write times as HH:MM:SS")

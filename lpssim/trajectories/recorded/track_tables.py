@@ -47,6 +47,7 @@ _LAYOUTS = {
     "OpenSky": ({"icao24", "lat", "lon", "baroaltitude"}, "m"),
     "ADS-B from the traffic library": ({"icao24", "groundspeed", "verticalrate", "altitude"}, "ft"),
 }
+#: The rows that may come before the header: more than any logger's preamble.
 _HEADER_SEARCH = 200
 
 
@@ -195,7 +196,10 @@ def read_table(text: str, settings: PlatformKeys) -> Fixes:
     titles = dict.fromkeys(repr(use[role].title) for role in ("latitude", "longitude"))
     understood.append(f"position from {' and '.join(titles)}")
 
-    if "date" in use and np.isfinite(times.time_of_day(column["time"][:50])).any():
+    if (
+        "date" in use
+        and np.isfinite(times.time_of_day(column["time"][: times.SAMPLED_CELLS])).any()
+    ):
         joined = [f"{d} {t}" for d, t in zip(column["date"], column["time"], strict=True)]
         time, dated, remark = times.dates(joined, settings)
         time = mend_stale_dates(time)
