@@ -67,12 +67,12 @@ class Height(NamedTuple):
 
 
 class Inertial(NamedTuple):
-    """The IMU's sample, in platform axes, against inertial space. It comes outside the epochs."""
+    """The IMU's sample, in platform axes. It comes outside the epochs."""
 
     stamp_ps: int
-    turn: Array  # rotation vector since the last sample
-    push: Array  # integral of the specific force since then
-    rate: Array
+    turn: Array  # rotation vector against inertial space, since the last sample
+    push: Array  # integral of the specific force since then, in the axes of that instant
+    rate: Array  # against inertial space
 
 
 class Guide(NamedTuple):

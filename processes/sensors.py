@@ -13,8 +13,9 @@ from processes.motion import Motion
 from processes.readout import Readout
 from processes.triggers import scans, triggers
 
-#: A sensor that the trigger at each tick fires too. It is given the epoch, the platform's poses
-#: and the chamber's particles, and its message travels ahead of that trigger's readings.
+#: A sensor that the trigger at each tick fires too. It is given the epoch, the POSE of each
+#: member, and the chamber's particles, (age, member, particle) of PARTICLE. Its message travels
+#: ahead of that trigger's readings.
 Rider = Callable[[int, Array, Array], Message]
 
 
@@ -26,7 +27,7 @@ def reference(epoch: int, poses: Array, particles: Array) -> Reference:
 def sensors(
     context: Context, motion: Motion, chamber: Chamber, riders: Sequence[Rider], link: Link
 ) -> Process:
-    """Read each channel at its own instant after each trigger, and send a packet for each epoch."""
+    """Read each channel at its own instant near each trigger, and send a packet for each epoch."""
     env, readout = context.env, Readout(context, chamber)
     samples = zip(triggers(context, Event.SAMPLE), scans(context, bool(riders)), strict=False)
     packet: list[Message] = []

@@ -14,7 +14,7 @@ from processes.context import Context
 
 
 class Trigger(NamedTuple):
-    """One launch or sample."""
+    """The sensors' trigger of one sample, or the launcher's of one launch."""
 
     epoch: int
     at_tick: bool  # it is the epoch's last, not an extra fix before it
@@ -22,7 +22,7 @@ class Trigger(NamedTuple):
     stamp_ps: int  # what the navigator is told
 
 
-#: A delay after the trigger (ps), and the channels that read then: from one until before another.
+#: A delay after the trigger (ps, of either sign), and the channels that read then: from one until before another.
 ScanStep = tuple[int, int, int]
 
 

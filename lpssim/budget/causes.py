@@ -17,7 +17,7 @@ from lpssim.timing.clocks import Clock
 from lpssim.timing.offsets import Jitter
 
 Covariance = Callable[[Array], Array]
-#: The places in a clock's record from which it is replayed, for a mean square good to about 10 %.
+#: The places in a clock's record from which it is replayed, for an rms good to about 10 %.
 _REPLAYS = 64
 
 

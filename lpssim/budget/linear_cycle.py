@@ -1,7 +1,7 @@
 """`core.paper_cycle` made linear: how errors in an arc enter the state, and how that moves on.
 
 The error state is position δX, velocity δV and the turn ψ of the believed axes, in the mount's
-axes. An error of an arc's positions (dx) or velocities (dv) is (cycle, particle, 3, m), and the
+axes. Each is the solution less the truth. An error of an arc's positions (dx) or velocities (dv) is (cycle, particle, 3, m), and the
 *input* that it gives to the state is (cycle, 9, m), for m separate causes. This holds while errors
 are small against the scale on which gravity changes, and angles against a radian.
 """
@@ -68,12 +68,12 @@ class LinearCycle:
             )
 
     def _transitions(self, map_gradient_m: Array) -> Array:
-        """Return exp(A T) to second order, for the error equations of any inertial navigator.
+        """Return the transition over T, to second order, of an inertial navigator's errors.
 
-            δX′ = δV,    δV′ = q δX − 2 ω × δV + f × ψ,    ψ′ = −ω × ψ
+            δX′ = δV,    δV′ = q δX − 2 ω × δV + a × ψ,    ψ′ = −ω × ψ
 
-        f is the particles' acceleration against the platform. A ψ that is not found anew stays as
-        it is, and a method that is told V, R and Ω keeps only δX.
+        a is the particles' acceleration against the platform, which is minus the specific force. A
+        ψ that is not found anew stays as it is, and a method that is told V, R and Ω keeps only δX.
         """
         flight, t = self.flight, self.interval
         first, last = flight.points[0], flight.points[-1]

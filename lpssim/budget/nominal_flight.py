@@ -35,7 +35,7 @@ class ArcPoint(NamedTuple):
     """The particles (cycle, particle, 3) a whole number of intervals after their launch's tick."""
 
     age: float
-    # As the platform sees them: x, v and f.
+    # As the platform sees them: x, v and a.
     position_m: Array
     velocity_m: Array
     acceleration_m: Array

@@ -90,9 +90,9 @@ def _gimbal_by_jitter(model: LinearModel, jitter: str) -> Error:
     for j in model.plan.instrument.ages:
         at_launch, at_point, at_end = angles[order - j], angles[order], angles[2 * order - j]
         point, turn = points[j], at_point - at_launch
-        x, v, f = skew(point.position_m), skew(point.velocity_m), skew(point.acceleration_m)
+        x, v, a = skew(point.position_m), skew(point.velocity_m), skew(point.acceleration_m)
         d_end = skew(points[-1].position_m) @ (at_end - at_launch)
-        slid = _slid(model, j, d_end, v @ turn, f @ turn)
+        slid = _slid(model, j, d_end, v @ turn, a @ turn)
         if cycle.has_velocimeters:
             # The measured velocity, along which x slides, holds x × Ω of the true instant.
             slid += _misplaced(model, j, -x @ rate, v @ rate)

@@ -1,6 +1,7 @@
 """The budget's sources in the timing: offsets of events, rounded stamps, and clocks.
 
-All are linear in a time δ, so they hold while that is short against the flight.
+All are linear in a lateness, and so hold while that is short against the flight. Inputs are per
+second of it. v and a are a particle's velocity and acceleration against the platform.
 """
 
 import dataclasses
@@ -22,7 +23,7 @@ from lpssim.units import to_ps
 #: A jitter under this part of the stamps' step hardly ever reaches the next step: 4 SDs to half.
 UNRESOLVED_JITTER = 1 / 8
 #: From that jitter on, this many terms of `rounding_sd`'s series reach rounding.
-_ROUNDING_TERMS = 29
+_ROUNDING_TERMS = 12
 
 
 def _believed_acceleration_m(model: LinearModel) -> Array:
@@ -32,7 +33,7 @@ def _believed_acceleration_m(model: LinearModel) -> Array:
 
 
 def _launch_stamp(model: LinearModel) -> Inputs:
-    """Return the inputs that a second more on the launch's stamp takes back."""
+    """Return the part of a late launch's inputs that its stamp lets the navigator take back."""
     dx = -model.flight.points[0].velocity_m[..., None]
     dv = -_believed_acceleration_m(model)[..., None]
     if model.plan.instrument.launch_fix:  # which has measured x, and with velocimeters v
@@ -41,7 +42,7 @@ def _launch_stamp(model: LinearModel) -> Inputs:
 
 
 def _sample_stamp(model: LinearModel) -> Inputs:
-    """Return the inputs that a second more on a sample's stamp takes back."""
+    """Return the part of a late sample's inputs that its stamp lets the navigator take back."""
     flight, acceleration_m, inputs = model.flight, _believed_acceleration_m(model), {}
     for j in model.plan.instrument.ages:
         velocity_m = flight.points[j].velocity_m
@@ -53,14 +54,14 @@ def _sample_stamp(model: LinearModel) -> Inputs:
 
 
 def _late_launch(model: LinearModel) -> Inputs:
-    """Return the inputs for a launch that is δ = 1 s late: at its tick, −v δ and −f δ."""
+    """Return the inputs for a late launch: at its tick, its particles lack v and a."""
     first = model.flight.points[0]
     dx, dv = -first.velocity_m[..., None], -first.acceleration_m[..., None]
     return {0: model.cycle.displaced(dx, dv)}
 
 
 def _late_sample(model: LinearModel) -> Inputs:
-    """Return the inputs for a trigger that is δ = 1 s late: each fix is off by v δ and f δ."""
+    """Return the inputs for a late trigger: each fix is off by v and a."""
     inputs, points = {}, model.flight.points
     for j in model.plan.instrument.ages:
         dx, dv = points[j].velocity_m[..., None], points[j].acceleration_m[..., None]
@@ -71,12 +72,12 @@ def _late_sample(model: LinearModel) -> Inputs:
 
 
 def _late_reading(sight: Sight) -> Array:
-    """Return a reading's rate: n·v for a range, and n·f + (v² − (n·v)²) / range for its rate."""
-    v, f = sight.point.velocity_m[..., None, :], sight.point.acceleration_m[..., None, :]
+    """Return a reading's rate: n·v for a range, and n·a + (v² − (n·v)²) / range for its rate."""
+    v, a = sight.point.velocity_m[..., None, :], sight.point.acceleration_m[..., None, :]
     range_rate = v @ sight.directions_m
     if not sight.by_velocimeters:
         return range_rate
-    return f @ sight.directions_m + (v @ v.swapaxes(2, 3) - range_rate**2) / sight.ranges
+    return a @ sight.directions_m + (v @ v.swapaxes(2, 3) - range_rate**2) / sight.ranges
 
 
 _LATE = {Event.LAUNCH: _late_launch, Event.SAMPLE: _late_sample}
@@ -147,7 +148,7 @@ def stamp_rounding(model: LinearModel, key: str) -> Error:
 
 
 def _late_ticks(model: LinearModel) -> Inputs:
-    """Return the inputs for ticks of the main clock that are a second late.
+    """Return the inputs for late ticks of the main clock.
 
     The truth is taken at those ticks, so all that counts is how long the particles really fly.
     """

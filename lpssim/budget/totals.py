@@ -19,9 +19,10 @@ from lpssim.plan import Plan
 
 #: These bound memory. Flights differ little in their errors, so a few stand for all.
 MOST_CYCLES, MOST_FLIGHTS = 200_000, 8
-#: Past this many e-foldings of the vertical channel (18 hours) the covariance would overflow.
+#: The e-foldings of the vertical channel in 18 hours. Its variance has then grown by 1e100, which
+#: leaves a wide margin to an overflow.
 _MOST_GROWTH = 115.0
-#: Two to this power of points give a percentile up to the 99th to about 0.1 %.
+#: Two to this power of points give a percentile up to the 99th to about 0.5 %.
 _LATTICE_BITS = 14
 
 

@@ -2,8 +2,9 @@
 
 In a gap the platform is taken to keep its last acceleration a. The first cycle after a gap of n
 epochs measures a + Δ. The gap is then redone as if the acceleration had changed steadily across
-it, so that its kth interval had a + k Δ / (n + 1). That is exact for a constant jerk. The paper has
-no gaps.
+it, so that its kth interval had a + k Δ / (n + 1). For a constant jerk j that is exact, except
+that the first order's trapezoidal steps leave j T³ / 12 of position in each bridged epoch. The
+paper has no gaps.
 """
 
 from lpssim.core.jit import helper

@@ -25,7 +25,7 @@ from lpssim.core.vectors import (
 )
 
 #: The most that (the motion's fastest rate) × (a step) may be, and the Taylor terms that then reach
-#: float64 precision. Fewer do for a step under this part of that, as on Earth.
+#: float64 precision. Fewer do for a step under this part of that: on Earth, about a second.
 _LONGEST_STEP, _TERMS, _SHORT, _TERMS_IF_SHORT = 0.02, 8, 0.1, 6
 #: A field that needs more steps is met only by a navigator that has diverged.
 _MOST_STEPS = 100_000

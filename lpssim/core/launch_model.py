@@ -2,10 +2,11 @@
 
 The filter's state is a list of three-vectors. The first four are the platform's at the present
 trigger, and three follow for each launch in flight, oldest first. A *turn* is the rotation vector
-from the mount's axes to the platform's.
+from the mount's axes, which the gimbal is set to hold, to the platform's.
 
-A launch's state is the platform's position X, velocity W and turn φ at the launch's tick. Each
-particle p starts with a velocity that is linear about a reference u_p, at a reference turn φ₀:
+A launch's state is a position X_l, a velocity W and a turn φ at the launch's tick. They are the
+platform's, except that W and φ also take up the mean and the common turn of the launcher's errors.
+Each particle p starts with a velocity that is linear about a reference u_p, at a reference turn φ₀:
 
     s′_p(0) = W + u_p + (φ − φ₀) × u_p
 
@@ -52,7 +53,7 @@ class TriggerVectors(NamedTuple):
 
 
 class LaunchVectors(NamedTuple):
-    """The places in the state of a launch's X, W and φ."""
+    """The places in the state of a launch's X_l, W and φ."""
 
     position_e: int
     velocity_e: int
@@ -194,8 +195,8 @@ def refer_to_measured(
 ) -> None:
     """Move a launch's reference by the `errors_e` that `launch_velocity_errors` has found.
 
-    Their common turn goes into φ₀, so that φ keeps its meaning. So does W, unless the errors' mean
-    is known too: then the reference takes it up, and W becomes the platform's own velocity.
+    Their common turn goes into φ₀, so that φ keeps its meaning. W keeps its meaning too, unless the
+    errors' mean is known: then the reference takes that up, and W becomes the platform's velocity.
     """
     count, turn_e = len(errors_e), _turn_from_reference(estimate, launch)
     mean_reference_e = mean_change_e = common_turn_e = ZERO

@@ -1,16 +1,20 @@
 """The optimal navigator's measurement model: what one trigger's fixes say of the filter's state.
 
-`launch_model` has the state, and the flight s of each particle from its launch's X_l, W and φ.
-Here s counts from the filter's origin, as the platform's X at the trigger does. A fix x, v obeys
+`launch_model` has the state, and the flight s of each particle from its launch's X_l, W and φ. All
+are in Earth axes. Positions count from the filter's own origin, which follows the platform. With the
+platform's position X, velocity V, turn θ and rate Ω at the trigger, a fix x, v obeys
 
-    X + Rᵀ(θ) x = s
-    V + Rᵀ(θ) v + ω × Rᵀ(θ) x = s′
+    X + Rᵀ x = s
+    V + Rᵀ v + Ω × Rᵀ x = s′,    Rᵀ = exp([θ]×) R_mountᵀ
 
-where θ and ω are the platform's turn and rate in Earth axes. These are Dubetsky's Eqs. (41) and
-(42). They are made linear about X = V = ω = 0, in which they are linear anyway, and about the
-estimates of θ and of the launch. `position_equation` and `velocity_equation` give each particle's
-residual, Jacobian and noise. They hold while the square of an error in θ or φ, times the particles'
-reach, is small against the rangers' noise.
+These are Dubetsky's Eqs. (41) and (42). They are made linear about X = V = Ω = 0, in which they are
+linear anyway, and about the estimates of θ and of the launch. `position_equation` and
+`velocity_equation` give each particle's residual, Jacobian and noise. In them a hat marks what the
+estimate predicts, and δ marks a correction: the truth less the estimate.
+
+They hold while the square of θ or φ, times the particles' reach, is small against the rangers'
+noise. δθ and δφ are derived as small turns but added to θ and φ, so their blocks are off by about
+half of that angle. Φ takes each interval's gradient, and ŝ the launch's: see `_carry`.
 
 A launch's particles are then reduced to two equations of each kind: their sum, which tells their
 centre, and their moment about it, which tells their turn. What is left is a change of shape, and
@@ -93,7 +97,7 @@ class Transition(NamedTuple):
 
 
 class ParticleEquation(NamedTuple):
-    """residual = Σ (block × the error of its vector) + noise, for one particle, in Earth axes."""
+    """residual = Σ (block × the correction of its vector) + noise, for one particle, in Earth axes."""
 
     residual: Vec
     by_launch_position: Mat
@@ -110,12 +114,12 @@ class ParticleEquation(NamedTuple):
 def position_equation(
     launch: InFlight, p: int, expected: Record, phi: Transition, mat_pe: Mat, sensing: Sensing
 ) -> ParticleEquation:
-    """Return the equation of particle p's position, for a launch that was stamped δ late.
+    """Return the equation of particle p's position, for a launch that was stamped τ late.
 
-        Rᵀx − ŝ = Φ_xx δX_l + Φ_xv δW − (Φ_xv − δ I) [u]× δφ − X + [Rᵀx]× δθ + noise
+        Rᵀx − ŝ = Φ_xx δX_l + Φ_xv δW − (Φ_xv − τ I) [u]× δφ − X + [Rᵀx]× δθ + noise
 
-    Φ runs from the launch's tick, while the launch velocity u acts only from δ later. The noise
-    has the covariance σ² L⁻¹, for rangers of SD σ and the L of `lines_of_sight`.
+    Φ runs from the launch's tick, while the reference launch velocity u acts only from τ later. The
+    noise has the covariance σ² L⁻¹, for rangers of SD σ and the L of `lines_of_sight`.
     """
     position_p = vec(launch.fixes[p].position_p)
     position_e = to_earth(mat_pe, position_p)
@@ -140,10 +144,11 @@ def velocity_equation(
 ) -> ParticleEquation:
     """Return the equation of particle p's velocity.
 
-        Rᵀv − ŝ′ = Φ_vx δX_l + Φ_vv δW − Φ_vv [u]× δφ − V + [Rᵀv]× δθ + [Rᵀx]× ω + noise
+        Rᵀv − ŝ′ = Φ_vx δX_l + Φ_vv δW − Φ_vv [u]× δφ − V + [Rᵀv]× δθ + [Rᵀx]× Ω + noise
 
     The noise has the covariance σ² L⁻¹ of the velocimeters. A wrong position also turns their
     lines, which adds (L⁻¹ M) C (L⁻¹ M)ᵀ for a position of covariance C: see `lines_of_sight`.
+    That part is taken as independent of the position's own equation.
     """
     position_p = vec(launch.fixes[p].position_p)
     velocity_e = to_earth(mat_pe, vec(launch.fixes[p].velocity_p))
@@ -292,13 +297,42 @@ def _is_seen(fixes: Array, has_velocimeters: bool) -> bool:
 
 
 @helper
-def _seen_turn(launch: InFlight, expected: Array, mount: Mat) -> Vec:
-    """Return the platform's turn that best explains a launch's fixes."""
+def _is_spread(launch: InFlight, t: float) -> bool:
+    return launch.age > _SPREAD_AGE * t
+
+
+@helper
+def _is_unmeasured(launch: InFlight, launcher: Launcher) -> bool:
+    """Return whether a launch's reference is still the nominal one of a launcher that errs."""
+    return not (launcher.is_exact or launch.known.is_measured)
+
+
+@helper
+def _first_turn(launch: InFlight, expected: Array, mount: Mat, launcher: Launcher, t: float) -> Vec:
+    """Return the platform's turn about which the model is to be linear, from a launch's fixes.
+
+    That is zero while its particles are close together. Else it is the turn that best explains
+    them, or the platform's share of that if the launcher's errors may have turned them too.
+    """
+    if not _is_spread(launch, t):
+        return ZERO
     expected_e, seen_e = np.empty((len(expected), 3)), np.empty((len(expected), 3))
     for p in range(len(expected)):
         store_row(expected_e, p, vec(expected[p].position_e))
         store_row(seen_e, p, to_earth(mount, vec(launch.fixes[p].position_p)))
-    return best_turn(expected_e, seen_e)
+    share = launcher.turn_share if _is_unmeasured(launch, launcher) else 1.0
+    return scale(share, best_turn(expected_e, seen_e))
+
+
+@helper
+def _shows_launch_velocities(launch: InFlight, at_fix: bool, launcher: Launcher, t: float) -> bool:
+    """Return whether these fixes are the first to show the launch velocities well enough.
+
+    A launch fix is, if the datasheet says so. Otherwise the particles must have spread.
+    """
+    if at_fix and launcher.is_measured_at_fix:
+        return True
+    return _is_spread(launch, t) and _is_unmeasured(launch, launcher)
 
 
 @kernel
@@ -332,33 +366,31 @@ def linearise(
                 window.fixes[newest - number, i],
                 (newest - number) * t + offset,
             )
-            if number == newest:  # nothing is known of its turn yet, so that may start anywhere
+            is_newest = number == newest  # which only a launch fix can see
+            if is_newest:  # nothing is known of its turn yet, so that may start anywhere
                 store_row(estimate, launch.vectors.turn_e, row(estimate, TRIGGER.turn_e))
-            if number == newest or launcher.is_exact:
+            if is_newest or launcher.is_exact:
                 launch_model.refer_to_nominal(estimate, launch, mount, launcher)
             if not _is_seen(launch.fixes, has_velocimeters):
                 continue
             launch_model.expect(estimate, launch, expected)
 
-            # The oldest launch that is seen gives the turn about which the model is linear.
-            is_spread = launch.age > _SPREAD_AGE * t
-            is_unmeasured = not (launcher.is_exact or launch.known.is_measured)
-            if needs_first_turn and is_spread:
-                share = launcher.turn_share if is_unmeasured else 1.0
+            if needs_first_turn:  # the oldest launch that is seen gives it
                 store_row(
-                    estimate, TRIGGER.turn_e, scale(share, _seen_turn(launch, expected, mount))
+                    estimate, TRIGGER.turn_e, _first_turn(launch, expected, mount, launcher, t)
                 )
-            needs_first_turn = False
+                needs_first_turn = False
             mat_pe = launch_model.turned_mount(mount, row(estimate, TRIGGER.turn_e))
-
-            at_fix = number == newest
-            if (at_fix and launcher.is_measured_at_fix) or (is_spread and is_unmeasured):
-                from_velocities = at_fix and has_velocimeters
+            if _shows_launch_velocities(launch, is_newest, launcher, t):
+                by_velocimeters = is_newest and has_velocimeters
                 errors_e = launch_model.launch_velocity_errors(
-                    estimate, launch, mat_pe, expected, from_velocities
+                    estimate, launch, mat_pe, expected, by_velocimeters
                 )
-                launch_model.refer_to_measured(estimate, launch, mount, launcher, errors_e, at_fix)
-                launch.known.is_measured = 1.0 if is_spread or from_velocities else 0.0
+                launch_model.refer_to_measured(
+                    estimate, launch, mount, launcher, errors_e, is_newest
+                )
+                # Rangers alone show them only roughly at a launch fix, so they are measured again.
+                launch.known.is_measured = 1.0 if by_velocimeters or _is_spread(launch, t) else 0.0
                 launch_model.expect(estimate, launch, expected)
 
             phi = _transition(window.launches[:, i], number, t, launch.age)

@@ -1,7 +1,7 @@
 """From ranges and range rates to a particle's position and velocity in platform axes.
 
-A sensor at s reads the range |x − s| or its rate n · v, along the line of sight
-n = (x − s) / |x − s|. Readings are (member, slot, sensor), as in `messages.Readings`.
+A sensor at p reads the range |x − p| or its rate n · v, along the line of sight
+n = (x − p) / |x − p|. Readings are (member, slot, sensor), as in `messages.Readings`.
 """
 
 import math
@@ -35,24 +35,24 @@ _MOST_STEPS = 10
 
 
 @helper
-def trilaterate(s1: Vec, s2: Vec, s3: Vec, ranges: Vec) -> tuple[Vec, Vec, float]:
-    """Solve |x − s_i| = r_i for three sensors, as x = foot ± height × normal.
+def trilaterate(p1: Vec, p2: Vec, p3: Vec, ranges: Vec) -> tuple[Vec, Vec, float]:
+    """Solve |x − p_i| = r_i for three sensors, as x = foot ± height × normal.
 
     Return the foot point in the sensors' plane, that plane's unit normal and the squared height,
-    which noise can make negative. With u = s2 − s1 and v = s3 − s1, the foot f = foot − s1 obeys
+    which noise can make negative. With u = p2 − p1 and v = p3 − p1, the foot f = foot − p1 obeys
 
         2 f·u = u² + r1² − r2²,    2 f·v = v² + r1² − r3²,    height² = r1² − f²
 
     These are the roots of Dubetsky, Eq. (A1), whose form fails for a plane parallel to z. This one
     fails only for sensors in one line. Near their plane the height is very sensitive to noise.
     """
-    u, v = sub(s2, s1), sub(s3, s1)
+    u, v = sub(p2, p1), sub(p3, p1)
     normal = cross(u, v)
     area2 = dot(normal, normal)
     along_u = 0.5 * (dot(u, u) + ranges[0] ** 2 - ranges[1] ** 2) / area2
     along_v = 0.5 * (dot(v, v) + ranges[0] ** 2 - ranges[2] ** 2) / area2
     foot = add_scaled(scale(along_u, cross(v, normal)), along_v, cross(normal, u))
-    return add(s1, foot), scale(1.0 / math.sqrt(area2), normal), ranges[0] ** 2 - dot(foot, foot)
+    return add(p1, foot), scale(1.0 / math.sqrt(area2), normal), ranges[0] ** 2 - dot(foot, foot)
 
 
 @helper

@@ -343,11 +343,14 @@ def second_order(
 ) -> None:
     """Advance each NAVIGATION_STATE from T to 2T, by the positions at T and 2T.
 
-    These are methods 2.1 and 2.2. `fields` has the LOCAL_FIELD at X(0). With a = [X(T) − 2 X(0) +
-    X(−T)] / T², the last cycle's acceleration, the velocity at the launch is a central difference
-    (Dubetsky, Eq. (65)), and the one that is published is carried forward in the same way:
+    These are methods 2.1 and 2.2. `fields` has the LOCAL_FIELD at X(0). With the second difference
+    a(t) = [X(t + T) − 2 X(t) + X(t − T)] / T², the velocity at the launch is a central difference
+    (Dubetsky, Eq. (65)). The one that is published is one-sided, and off by −j T² / 3 for a jerk j:
 
-        V(0) = [X(T) − X(−T)] / 2T = [X(T) − X(0)] / T − a T / 2
+        V(0) = [X(T) − X(−T)] / 2T = [X(T) − X(0)] / T − a(0) T / 2
+        V(2T) = [X(2T) − X(T)] / T + a(T) T / 2
+
+    Ω(T) stands in for Ω(0). It acts only on x(0), which is zero or a launch fix's millimetres.
     """
     settings = method[0]
     t, averaged = settings.interval, settings.averaged

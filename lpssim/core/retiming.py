@@ -40,9 +40,9 @@ def retime(
 
     The launch was stamped `launch_late` seconds after its tick, and each fix `fixes_late` after its
     own. The parabola leaves with the nominal launch velocity u, and reaches the last fix after a
-    flight τ. For a point that is δ late:
+    flight τ. For a point that is d late, in turn:
 
-        f = 2 (x_last − u τ) / τ²,    v ← v − f δ,    x ← x − v δ − f δ² / 2
+        f = 2 (x_last − u τ) / τ²,    v ← v − f d,    x ← x − v d − f d² / 2
 
     v is the parabola's unless velocimeters have read it. With no launch fix, the first point is the
     launch itself. This takes the platform's acceleration and attitude as constant over the flight.

@@ -132,9 +132,10 @@ def covariance(roots: Array, factors: Array) -> Array:
 
 @kernel
 def marginalise_and_shift(roots: Array, first: int, end: int, step: int) -> None:
-    """Marginalise the states before `first` + `step`, and move those before `end` down by `step`.
+    """Slide the window of states from `first` until before `end` on by `step` places.
 
-    That leaves `step` states before `end` of which nothing is known, as of those before `first`.
+    Its first `step` states are marginalised, and so are all before it. Its others move down, which
+    leaves `step` new states at its end, of which nothing is known. Later states stay as they are.
     """
     size = roots.shape[1]
     for i in range(len(roots)):

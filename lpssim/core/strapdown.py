@@ -4,8 +4,9 @@
 
 Here Ω_i is the platform's rate against inertial space, f the specific force and ω the Earth's spin.
 A sample of length t has the rotation vector of Ω_i, and the integral of f in the platform axes of
-its start. So the unit has compensated coning and sculling. Gravity is taken halfway, and the
-velocity as linear in time, which holds while t is short against the vehicle's manoeuvres.
+its start, held against the Earth. So the unit has compensated coning, sculling and the Earth's turn
+within the sample. Gravity is taken halfway, and the velocity as linear in time, which holds while t
+is short against the vehicle's manoeuvres.
 """
 
 import numpy as np

@@ -152,9 +152,9 @@ def read(
 ) -> None:
     """Add the exact readings of the channels from the first until before the end.
 
-        range = k |x − s|,    rate = (x − s) · v / |x − s|
+        range = k |x − p|,    rate = (x − p) · v / |x − p|
 
-    A sensor stands at s, and a ranger has the scale factor k (member, ranger). Light takes no time.
+    A sensor stands at p, and a ranger has the scale factor k (member, ranger). Light takes no time.
     Channels count the rangers, then the velocimeters. `particles` is (age, member, particle), and
     `ranges` and `rates` are (member, slot, sensor). Source: Dubetsky, Appendix A.
     """

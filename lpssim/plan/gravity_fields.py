@@ -34,10 +34,10 @@ _SPACING_MARGIN = 1.001
 def anomaly_waves(seed: int, rms: float, length: float, count: int) -> Array:
     """Return columns (k_x, k_y, k_z, h) of a random potential Σ h cos(k·X), of gravity `rms`.
 
-        k_i = ±2π / [L (1 + 2r)],    Σ h² k² / 2 = rms²
+        k_i = ±2π / [L (1 + 2ξ)],    Σ h² k² / 2 = rms²
 
-    r is uniform in 0 to 1, and h normal before it is scaled. It is no real field, for it does not
-    satisfy Laplace's equation. Source: Dubetsky, Eqs. (C7) to (C9).
+    L is the `length`, ξ is uniform in 0 to 1, and h normal before it is scaled. It is no real
+    field, for it does not satisfy Laplace's equation. Source: Dubetsky, Eqs. (C7) to (C9).
     """
     if rms == 0:
         return NORMAL.waves

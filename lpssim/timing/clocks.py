@@ -49,11 +49,10 @@ _FIT_TOLERANCE = 0.2
 def gauss_markov(correlation_times: Array, variances: Array, interval: float) -> Array:
     """Return the GAUSS_MARKOV that steps each frequency error y exactly over an interval T.
 
-    For y′ = −y / τ + white noise, of stationary variance σ², and with a = exp(−T / τ):
+    For y′ = −y / t_c + white noise, of stationary variance σ², and with a = exp(−T / t_c), in turn:
 
-        y ← a y + w,                 var w = σ² (1 − a²)
-        x ← x + τ (1 − a) y + u,     var u = σ² τ² [2 T/τ − 2 (1 − a) − (1 − a)²]
-        cov(u, w) = σ² τ (1 − a)²
+        x ← x + t_c (1 − a) y + u,     var u = σ² t_c² [2 T / t_c − 2 (1 − a) − (1 − a)²]
+        y ← a y + w,                   var w = σ² (1 − a²),    cov(u, w) = σ² t_c (1 − a)²
     """
     z = interval / correlation_times
     lost = -np.expm1(-z)
@@ -73,7 +72,8 @@ class Clock:
     """A clock that is right at epoch 0, where its frequency error is `frequency_offset`."""
 
     frequency_offset: float = 0.0
-    drift: float = 0.0
+    drift: float = 0.0  # 1/s
+    # Allan deviations at τ = 1 s.
     white_noise: float = 0.0
     flicker_noise: float = 0.0
     random_walk: float = 0.0
@@ -87,8 +87,8 @@ class Clock:
     def processes(self, noise: str, interval: float) -> Array:
         """Return one of NOISE_KEYS as GAUSS_MARKOV processes: short, of all lengths, or long.
 
-        One of variance σ² and correlation time τ_c has the Allan variance 2 σ² τ_c / τ for long τ,
-        and 2 σ² τ / 3 τ_c for short τ. Equal ones at a ratio r of τ_c sum to 2 σ² ln 2 / ln r.
+        One of variance σ² and correlation time t_c has the Allan variance 2 σ² t_c / τ for long τ,
+        and 2 σ² τ / 3 t_c for short τ. Equal ones at a ratio r of t_c sum to 2 σ² ln 2 / ln r.
         """
         allan_variance = getattr(self, noise) ** 2
         if noise == "flicker_noise":

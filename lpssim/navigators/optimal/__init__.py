@@ -1,9 +1,9 @@
 """The optimal navigator: an error-state Kalman filter on every particle, in Earth axes.
 
-**State** (`filter_state`). The platform's X, V, turn θ and rate ω at the present trigger. For each
-launch in flight, the platform's position X_l, velocity W and turn φ at that launch's tick. Fixed
-errors: the mount's tilt, an aid's bias, the launcher's bias. In a gap, a clone of the last known
-position and velocity.
+**State** (`filter_state`). The platform's X, V, turn θ and rate Ω at the present trigger. For each
+launch in flight, the platform's position X_l, velocity W and turn φ at that launch's tick, where W
+and φ also take up the launcher's errors. Fixed errors: the mount's tilt, an aid's bias, the
+launcher's bias. In a gap, a clone of the last known position and velocity.
 
 **Process model** (`process_model`). There is none to speak of: X and V are new unknowns at every
 trigger and launch, so no path is assumed. They follow from particles of two launches seen at once.
@@ -12,9 +12,9 @@ Only a very loose constraint to a coasting platform keeps them finite in a gap.
 **Measurement model** (`lpssim.core.measurement_model`, with the Jacobian). A particle that has
 flown freely to s is fixed at x and v, with
 
-    X + Rᵀ(θ) x = s,    V + Rᵀ(θ) v + ω × Rᵀ(θ) x = s′
+    X + Rᵀ(θ) x = s,    V + Rᵀ(θ) v + Ω × Rᵀ(θ) x = s′
 
-**Pseudo-measurements** (`pseudo_measurements`, `initial_constraints`). The gimbal keeps θ and ω
+**Pseudo-measurements** (`pseudo_measurements`, `initial_constraints`). The gimbal keeps θ and Ω
 near zero, each launch leaves the platform's origin, and the run starts from the initial state.
 
 **Gaps** (`gap_filling`, `bridging`). Only across a gap is the acceleration taken as smooth.

@@ -6,10 +6,8 @@ from lpssim.arrays import Array
 from lpssim.navigators.aiding import PositionResidual
 from lpssim.navigators.optimal.filter_state import FilterState
 from lpssim.navigators.optimal.gap_filling import GapFilling
-from lpssim.navigators.optimal.tuning import Tuning
+from lpssim.navigators.optimal.tuning import MANOEUVRE_SD, Tuning
 
-#: How far (m/s²) a vehicle may depart from coasting in a gap.
-_GAP_ACCELERATION = 1.0
 #: Coasting for longer (s) can cost over 10 m, which an aid must then hold.
 _LONG_OUTAGE = 5.0
 
@@ -23,8 +21,8 @@ def aid_equation(
 
     X is that of the newest launch, and so is V if that launch `is_seen` by the coming trigger. If
     not, the reading's noise would throw that unknown velocity by metres a second, so the velocity
-    of the launch before stands in. Within all but a long outage, the reading counts for the clone
-    from which the solution has coasted, with the error of that coasting as more noise.
+    of the launch before stands in. For the first seconds of a gap, the reading counts for the clone
+    from which the solution has coasted, and the error of that coasting is more noise.
     """
     layout = tuning.layout
     velocity = np.where(
@@ -39,7 +37,7 @@ def aid_equation(
     uses_clone = (gaps.spans > 0) & (unseen < _LONG_OUTAGE)
     weights[uses_clone] = state.weights({layout.clone.position_e: 1.0})
     weights[uses_clone, layout.clone.velocity_e] = since_clone[uses_clone] - found.age
-    coasting_sd = np.where(uses_clone, _GAP_ACCELERATION * unseen * since_clone / 2, 0.0)
+    coasting_sd = np.where(uses_clone, MANOEUVRE_SD * unseen * since_clone / 2, 0.0)
 
     jacobian, residual = weights[..., None] * found.direction_e[:, None], found.residual
     if (bias := layout.aid_biases.get(found.aid)) is not None:

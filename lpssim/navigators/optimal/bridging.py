@@ -12,7 +12,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from lpssim.arrays import Array
 
-#: The intervals that are remembered. A longer gap keeps the coasted solution.
+#: The intervals that are remembered. A gap and the known ones either side of it must fit in them.
 MEMORY = 256
 #: The known increments on either side that the quintic, and the cubic it is compared with, take.
 _QUINTIC_SIDE, _CUBIC_SIDE = 3, 2

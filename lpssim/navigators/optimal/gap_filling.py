@@ -18,7 +18,8 @@ from lpssim.navigators.optimal.increments import VelocityIncrements
 from lpssim.navigators.optimal.tuning import Tuning
 
 #: An increment is unknown if its SD is over this part of the loose constraint's, per interval.
-#: Measured ones lie far below that, and those that rest on the loose constraint far above.
+#: Measured ones lie far below that, and those that rest on the loose constraint far above. A gap
+#: takes all axes at once, so one is tested.
 _UNKNOWN = 0.05
 #: No direction of a bridge is trusted to under 1 % of its whole error, for a few trials on a path
 #: that is straight or level would find none.
@@ -89,8 +90,9 @@ class GapFilling:
     def _equations(self, member: int, found: Bridge, launch: Record) -> Array:
         """Return a bridge's equations, for `srif`, from the clone to the second launch.
 
-        The bridge's error is that of the velocity. It is taken to arise halfway, and so to give an
-        independent error of the position, half the gap's duration times as large.
+        The bridge's error is that of the velocity. The position's is taken as half the gap's
+        duration times that. The two are weighted as independent, which is an approximation: in
+        truth they are strongly correlated.
         """
         tuning = self._tuning
         duration = len(found.increments_e) * tuning.interval
@@ -125,8 +127,9 @@ class GapFilling:
             δV − δV_c − τ (q δX_c − 2 ω × δV_c + δθ × f)
 
         The last terms are there because the increments are interpolated between measured ones, and
-        so share their errors: wrong gravity, Coriolis force, and tilt of the specific force f. They
-        hold for a gap that is short against the 570 s in which the vertical channel grows.
+        so share their errors: wrong gravity, Coriolis force, and tilt of the specific force f. Here
+        ω is the Earth's spin. They hold for a gap that is short against the 570 s in which the
+        vertical channel grows.
         """
         layout, t, one = self._tuning.layout, self._tuning.interval, np.eye(3)
         duration, clone = len(increments_e) * t, layout.clone

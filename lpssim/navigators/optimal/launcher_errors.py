@@ -1,13 +1,13 @@
 """What the optimal navigator knows of a launcher's errors, from the datasheet.
 
-Errors δ_p of the launch velocities u_p split into their mean m, a common turn ρ, and a change of
+Errors e_p of the launch velocities u_p split into their mean m, a common turn ρ, and a change of
 shape. The filter's states for a launch take up the first two. Its turn φ is the platform's θ plus
 ρ, and its velocity W differs from the platform's V, since a turn moves the mean ū as well:
 
-    φ − θ = ρ = I⁺ Σ l_p × δ_p,    V − W = −m − ū × ρ
+    φ − θ = ρ = J⁺ Σ l_p × e_p,    V − W = −m − ū × ρ
 
-Here l_p = u_p − ū, and I = Σ (l_p² − l_p l_pᵀ) is their inertia. Vectors are in platform axes. This
-is linear in δ, which holds while that is small against l.
+Here l_p = u_p − ū, J = Σ (l_p² I − l_p l_pᵀ) is their inertia, and J⁺ its pseudo-inverse. Vectors
+are in platform axes. This is linear in e, which holds while that is small against l.
 """
 
 import math
@@ -43,7 +43,7 @@ class LauncherErrors(NamedTuple):
 
 
 def _responses(velocities_p: Array) -> tuple[Array, Array]:
-    """Return ∂ρ/∂δ_p (particle, 3, 3), and the covariance (6, 6) of ρ and V − W for unit errors."""
+    """Return ∂ρ/∂e_p (particle, 3, 3), and the covariance (6, 6) of ρ and V − W for unit errors."""
     levers = skew(velocities_p - velocities_p.mean(axis=0))
     inertia = -np.sum(levers @ levers, axis=0)
     # One particle, or several in a line, cannot show a turn about that line.

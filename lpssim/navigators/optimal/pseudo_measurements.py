@@ -10,10 +10,7 @@ from lpssim.core.splines import CATMULL_ROM_CURVATURE, catmull_rom
 from lpssim.instrument.description import NEGLIGIBLE
 from lpssim.navigators.optimal.filter_state import Constraint, CorrelatedConstraints, Factors
 from lpssim.navigators.optimal.process_model import LaunchWindow
-from lpssim.navigators.optimal.tuning import EXACT, Tuning
-
-#: A generous SD (m/s²) of the acceleration at a trigger, about that of the interval before.
-_ACCELERATION_SD = 1.0
+from lpssim.navigators.optimal.tuning import EXACT, MANOEUVRE_SD, Tuning
 
 
 class GimbalSds(NamedTuple):
@@ -52,7 +49,7 @@ class PseudoMeasurements:
         return GimbalSds(sd * math.hypot(*weights), sd * math.hypot(*slopes))
 
     def of_gimbal(self, sds: GimbalSds) -> list[Constraint]:
-        """Say that θ − tilt = 0 and, for velocimeters, ω = 0, each within the gimbal's SD.
+        """Say that θ − tilt = 0 and, for velocimeters, Ω = 0, each within the gimbal's SD.
 
         They are taken as independent from trigger to trigger, so the gimbal must not drift.
         """
@@ -86,16 +83,18 @@ class PseudoMeasurements:
         """Say that φ − tilt = c (θ − tilt), within √(1 − c²) of the gimbal's SD.
 
         c = 1 − (slope × Δ / angle)² / 2 is the correlation of two angles Δ gimbal samples apart. It
-        holds for small Δ, and is taken as 0 for large ones.
+        holds for small Δ, and is taken as 0 for large ones. Where velocimeters give the rate, the
+        turn Ω × `offset` since the tick is taken out, and only that rate's change counts in Δ.
         """
         tuning, sheet = self._tuning, self._sheet
         factors: Factors = {tuning.layout.newest.turn_e: 1.0}
+        unexplained = offset  # the time for which the gimbal's rate turns the platform unseen
         curving = CATMULL_ROM_CURVATURE * abs(offset) * sheet.gimbal_rate
         if self._turns_back and curving < sds.slope / sheet.gimbal_sd:
-            # The velocimeters give the rate, which leaves only its change since the tick.
             factors[TRIGGER.rate_e] = offset
-            offset *= curving * sheet.gimbal_sd / sds.slope
-        apart = math.hypot(offset, tuning.instrument.lead, self._launch_jitter) * sheet.gimbal_rate
+            unexplained = offset * (curving * sheet.gimbal_sd / sds.slope)
+        apart = math.hypot(unexplained, tuning.instrument.lead, self._launch_jitter)
+        apart *= sheet.gimbal_rate
         correlation = max(1 - (sds.slope * apart / sds.angle) ** 2 / 2, 0.0) if sds.angle else 1.0
         factors[TRIGGER.turn_e] = -correlation
         factors[tuning.layout.tilt_e] = (correlation - 1) * tuning.tilt_factor
@@ -103,10 +102,11 @@ class PseudoMeasurements:
         return Constraint(factors, 0.0, sd)
 
     def _launch_motion(self, offset: float, window: LaunchWindow) -> list[Constraint]:
-        """Say that X = X_l + W δ + a δ² / 2 and, for velocimeters, V = W + a δ.
+        """Say that X = X_l + W τ + a τ² / 2 and, for velocimeters, V = W + a τ.
 
-        δ is the `offset`, and a the last interval's acceleration. A member whose launch fix has
-        measured the launch is left out.
+        τ is the `offset`, and a the last interval's acceleration. The second takes a as exact, and
+        `plan.filter_limits` warns where that shows. A member whose launch fix has measured the
+        launch is left out.
         """
         tuning, launch = self._tuning, self._tuning.layout.newest
         acceleration_e = np.where(
@@ -114,7 +114,7 @@ class PseudoMeasurements:
         )
         apart = math.hypot(offset, tuning.instrument.lead, tuning.stamped_launch_jitter)
         misplaced = apart * tuning.launcher_errors.velocity_sd
-        sd = math.hypot(tuning.exact_sd, _ACCELERATION_SD * offset**2 / 2, misplaced)
+        sd = math.hypot(tuning.exact_sd, MANOEUVRE_SD * offset**2 / 2, misplaced)
         moved = {TRIGGER.position_e: 1.0, launch.position_e: -1.0, launch.velocity_e: -offset}
         constraints = [Constraint(moved, acceleration_e * offset**2 / 2, sd)]
         if len(tuning.instrument.velocimeters):

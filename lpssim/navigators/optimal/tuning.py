@@ -10,13 +10,19 @@ from lpssim.instrument.geometry import NOMINAL_GRAVITY
 from lpssim.navigators.optimal.filter_state import Factors, Layout
 from lpssim.navigators.optimal.launcher_errors import launcher_errors
 
-#: A constraint that holds exactly gets this part of a reading's SD. That adds 0.1 % to a variance,
-#: where zero would be an infinite weight.
+#: A constraint that holds exactly gets this part of one reading's SD, for zero would be an infinite
+#: weight. A fix averages many readings, so the more rangers there are, the more this shows: it adds
+#: about 1 % to the predicted variance with six, 10 % with 60 and 30 % with 180.
 EXACT = 0.03
-#: About the particles' reach (m), which makes an angle of an exact length.
+#: A generous SD (m/s²) of how far a vehicle departs from coasting. It weights equations, where too
+#: large a value costs little. ACCELERATION_CHANGE is the usual size, and decides between models.
+MANOEUVRE_SD = 1.0
+#: The length (m) that makes an angle of an exact length. It is the second order's reach, and so
+#: makes the angle no looser than any method can resolve.
 _LEVER = 3.0
-#: The loose constraint on a step allows for this × T² (m/s²), which is beyond any manoeuvre, and
-#: for this many times the noise, so that it tells nothing beside a measurement.
+#: The loose constraint on a step allows for this (m/s²) × T². Any constant acceleration meets it
+#: exactly, so this is for its change within one interval. It also allows for this many times the
+#: noise, so that it tells nothing beside a measurement.
 _LOOSE_ACCELERATION, _LOOSE_AGAINST_NOISE = 3.0, 1e3
 
 
@@ -59,7 +65,7 @@ class Tuning:
         self.layout = Layout(self.order, self.aid_bias_sds, bool(sheet.launch_bias))
 
         #: The SD of an exact constraint on a length (m). Per second it serves for a velocity, and
-        #: per metre and second for a rate.
+        #: per metre for a rate or the initial turn, which need not be as tight as other turns.
         self.exact_sd = EXACT * sensing.ranging_sd
         self.exact_turn_sd = self.exact_sd / _LEVER
         velocity_noise = max(sensing.velocimeter_sd, self.launcher_errors.velocity_sd)
