@@ -69,17 +69,17 @@ def _weights(plan: Plan) -> GimbalWeights:
     return GimbalWeights(launch, sample, rate, tick)
 
 
-def curvature_sd(plan: Plan, late: float) -> float:
-    """Return the SD of θ(t) − θ(t + δ) + δ θ′(t + δ) at the samples, for δ = ±`late` and unit SD.
+def turn_sd(plan: Plan, late: float, rate_is_used: bool) -> float:
+    """Return the SD of θ(t) − θ(t + δ) at the samples, for δ = ±`late` and a gimbal of unit SD.
 
-    This is what is left of the turn since t, once the rate at the later instant takes it out.
+    If the rate at the later instant is used to take that turn out, δ θ′(t + δ) is added to it.
     """
     shifts_ps = to_ps(late) * np.array([[0], [1], [-1]])
     (angle, _), *shifted = _curve_weights(plan, _instants_ps(plan)[1] + shifts_ps)
-    squares = [
-        (angle - moved + shift_ps / PS_PER_S * rate).power(2).sum() / angle.shape[0]
-        for (moved, rate), shift_ps in zip(shifted, shifts_ps[1:, 0], strict=True)
-    ]
+    squares = []
+    for (moved, rate), shift_ps in zip(shifted, shifts_ps[1:, 0], strict=True):
+        turn = angle - moved + shift_ps / PS_PER_S * rate if rate_is_used else angle - moved
+        squares.append(turn.power(2).sum() / angle.shape[0])
     return float(np.sqrt(np.mean(squares)))
 
 

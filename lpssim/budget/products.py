@@ -1,8 +1,9 @@
-"""Errors that are the product of two faults, where a method cancels each of them alone.
+"""Errors that are the product of two faults, where a method cancels one or both of them alone.
 
 Measured stamps cancel jitter by sliding each fix to its tick, along a velocity that the gimbal and
 the launcher make slightly wrong. The second order cancels a wrong launch velocity, but in axes that
-the gimbal has turned meanwhile. The two factors are independent and have zero mean, so a product is
+the gimbal has turned meanwhile. A method that follows the attitude cancels the gimbal, but not its
+turn within a random offset. The two factors are independent and have zero mean, so a product is
 uncorrelated with every other source. It is named by both keys.
 """
 
@@ -13,13 +14,17 @@ import numpy as np
 
 from lpssim.arrays import Array
 from lpssim.budget import causes
-from lpssim.budget.gimbal_source import curvature_sd, follows_attitude, neighbours_covariance
+from lpssim.budget.gimbal_source import follows_attitude, neighbours_covariance, turn_sd
 from lpssim.budget.propagation import Error, Inputs, LinearModel, add_inputs
 from lpssim.core.rotation import skew
 from lpssim.plan import Plan
+from lpssim.timing.offsets import Delay, Event, Jitter, Skew
 
 GIMBAL, SCATTER, BIAS = "gimbal.sd", "launch.velocity_scatter", "launch.velocity_bias"
 LAUNCH_JITTER, SAMPLE_JITTER = "timing.launch_jitter", "timing.sample_jitter"
+LEAD = "navigator.launch_lead"
+#: The positive half of a Gauss-Hermite rule, for a mean over a normal distribution.
+_NODES, _WEIGHTS = (half[3:] for half in np.polynomial.hermite_e.hermegauss(6))
 
 
 def _size(model: LinearModel, *keys: str) -> float:
@@ -107,23 +112,46 @@ def _curvature(model: LinearModel) -> Error:
     It is small, but unlike the others it adds up in the attitude.
     """
     jitter = model.plan.timeline.jitter(SAMPLE_JITTER)
-    left = curvature_sd(model.plan, jitter.sd) * np.sqrt(jitter.shape.fourth_moment())
+    left = turn_sd(model.plan, jitter.sd, rate_is_used=True)
+    left *= np.sqrt(jitter.shape.fourth_moment())
     inputs = {0: model.cycle.turned_at_launch(np.eye(3))}
     return model.propagate.random(inputs, left * _size(model, GIMBAL))
 
 
+def _gimbal_by_unstamped(model: LinearModel, offset: Jitter | Skew) -> Error:
+    """The platform turns between a launch and its sample, and the method takes the two axes as one.
+
+    A late sample also takes the initial attitude, which is the tick's, for its own. The turn is
+    taken as white. Its size levels off within a period of the gimbal, so it is averaged over the
+    offset's distribution, which is taken as normal.
+    """
+    cycle, inputs = model.cycle, {}
+    if offset.event is Event.SAMPLE:
+        inputs = cycle.misaligned(np.eye(3))
+    # A trusted launcher's baselines are turned by the solved rate, for the age that they show.
+    at_launch = cycle.turned_at_launch(0 * np.eye(3) if cycle.trusts_launcher else np.eye(3))
+    squares = [turn_sd(model.plan, z * offset.sd, rate_is_used=False) ** 2 for z in _NODES]
+    size = np.sqrt(np.average(squares, weights=_WEIGHTS)) * _size(model, GIMBAL)
+    return model.propagate.random(add_inputs(inputs, {0: at_launch}), size)
+
+
 def _gimbal_by_launch(model: LinearModel, key: str) -> Error:
     """An error δu at launch leaves 2T δu × θ in the second difference, for a turn θ in between."""
-    cycle = model.cycle
+    cycle, flight, size = model.cycle, model.flight, _size(model, key)
     if key == SCATTER:
         du = cycle.apart(np.eye(3))
-    else:  # a late launch has had less time to fall
-        du = model.flight.points[0].acceleration_m[..., None]
+    elif key == LAUNCH_JITTER:  # a late launch has had less time to fall
+        du = flight.points[0].acceleration_m[..., None]
+    else:  # the platform has turned between the launch and its fix
+        du = np.broadcast_to(
+            skew(flight.launch_velocities_m), (flight.cycles, cycle.particles, 3, 3)
+        )
+        size = turn_sd(model.plan, flight.lead, rate_is_used=False) * _size(model, GIMBAL)
     covariance = neighbours_covariance(model.plan, 1)
-    turn_sd = np.sqrt(max(covariance[0, 0] + covariance[1, 1] - 2 * covariance[0, 1], 0.0))
+    turned = np.sqrt(max(covariance[0, 0] + covariance[1, 1] - 2 * covariance[0, 1], 0.0))
     dx = 2 * cycle.interval * np.concatenate(skew(np.moveaxis(du, -1, 0)), axis=-1)
     inputs = {2: cycle.measured(2, dx, 0 * dx)}
-    return model.propagate.random(inputs, turn_sd * _size(model, GIMBAL, key))
+    return model.propagate.random(inputs, turned * _size(model, GIMBAL) * size)
 
 
 def products(plan: Plan) -> dict[str, Callable[[LinearModel], Error]]:
@@ -137,9 +165,17 @@ def products(plan: Plan) -> dict[str, Callable[[LinearModel], Error]]:
             found[BIAS, jitter] = partial(_bias_by_jitter, jitter=jitter)
             if follows_attitude(plan):
                 found[GIMBAL, jitter] = partial(_gimbal_by_jitter, jitter=jitter)
+    if follows_attitude(plan):
+        for offset in plan.timeline.on(Event.LAUNCH) + plan.timeline.on(Event.SAMPLE):
+            is_stamped = offset.is_stamped and instrument.measured_stamps
+            if not (isinstance(offset, Delay) or is_stamped):  # a delay is in the gimbal's source
+                found[GIMBAL, offset.key] = partial(_gimbal_by_unstamped, offset=offset)
     if instrument.method.order == 2 and instrument.method.finds_attitude:
         found[GIMBAL, SCATTER] = partial(_gimbal_by_launch, key=SCATTER)
+        if instrument.launch_fix:
+            found[GIMBAL, LEAD] = partial(_gimbal_by_launch, key=LEAD)
         if instrument.launch_fix and not instrument.measured_stamps:
+            # The fix has measured the launch, so this replaces the turn within that jitter.
             found[GIMBAL, LAUNCH_JITTER] = partial(_gimbal_by_launch, key=LAUNCH_JITTER)
     return {
         " × ".join(pair): function

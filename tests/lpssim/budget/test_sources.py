@@ -97,6 +97,8 @@ def test_shaped_and_stamped_jitter(fault):
 
 
 STAMPED = {"timing.stamps": "measured"}
+FAST = {"gimbal.rate": 370}
+FIXED_22 = {"method": 2.2, "navigator.launch_fix": True}
 
 
 @pytest.mark.parametrize(
@@ -106,6 +108,11 @@ STAMPED = {"timing.stamps": "measured"}
         (STAMPED | {"method": 1.3, "timing.sample_jitter": 1e-4}, "timing.sample_jitter"),
         (STAMPED | {"method": 2.2, "timing.sample_jitter": 1e-4}, "timing.sample_jitter"),
         ({"method": 2.2, "launch.velocity_scatter": 1e-2}, "launch.velocity_scatter"),
+        (FAST | {"method": 1.3, "timing.launch_jitter": 5e-5}, "timing.launch_jitter"),
+        (FAST | {"method": 1.3, "timing.launch_jitter": 3e-3}, "timing.launch_jitter"),
+        (FAST | {"method": 1.3, "timing.sample_jitter": 5e-5}, "timing.sample_jitter"),
+        (FIXED_22 | {"gimbal.rate": 1000, "timing.sample_jitter": 5e-5}, "timing.sample_jitter"),
+        (FIXED_22, "navigator.launch_lead"),
     ],
     ids=str,
 )

@@ -45,6 +45,18 @@ def test_the_budget_agrees_with_the_cosimulation(kind):
     assert rms(final(run(settings))) == pytest.approx(predicted, rel=tolerance)
 
 
+ROUGH = {"method": 1.3, "gimbal.sd": 1e-3, "gimbal.rate": 370, "duration": 9}
+
+
+@pytest.mark.parametrize("event", [Event.LAUNCH, Event.SAMPLE], indirect=True, ids=str)
+@pytest.mark.usefixtures("kind")
+def test_so_does_its_product_with_a_rough_gimbal():
+    settings = NOISELESS | ROUGH | {"realisations": 200, KEY: 1e-5}
+    predicted = rms(error_budget(scenario(settings))["rms"][-1])
+    # The square of a product of two normal draws has up to four times the variance of one's.
+    assert rms(final(run(settings))) == pytest.approx(predicted, rel=STANDARD_ERRORS / np.sqrt(200))
+
+
 @pytest.mark.usefixtures("kind")
 def test_one_that_could_swap_events_is_refused():
     with pytest.raises(InputError, match=f"{KEY}: so large that"):
