@@ -22,7 +22,8 @@ class Trigger(NamedTuple):
     stamp_ps: int  # what the navigator is told
 
 
-#: A delay after the trigger (ps, of either sign), and the channels that read then: from one until before another.
+#: A delay after the trigger (ps, of either sign), and the channels that read then: from one until
+#: before another.
 ScanStep = tuple[int, int, int]
 
 

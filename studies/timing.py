@@ -7,7 +7,8 @@ from pathlib import Path
 import numpy as np
 
 from experiments import error_budget, require, run_sweep
-from experiments.requirements import DROPOUT, LAGS, ROUNDING, TIMING_FAULTS
+from experiments.budget_search import LAGS
+from experiments.requirements import DROPOUT, TIMING_FAULTS
 from lpssim import InputError, InputWarning, Scenario
 from lpssim.instrument.methods import METHODS
 from lpssim.scenario import KEYS
@@ -19,7 +20,8 @@ TARGET, REALISATIONS = 10.0, 12
 CONFIRMED = ("1.1", "2.1")
 FIGURES = Path(__file__).parents[1] / "docs" / "figures"
 QUIET = Scenario(ranging={"sd": 0}, velocimeters={"sd": 0}, gimbal={"sd": 0})
-NEEDS = {ROUNDING: {"timing": {"stamps": "measured", "sample_jitter": 2e-5, "launch_jitter": 2e-5}}}
+STAMPED = {"timing": {"stamps": "measured", "sample_jitter": 2e-5, "launch_jitter": 2e-5}}
+NEEDS = {"timing.stamp_resolution": STAMPED}
 # A launcher's own clock stands for all its keys by its offset.
 FAULTS = [k for k in TIMING_FAULTS if not k.startswith("launcher") or k.endswith("offset")]
 

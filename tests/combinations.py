@@ -1,6 +1,8 @@
 """The faults and options that are tried together, and the rows that cover their combinations.
 
-Every scenario key stands in FAULTS, OPTIONS or NO_BEARING: a test holds us to that.
+Every scenario key stands in FAULTS, OPTIONS or NO_BEARING: a test holds us to that. An aiding
+sensor has an option of its own name, whose first level starts with "no ". Any addition draws most
+rows anew, so it may bring an older weakness to light.
 """
 
 import itertools
@@ -9,6 +11,9 @@ from typing import NamedTuple
 import numpy as np
 from covering import covering_rows
 from helpers import METHODS, TURNING, write_model
+
+from lpssim.scenario import AIDS, KEYS
+from lpssim.scenario.effects import Kind
 
 
 class Fault(NamedTuple):
@@ -147,8 +152,7 @@ OPTIONS = {
     "imu": {"no IMU": {}, "IMU": _IMU, "carrying IMU": _IMU | {"imu.supplies_attitude": False}},
     "atoms": {"no atoms": {}, "atoms": {"atoms.on": True, "atoms.ambiguity": "resolved"}},
 }
-AIDS = ("altimeter", "imu", "atoms")
-GAP_FAULTS = ("timing.dropout", "timing.deadline", "chamber.size")
+GAP_FAULTS = [name for name, key in KEYS.items() if key.effect.kind is Kind.GAPS]
 
 #: The keys that cannot meet another, as names or their beginnings, and why.
 NO_BEARING = {

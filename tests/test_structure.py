@@ -65,6 +65,15 @@ def test_every_function_that_the_manual_names_exists():
         pkgutil.resolve_name(f"lpssim.{name}")
 
 
+@pytest.mark.parametrize("folder", ["studies", "benchmarks", "examples"])
+def test_the_scripts_import_only_what_exists(folder):
+    trees = (ast.parse(path.read_text(encoding="utf-8")) for path in ROOT.glob(f"{folder}/*.py"))
+    imports = [node for tree in trees for node in tree.body if isinstance(node, ast.ImportFrom)]
+    assert imports
+    for node in imports:
+        exec(ast.unparse(node), {})
+
+
 @pytest.mark.parametrize("package", ["scenario", "readers"])
 def test_input_is_checked_without_the_slow_libraries(package):
     modules = [

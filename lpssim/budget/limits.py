@@ -1,8 +1,8 @@
 """What the budget leaves out, by the key that brings it in and with the reason.
 
 Some keys are declared as left out at any size. Others are covered only up to a limit, and each of
-those has a function here. It returns a reason if the limit is passed, and "" if not. The limits keep
-what is missed under about 5 % of the rms.
+those has a function here. It returns a reason if the limit is passed, and "" if not. The limits
+keep what is missed under about 5 % of the rms.
 """
 
 from collections.abc import Callable

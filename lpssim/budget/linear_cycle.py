@@ -1,9 +1,10 @@
 """`core.paper_cycle` made linear: how errors in an arc enter the state, and how that moves on.
 
 The error state is position δX, velocity δV and the turn ψ of the believed axes, in the mount's
-axes. Each is the solution less the truth. An error of an arc's positions (dx) or velocities (dv) is (cycle, particle, 3, m), and the
-*input* that it gives to the state is (cycle, 9, m), for m separate causes. This holds while errors
-are small against the scale on which gravity changes, and angles against a radian.
+axes. Each is the solution less the truth. An error of an arc's positions (dx) or velocities (dv) is
+(cycle, particle, 3, m), and the *input* that it gives to the state is (cycle, 9, m), for m separate
+causes. This holds while errors are small against the scale on which gravity changes, and angles
+against a radian.
 """
 
 from typing import NamedTuple

@@ -7,6 +7,7 @@ from lpssim.budget.gimbal_source import gimbal_error
 from lpssim.budget.products import products
 from lpssim.budget.propagation import Error, LinearModel
 from lpssim.plan import Plan
+from lpssim.timing.offsets import Event
 
 #: From the model and a key to its error, or to None if the method cancels it exactly.
 SourceFunction = Callable[[LinearModel, str], Error | None]
@@ -30,10 +31,16 @@ _FUNCTIONS: dict[str, SourceFunction] = {
 
 
 def source_function(plan: Plan, name: str) -> SourceFunction:
-    """Return the function of a source. It is a KeyError if a declared source has none."""
-    if name in plan.timeline.offsets:
+    """Return the function of a source that a key declares."""
+    offset = plan.timeline.offsets.get(name)
+    if offset and offset.event is not Event.DELIVERY:
         return timing_sources.offset_error
-    return _FUNCTIONS[name if name in _FUNCTIONS else name.partition(".")[0]]
+    if function := _FUNCTIONS.get(name) or _FUNCTIONS.get(name.partition(".")[0]):
+        return function
+    raise LookupError(
+        f"{name} is declared as a source of the budget, but has neither an offset of a launch, a "
+        "sample or a channel in lpssim.timing.faults, nor a function in lpssim.budget.sources"
+    )
 
 
 def source_errors(model: LinearModel, only: Collection[str] | None) -> dict[str, Error]:

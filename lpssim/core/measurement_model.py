@@ -1,8 +1,8 @@
 """The optimal navigator's measurement model: what one trigger's fixes say of the filter's state.
 
 `launch_model` has the state, and the flight s of each particle from its launch's X_l, W and φ. All
-are in Earth axes. Positions count from the filter's own origin, which follows the platform. With the
-platform's position X, velocity V, turn θ and rate Ω at the trigger, a fix x, v obeys
+are in Earth axes. Positions count from the filter's own origin, which follows the platform. With
+the platform's position X, velocity V, turn θ and rate Ω at the trigger, a fix x, v obeys
 
     X + Rᵀ x = s
     V + Rᵀ v + Ω × Rᵀ x = s′,    Rᵀ = exp([θ]×) R_mountᵀ
@@ -97,7 +97,7 @@ class Transition(NamedTuple):
 
 
 class ParticleEquation(NamedTuple):
-    """residual = Σ (block × the correction of its vector) + noise, for one particle, in Earth axes."""
+    """residual = Σ (block × its vector's correction) + noise, for one particle, in Earth axes."""
 
     residual: Vec
     by_launch_position: Mat

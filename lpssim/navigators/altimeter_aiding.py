@@ -2,7 +2,6 @@
 
 import math
 from collections import deque
-from typing import Any
 
 import numpy as np
 
@@ -12,51 +11,35 @@ from lpssim.core.geopotential import VERTICAL_INSTABILITY
 from lpssim.earth.gravity import Field
 from lpssim.instrument.description import Instrument
 from lpssim.messages import Height, Message, Solution
-from lpssim.navigators.aiding import Correctable, PositionResidual
+from lpssim.navigators.aiding import Aided, Correctable, PositionResidual, loop_gains
 from lpssim.units import PS_PER_S
 
 #: The least SD (m) of a residual, for the climb since a reading is known only about this well.
 _FINEST_RESIDUAL = 0.01
 
 
-def loop_gains(time_constant: float, duration: float) -> tuple[float, float]:
-    """Return the gains of position and velocity, for a residual that stands for a `duration`.
-
-    The error h of the height obeys h″ = λ² h + b, for a false acceleration b. Feeding back 2/τ to
-    the position and 1/τ² + λ² to the velocity makes that h″ + 2 h′/τ + h/τ² = b: critically damped,
-    with the time constant τ. It holds while the readings' age and spacing are short against τ.
-    """
-    return 2 / time_constant * duration, (1 / time_constant**2 + VERTICAL_INSTABILITY) * duration
-
-
-class AltimeterAided:
+class AltimeterAided(Aided):
     """Compares each reading with the solution for its own instant, however late it comes."""
 
     def __init__(self, navigator: Correctable, instrument: Instrument) -> None:
-        self._navigator, self._interval_ps = navigator, instrument.interval_ps
-        self._datasheet = instrument.aids["altimeter"]
+        super().__init__(navigator)
+        self._interval_ps, self._datasheet = instrument.interval_ps, instrument.aids["altimeter"]
         self._pending: deque[Height] = deque()
         # The climb since the start at each recent tick, from velocities alone, which corrections
-        # hardly move. No reading is older than the loop's time constant.
-        ticks = int(self._datasheet.time_constant * PS_PER_S / self._interval_ps) + 2
+        # hardly move. They reach back to the oldest reading, and as far as the loop remembers.
+        oldest = max(self._datasheet.time_constant, self._datasheet.latency + instrument.interval)
+        ticks = int(oldest * PS_PER_S / self._interval_ps) + 2
         self._climbs: deque[Array] = deque(maxlen=ticks)
         self._climb_rate = np.zeros(0)
-
-    def __getattr__(self, name: str) -> Any:
-        """Offer `position_at` if the navigator has it."""
-        return getattr(self._navigator, name)
 
     def update(self, message: Message) -> Solution | None:
         if isinstance(message, Height):
             self._pending.append(message)
             return None
-        solution = self._navigator.update(message)
+        solution = self.navigator.update(message)
         if solution is not None:
             self._compare(solution)
         return solution
-
-    def correct(self, found: PositionResidual) -> None:
-        self._navigator.correct(found)
 
     def _compare(self, solution: Solution) -> None:
         """Correct the navigator by the mean residual of the readings up to a solution's tick."""
@@ -70,7 +53,9 @@ class AltimeterAided:
                 ages.append((tick_ps - reading.stamp_ps) / PS_PER_S)
         if count := len(residuals):
             sheet = self._datasheet
-            position_gain, velocity_gain = loop_gains(sheet.time_constant, count / sheet.rate)
+            position_gain, velocity_gain = loop_gains(
+                sheet.time_constant, count / sheet.rate, VERTICAL_INSTABILITY
+            )
             self.correct(
                 PositionResidual(
                     aid="altimeter",

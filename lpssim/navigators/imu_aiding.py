@@ -129,6 +129,6 @@ class InertialNavigator:
 
 def aided(navigator: Correctable, instrument: Instrument, gravity: Field) -> Correctable:
     """Return the hybrid of the navigator and the IMU, unless it is the IMU alone already."""
-    if isinstance(navigator, InertialNavigator):
+    if instrument.algorithm.estimator == "imu":
         return navigator
     return InertialNavigator(instrument, gravity, lps=navigator)

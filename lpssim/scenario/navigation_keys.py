@@ -82,8 +82,11 @@ class NavigatorKeys(Table):
     divergence_limit: float = setting(1e5, "error at which a member counts as diverged", "m", gt=0)
 
 
-def aid_switch(meaning: str, filter: Treatment = COVERED) -> Any:
-    """Declare the key `on` of an aiding sensor, which the budget has no model of."""
+def aid_switch(meaning: str, *, filter: Treatment) -> Any:
+    """Declare the key `on` of an aiding sensor, which the budget has no model of.
+
+    The `filter` covers it in full only if its reading is linear in the position, over any error.
+    """
     return setting(
         None,
         meaning,
@@ -123,7 +126,7 @@ class AidKeys(Table):
         When("while {key.table_name}.on is false", lambda k: k.name != "on" and not k.table.on),
     )
 
-    on: bool | None = aid_switch("whether there is one")
+    on: bool | None = aid_switch("whether there is one", filter=LeftOut())
 
     def defaults(self, scenario: Any) -> dict[str, Any]:
         """Return its keys that the given `scenario` leaves open, with their values."""
@@ -140,7 +143,7 @@ _LOOP_MARGIN = 5
 
 
 class AltimeterKeys(AidKeys):
-    on: bool | None = aid_switch("whether there is an altimeter")
+    on: bool | None = aid_switch("whether there is an altimeter", filter=COVERED)
     sd: float = aid_fault(1.0, "SD of one height reading", "m", Kind.RANDOM, le=1e4)
     rate: float = setting(1.0, "readings per second", "Hz", ge=1e-3, le=1000)
     bias: float = aid_fault(0.0, "SD of its fixed offset", "m", Kind.FIXED, le=1e4)
@@ -161,7 +164,8 @@ class AltimeterKeys(AidKeys):
 
     def check(self, scenario: Any) -> list[str]:
         lag = self.latency + 1 / self.rate + scenario.interval
-        if self.time_constant < _LOOP_MARGIN * lag:
+        has_loop = scenario.navigator.estimator != "optimal"
+        if has_loop and self.time_constant < _LOOP_MARGIN * lag:
             raise InputError(
                 f"altimeter.time_constant: readings up to {lag:g} s old would shake the loop; "
                 f"set at least {_LOOP_MARGIN * lag:g} s"
@@ -192,7 +196,7 @@ def _graded_errors_are_set(key: InContext) -> bool:
 
 
 class ImuKeys(AidKeys):
-    on: bool | None = aid_switch("whether there are gyros and accelerometers")
+    on: bool | None = aid_switch("whether there are gyros and accelerometers", filter=COVERED)
     grade: Literal["perfect", "strategic", "navigation", "tactical"] = setting(
         "navigation",
         "typical values for the errors that are not set",
@@ -257,7 +261,7 @@ _FRINGE_MARGIN = 5
 class AtomKeys(AidKeys):
     idle = (*AidKeys.idle, IMU_ALONE)
 
-    on: bool | None = aid_switch("whether there are atom interferometers", WithItsPart())
+    on: bool | None = aid_switch("whether there are atom interferometers", filter=WithItsPart())
     wavenumber: float = setting(1.61e7, "effective wave number k", "1/m", ge=1, le=1e11)
     phase_sd: float = aid_fault(
         1e-3, "SD of one phase reading", "rad", Kind.RANDOM, WithItsPart(), le=10

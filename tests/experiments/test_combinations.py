@@ -8,7 +8,7 @@ import json
 import combinations
 import numpy as np
 import pytest
-from combinations import AIDS, FAULTS, NO_BEARING, OPTIONS, settings_of
+from combinations import FAULTS, NO_BEARING, OPTIONS, settings_of
 from covering import covering_rows
 from helpers import final, rms, run, scenario
 from sampling import STANDARD_ERRORS
@@ -16,7 +16,7 @@ from sampling import STANDARD_ERRORS
 from experiments import error_budget
 from lpssim import budget
 from lpssim.plan import prepare
-from lpssim.scenario import KEYS
+from lpssim.scenario import AIDS, KEYS
 
 ROWS = combinations.rows()
 OPTIMAL = {"navigator.estimator": "optimal"}

@@ -41,7 +41,7 @@ def aid_equation(
 
     jacobian, residual = weights[..., None] * found.direction_e[:, None], found.residual
     if (bias := layout.aid_biases.get(found.aid)) is not None:
-        jacobian[:, bias, 0] = 1.0
-        residual = residual - state.estimate[:, bias, 0]
+        jacobian[:, bias, found.bias_number] = 1.0
+        residual = residual - state.estimate[:, bias, found.bias_number]
     equation = np.column_stack([jacobian.reshape(len(jacobian), -1), residual])
     return equation / np.hypot(found.sd, coasting_sd)[:, None]

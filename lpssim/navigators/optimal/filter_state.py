@@ -58,7 +58,7 @@ class Layout:
         places = itertools.count(self.after_launches)
         #: The turn from the mount as the navigator has it to the true one.
         self.tilt_e = next(places)
-        #: Each aid's bias is the first element of a vector.
+        #: Each aid's biases are the elements of one vector.
         self.aid_biases = {aid: next(places) for aid in biased_aids}
         #: The fixed parts of φ − θ and of V − W: see `launcher_errors`.
         self.launcher_biases = [next(places), next(places)] if has_launcher_bias else []

@@ -30,7 +30,8 @@ def test_a_key_that_does_not_declare_its_effect_is_refused():
 
 
 def test_the_combinations_try_every_declared_fault():
-    assert sorted(combinations.FAULTS) == sorted(NOT_LAGS)
+    unmatched = combinations.FAULTS.keys() ^ set(NOT_LAGS)
+    assert not unmatched, "FAULTS in tests/combinations.py must have just the declared faults"
 
 
 @pytest.mark.parametrize("key", NOT_LAGS)

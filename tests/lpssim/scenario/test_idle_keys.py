@@ -109,7 +109,7 @@ OTHER_BASES = [
 def test_every_key_changes_the_result_or_is_named(base):
     combinations.write_files(Path.cwd())
     values = trial_values()
-    assert values.keys() | SIZES == KEYS.keys()
+    assert values.keys() | SIZES == KEYS.keys(), "each key needs one of the trial_values"
     plain = scenario(base, duration=3)
     unchanged, wrong = simulate(plain), []
     for key, value in values.items():
@@ -129,4 +129,4 @@ def test_every_key_changes_the_result_or_is_named(base):
         # Extra fixes go unused, but take other draws of the noise for those that are used.
         if named != same and not (named and key == "ranging.fixes_per_flight"):
             wrong.append(key)
-    assert wrong == []
+    assert wrong == [], "each must either change a run of 3 s, or be named as idle"

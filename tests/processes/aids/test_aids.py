@@ -9,7 +9,7 @@ from sampling import assert_mean, assert_sd
 from scipy import stats
 from scipy.spatial.transform import Rotation
 
-from lpssim import InputWarning, physics
+from lpssim import InputError, InputWarning, physics
 from lpssim.core.geopotential import EARTH_SPIN
 from lpssim.messages import Height, Inertial, Phases
 
@@ -265,3 +265,11 @@ def test_rangers_count_the_fringes_only_if_they_are_fine_enough():
     fringe = 2 * np.pi / 1.61e7
     moved = (miscounted - second_differences(1e-6)) / fringe
     assert_mean(moved.ravel() ** 2, 1 / 12)
+
+
+def test_the_optimal_navigator_takes_rare_and_late_heights_with_no_loop_to_shake():
+    late = {"altimeter.rate": 0.2, "altimeter.latency": 30, "altimeter.sd": 0.01}
+    settings = late | {"initial.position_sd": 10, "duration": 45, "trajectories": 8}
+    with pytest.raises(InputError, match="would shake the loop"):
+        run(settings)
+    assert rms(final(run(settings, {"navigator.estimator": "optimal"}))[:, 2:]) < 0.1
