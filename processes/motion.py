@@ -114,8 +114,8 @@ class Motion:
         self._path, self._gimbal, self._first_member = platform.piece, gimbal, first_member
         self.mounts = platform.mounts
 
-    def poses(self, now_ps: int) -> Array:
-        """Return each member's POSE at the present instant."""
-        poses = np.empty(len(self.mounts), POSE)
+    def poses(self, now_ps: int, reused: Array | None = None) -> Array:
+        """Return each member's POSE at the present instant, in new records or in `reused` ones."""
+        poses = np.empty(len(self.mounts), POSE) if reused is None else reused
         fill_poses(self._path(now_ps), self._gimbal(now_ps), self._first_member, self.mounts, poses)
         return poses

@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 
 from lpssim.arrays import Array
 from lpssim.chamber import Chamber
+from lpssim.core.named_state import copied
 from lpssim.messages import Message, Reference
 from lpssim.timing.offsets import Event
 from processes.context import Context
@@ -14,14 +15,15 @@ from processes.readout import Readout
 from processes.triggers import scans, triggers
 
 #: A sensor that the trigger at each tick fires too. It is given the epoch, the POSE of each
-#: member, and the chamber's particles, (age, member, particle) of PARTICLE. Its message travels
-#: ahead of that trigger's readings.
+#: member, and the chamber's particles, (age, member, particle) of PARTICLE. Both are
+#: overwritten at the next sample. Its message travels ahead of that trigger's readings.
 Rider = Callable[[int, Array, Array], Message]
 
 
 def reference(epoch: int, poses: Array, particles: Array) -> Reference:
     """The rider of method `ideal`, which tells it the true V, R and Ω."""
-    return Reference(epoch, poses["velocity_e"], poses["mat_pe"], poses["rate_p"])
+    kept = copied(poses)
+    return Reference(epoch, kept["velocity_e"], kept["mat_pe"], kept["rate_p"])
 
 
 def sensors(
@@ -31,6 +33,7 @@ def sensors(
     env, readout = context.env, Readout(context, chamber)
     samples = zip(triggers(context, Event.SAMPLE), scans(context, bool(riders)), strict=False)
     packet: list[Message] = []
+    poses = None
     for trigger, scan in samples:
         epoch, at_tick = trigger.epoch, trigger.at_tick
         unfired = riders if at_tick else ()
@@ -38,7 +41,7 @@ def sensors(
         for delay_ps, first_channel, end_channel in scan:
             now_ps = trigger.true_ps + delay_ps
             yield At(env, now_ps, SAMPLE)
-            poses = motion.poses(now_ps)
+            poses = motion.poses(now_ps, reused=poses)
             chamber.observe(epoch, at_tick, now_ps, poses)
             readout.read(first_channel, end_channel)
             if unfired and delay_ps == 0:

@@ -35,10 +35,13 @@ class Field:
             return self
         return dataclasses.replace(self, nodes=self.nodes[list(trajectories)])
 
-    def local(self, positions_e: Array) -> Array:
-        """Return the LOCAL_FIELD (n,) at positions (n, 3), which cycle through the members."""
+    def local(self, positions_e: Array, reused: Array | None = None) -> Array:
+        """Return the LOCAL_FIELD (n,) at positions (n, 3), in new records or in `reused` ones.
+
+        The positions cycle through the batch's members.
+        """
         positions_e = np.ascontiguousarray(positions_e)
-        fields = np.empty(len(positions_e), LOCAL_FIELD)
+        fields = np.empty(len(positions_e), LOCAL_FIELD) if reused is None else reused
         field_at(positions_e, self.waves, fields)
         if self.nodes is not None:
             add_sampled(positions_e, self.nodes, self.spacing, fields)

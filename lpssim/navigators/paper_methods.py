@@ -5,7 +5,7 @@ import numpy as np
 from lpssim.arrays import Array
 from lpssim.core import paper_cycle
 from lpssim.core.dead_reckoning import NAVIGATION_STATE
-from lpssim.core.named_state import copied
+from lpssim.core.named_state import LOCAL_FIELD, copied
 from lpssim.core.retiming import restore_baselines
 from lpssim.earth.gravity import Field
 from lpssim.instrument.description import Instrument
@@ -102,7 +102,7 @@ class PaperNavigator:
 
         self._imu_acceleration_e = states["acceleration_e"].copy()
         self._references = np.zeros(members, paper_cycle.REFERENCE)
-        self._arcs = Arcs(instrument, members)
+        self._arcs, self._fields = Arcs(instrument, members), np.empty(members, LOCAL_FIELD)
         #: Where the oldest launch in flight was made: a view, which follows the states.
         self._launch_place_e = states["position_e" if self._order == 1 else "earlier_position_e"]
 
@@ -130,7 +130,7 @@ class PaperNavigator:
     def _run_cycle(self, launch: int) -> None:
         """Advance the states by the launch, of this epoch, whose flight has just ended."""
         states, settings, arc = self._states, self._settings, self._arcs.of(launch)
-        fields = self._gravity.local(self._launch_place_e)
+        fields = self._gravity.local(self._launch_place_e, reused=self._fields)
         if self._phases is not None:
             apply_phases(arc, self._phases, self._instrument.aids["atoms"])
         if self._trusted_baselines_p is not None:
