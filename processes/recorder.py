@@ -30,9 +30,8 @@ class Recorder:
         self._rows = {epoch: row for row, epoch in enumerate(epochs)}
         shape = len(epochs), len(context.trajectories)
         self._poses = np.empty(shape, POSE)
-        self._position_e, self._velocity_e, self._rate_p, self._stale_e = np.full(
-            (4, *shape, 3), np.nan
-        )
+        vectors = np.full((4, *shape, 3), np.nan)
+        self._position_e, self._velocity_e, self._rate_p, self._stale_e = vectors
         self._mat_pe = np.full((*shape, 3, 3), np.nan)
         self._covariance_e: Array | None = None
         self._age_ps, self._backlog = np.zeros((2, len(epochs)), np.int64)

@@ -143,9 +143,8 @@ def _gimbal_by_launch(model: LinearModel, key: str) -> Error:
     elif key == LAUNCH_JITTER:  # a late launch has had less time to fall
         du = flight.points[0].acceleration_m[..., None]
     else:  # the platform has turned between the launch and its fix
-        du = np.broadcast_to(
-            skew(flight.launch_velocities_m), (flight.cycles, cycle.particles, 3, 3)
-        )
+        by_turn = skew(flight.launch_velocities_m)
+        du = np.broadcast_to(by_turn, (flight.cycles, *by_turn.shape))
         size = turn_sd(model.plan, flight.lead, rate_is_used=False) * _size(model, GIMBAL)
     covariance = neighbours_covariance(model.plan, 1)
     turned = np.sqrt(max(covariance[0, 0] + covariance[1, 1] - 2 * covariance[0, 1], 0.0))

@@ -123,13 +123,13 @@ def position_equation(
     """
     position_p = vec(launch.fixes[p].position_p)
     position_e = to_earth(mat_pe, position_p)
-    by_launch_velocity = add_matrices(phi.xv, diagonal(-launch.known.late))
+    by_reference = add_matrices(phi.xv, diagonal(-launch.known.late))
     lines, _ = lines_of_sight(position_p, ZERO, sensing.rangers_p, mat_pe)
     return ParticleEquation(
         residual=sub(position_e, vec(expected.position_e)),
         by_launch_position=phi.xx,
         by_launch_velocity=phi.xv,
-        by_launch_turn=product(by_launch_velocity, _turning(launch, p)),
+        by_launch_turn=product(by_reference, _turning(launch, p)),
         by_position=diagonal(-1.0),
         by_velocity=diagonal(0.0),
         by_turn=cross_matrix(position_e),
@@ -376,9 +376,8 @@ def linearise(
             launch_model.expect(estimate, launch, expected)
 
             if needs_first_turn:  # the oldest launch that is seen gives it
-                store_row(
-                    estimate, TRIGGER.turn_e, _first_turn(launch, expected, mount, launcher, t)
-                )
+                turn_e = _first_turn(launch, expected, mount, launcher, t)
+                store_row(estimate, TRIGGER.turn_e, turn_e)
                 needs_first_turn = False
             mat_pe = launch_model.turned_mount(mount, row(estimate, TRIGGER.turn_e))
             if _shows_launch_velocities(launch, is_newest, launcher, t):

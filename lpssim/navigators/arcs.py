@@ -29,6 +29,7 @@ class Arcs:
         # The last ticks take turns in these rooms, so an arc runs along a diagonal of tick and age.
         rooms = np.zeros((self._ticks, self._ticks, members, len(self._velocities_p)), PARTICLE)
         rooms["velocity_p"] = self._velocities_p
+        rooms["position_p"][:, instrument.ages[0] :] = np.nan  # until they are read
         self._fixes = list(rooms[:, instrument.ages[0] :])
         self._arcs = [
             tuple(rooms[(launch + age) % self._ticks, age] for age in range(self._ticks))
