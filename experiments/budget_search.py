@@ -61,12 +61,8 @@ class FaultSearch:
     def __init__(
         self, budget: Budget, scenario: Scenario, key: str, percentile: float | None
     ) -> None:
-        self._budget, self._scenario, self._key, self._percentile = (
-            budget,
-            scenario,
-            key,
-            percentile,
-        )
+        self._budget, self._percentile = budget, percentile
+        self._scenario, self._key = scenario, key
         without = self._plan(0.0)
         #: Each source's error without the fault.
         self.other_errors = budget.errors(without)
@@ -127,9 +123,8 @@ class FaultSearch:
         """
         whole = self._budget.errors(self._plan(value))
         more = _changed(self.other_errors, whole) - self._dependent
-        if not more or math.isclose(
-            self._size_of(whole, value), self.size(value), rel_tol=_SETTLED
-        ):
+        is_settled = math.isclose(self._size_of(whole, value), self.size(value), rel_tol=_SETTLED)
+        if is_settled or not more:
             return False
         self._dependent |= more
         return True

@@ -255,11 +255,8 @@ def referenced(
             _coast_first_order(state, t)
             continue
         launch = _launch(fields[i], vec(state.velocity_e), mat(state.mat_pe), vec(state.rate_p))
-        velocity_e, mat_pe, rate_p = (
-            vec(told[i].velocity_e),
-            mat(told[i].mat_pe),
-            vec(told[i].rate_p),
-        )
+        velocity_e = vec(told[i].velocity_e)
+        mat_pe, rate_p = mat(told[i].mat_pe), vec(told[i].rate_p)
 
         flown_e = predict_flight(launch, main_particle(start, i, settings.averaged), t)
         seen_p = main_particle(end, i, settings.averaged)

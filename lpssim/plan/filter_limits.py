@@ -87,10 +87,8 @@ def _lead_is_too_long(run: _Run, key: str) -> bool:
 
 def _correlation_shows(run: _Run, key: str) -> bool:
     """A launcher's error moves a stamped particle, and the filter takes that product as white."""
-    jitter, sheet = (
-        run.timeline.jitter(key.replace("_shape.kind", "_jitter")),
-        run.instrument.datasheet,
-    )
+    jitter = run.timeline.jitter(key.replace("_shape.kind", "_jitter"))
+    sheet = run.instrument.datasheet
     moved = jitter.sd * math.hypot(sheet.launch_scatter, sheet.launch_bias)
     is_stamped = jitter.is_stamped and run.instrument.measured_stamps
     return (

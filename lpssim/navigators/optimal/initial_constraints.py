@@ -27,12 +27,8 @@ class Start:
 
     def priors(self) -> tuple[list[Constraint], CorrelatedConstraints | None]:
         """Return what is known before any trigger: of the first launch, and of the fixed errors."""
-        tuning, initial, sheet, layout = (
-            self._tuning,
-            self._initial,
-            self._sheet,
-            self._tuning.layout,
-        )
+        tuning, layout = self._tuning, self._tuning.layout
+        initial, sheet = self._initial, self._sheet
         position_sd = _PRIOR_SLACK * (1 + sheet.position_sd)
         velocity_e = initial.velocity - self.increment_e
         velocity_sd = _PRIOR_SLACK * (1 + sheet.velocity_sd)

@@ -27,12 +27,8 @@ _LOOSE_ACCELERATION, _LOOSE_AGAINST_NOISE = 3.0, 1e3
 
 
 def _sensing(instrument: Instrument) -> Sensing:
-    sheet, rangers_p, velocimeters_p = (
-        instrument.datasheet,
-        instrument.rangers,
-        instrument.velocimeters,
-    )
-    aiming_sd = 0.0
+    rangers_p, velocimeters_p = instrument.rangers, instrument.velocimeters
+    sheet, aiming_sd = instrument.datasheet, 0.0
     if len(velocimeters_p):
         # An error of the position turns a line of sight, and so misreads the speed across it.
         fallen_p = [0, 0, NOMINAL_GRAVITY * instrument.interval]
