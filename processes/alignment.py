@@ -16,9 +16,8 @@ from processes.triggers import ticks
 def _with_errors(context: Context, before: Array, now: Array, mounts: Array) -> InitialState:
     """Return the state at the poses `now`, an interval after `before`, as it is believed to be."""
     sds = context.scenario.initial
-    position_draws, velocity_draws, tilt_draws = context.fixed_errors("initial", 3, 3).swapaxes(
-        0, 1
-    )
+    draws = context.fixed_errors("initial", 3, 3)
+    position_draws, velocity_draws, tilt_draws = draws.swapaxes(0, 1)
     velocity_error_e, tilt_p = sds.velocity_sd * velocity_draws, sds.attitude_sd * tilt_draws
     step_e = (now["origin_e"] - before["origin_e"]) + (now["offset_e"] - before["offset_e"])
     return InitialState(

@@ -52,7 +52,7 @@ class NominalFlight:
     def __init__(self, plan: Plan, trajectory: int) -> None:
         instrument, t = plan.instrument, plan.scenario.interval
         self.order, self.cycles, self.trajectory = instrument.method.order, plan.epochs, trajectory
-        self.launch_velocities_m = instrument.launch_velocities[: instrument.particles_used]
+        self.launch_velocities_m = instrument.velocities_used
         #: A launch comes this long before its tick, and this long before its last fix.
         self.lead, self.flight_time = instrument.lead, instrument.lead + self.order * t
 

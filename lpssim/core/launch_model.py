@@ -32,6 +32,7 @@ from lpssim.core.vectors import (
     apply,
     cross,
     mat,
+    mean_row,
     row,
     scale,
     store,
@@ -199,12 +200,12 @@ def refer_to_measured(
     errors' mean is known: then the reference takes that up, and W becomes the platform's velocity.
     """
     count, turn_e = len(errors_e), _turn_from_reference(estimate, launch)
-    mean_reference_e = mean_change_e = common_turn_e = ZERO
+    mean_reference_e = mean_row(launch.reference_e)
+    mean_change_e = common_turn_e = ZERO
     for p in range(count):
         reference_e = row(launch.reference_e, p)
         change_e = add(row(errors_e, p), cross(turn_e, reference_e))
         store_row(launch.reference_e, p, add(reference_e, change_e))
-        mean_reference_e = add_scaled(mean_reference_e, 1.0 / count, reference_e)
         mean_change_e = add_scaled(mean_change_e, 1.0 / count, change_e)
         own_turn_p = apply(mat(launcher.turn_per_error[p]), to_platform(mount, change_e))
         common_turn_e = add(common_turn_e, to_earth(mount, own_turn_p))

@@ -41,12 +41,12 @@ from lpssim.core.vectors import (
     Mat,
     Vec,
     add_matrices,
-    add_scaled,
     cross,
     cross_matrix,
     diagonal,
     inverse,
     mat,
+    mean_row,
     product,
     row,
     sandwich,
@@ -271,11 +271,9 @@ def _write_launch(
     Each three are scaled to independent errors of unit variance. The errors of the sum and the
     moment are taken as independent, as they are where all particles are fixed equally well.
     """
-    count, mean_e = len(expected), ZERO
-    for p in range(count):
-        mean_e = add_scaled(mean_e, 1.0 / count, row(launch.reference_e, p))
+    mean_e = mean_row(launch.reference_e)
     of_sum = of_moment = diagonal(0.0)
-    for p in range(count):
+    for p in range(len(expected)):
         if of_velocities:
             own = velocity_equation(launch, p, expected[p], phi, mat_pe, sensing)
         else:

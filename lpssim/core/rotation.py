@@ -23,6 +23,7 @@ from lpssim.core.vectors import (
     diagonal,
     dot,
     mat,
+    mean_row,
     norm,
     product,
     row,
@@ -113,9 +114,7 @@ def fit_crosses(a: Array, b: Array) -> Vec:
 
     It is singular where the a_i lie in one line.
     """
-    mean, inertia, moment = ZERO, diagonal(0.0), ZERO
-    for p in range(len(a)):
-        mean = add_scaled(mean, 1.0 / len(a), row(a, p))
+    mean, inertia, moment = mean_row(a), diagonal(0.0), ZERO
     size = 0.0
     for p in range(len(a)):
         lever = sub(row(a, p), mean)

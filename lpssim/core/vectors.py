@@ -156,6 +156,15 @@ def store_row(points: Array, i: int, a: Vec) -> None:
 
 
 @helper
+def mean_row(points: Array) -> Vec:
+    """Return the mean of the vectors of an array (n, 3)."""
+    mean = ZERO
+    for i in range(len(points)):
+        mean = add_scaled(mean, 1.0 / len(points), row(points, i))
+    return mean
+
+
+@helper
 def cell(points: Array, i: int, j: int) -> Vec:
     """Read one vector of an array (n, m, 3), which is quicker than taking a slice of it."""
     return points[i, j, 0], points[i, j, 1], points[i, j, 2]

@@ -67,9 +67,8 @@ class Instrument:
     method: Method
     launch_velocities: Array  # m/s
     rangers: Array  # their places, m
-    initial_rangers: (
-        Array  # the numbers of three for the closed form, and of those to pick its root
-    )
+    #: The numbers of three rangers for the closed form, and of those that pick its root.
+    initial_rangers: Array
     velocimeters: Array  # their places, m
 
     interval_ps: int
@@ -98,6 +97,11 @@ class Instrument:
         """How many particles the printed methods use."""
         uses_all = self.algorithm.all_particles
         return len(self.launch_velocities) if uses_all else self.method.particles_needed
+
+    @property
+    def velocities_used(self) -> Array:
+        """The launch velocities of the particles that the printed methods use."""
+        return self.launch_velocities[: self.particles_used]
 
     @property
     def particle_weights(self) -> Array:

@@ -1,5 +1,7 @@
 """The room that the particles need, and where the sensors stand. Vectors are in platform axes."""
 
+import math
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -41,6 +43,14 @@ def on_axes(directions_p: Array, count: int, distance: float) -> Array:
     """Return `count` points along each direction, from `distance` to under twice that."""
     radii = distance * (1 + np.arange(count) / count)
     return np.reshape(radii[:, None, None] * directions_p, (-1, 3))
+
+
+def fix_sd(reading_sd: float, sensors_p: Array) -> float:
+    """Return σ √(3 / n): the SD along each axis of a fix by n sensors whose readings have the SD σ.
+
+    It holds for sensors all round the particle, which give each axis an equal share.
+    """
+    return reading_sd * math.sqrt(3 / len(sensors_p))
 
 
 def spread_out(rangers_p: Array) -> Array:

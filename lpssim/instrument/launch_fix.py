@@ -14,6 +14,7 @@ import numpy as np
 from lpssim.arrays import Array
 from lpssim.core.splines import CATMULL_ROM_WIDTH, catmull_rom
 from lpssim.instrument.description import Instrument
+from lpssim.instrument.geometry import fix_sd
 
 #: A fixed error adds up where a scatter averages. By the budget, over the 12,000 cycles of an
 #: hour it does the harm of a scatter this many times its size.
@@ -57,13 +58,12 @@ def _change_of_rate(samples: float) -> float:
 
 def _baseline_errors(instrument: Instrument) -> BaselineErrors:
     sheet, interval, lead = instrument.datasheet, instrument.interval, instrument.lead
-    # n sensors all round measure each axis with the SD of one, times √(3 / n).
-    velocimeters = sheet.velocimeter_sd * math.sqrt(3 / len(instrument.velocimeters))
-    lever = _lever(instrument.launch_velocities[: instrument.particles_used])
+    velocimeters = fix_sd(sheet.velocimeter_sd, instrument.velocimeters)
+    lever = _lever(instrument.velocities_used)
     # The solved rate takes out the turn since the launch, but for its own noise and its change.
     change = sheet.gimbal_sd * _change_of_rate(lead * sheet.gimbal_rate)
     return BaselineErrors(
-        rangers=sheet.ranging_sd * math.sqrt(3 / len(instrument.rangers)) / interval,
+        rangers=fix_sd(sheet.ranging_sd, instrument.rangers) / interval,
         launcher=math.hypot(sheet.launch_scatter, _BIAS_AS_SCATTER * sheet.launch_bias),
         turning=math.hypot(velocimeters * lead / interval, lever * change),
         velocimeters=velocimeters,

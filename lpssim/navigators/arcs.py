@@ -20,7 +20,7 @@ class Arcs:
 
     def __init__(self, instrument: Instrument, members: int) -> None:
         self._instrument, self._ticks = instrument, instrument.method.order + 1
-        self._velocities_p = instrument.launch_velocities[: instrument.particles_used]
+        self._velocities_p = instrument.velocities_used
         self._sensors = instrument.rangers, instrument.initial_rangers, instrument.velocimeters
         #: Whether the stamps can put a launch or a fix anywhere but on its tick.
         self.are_off_their_ticks = instrument.launch_fix or instrument.measured_stamps

@@ -52,7 +52,7 @@ class PaperNavigator:
         #: The launch velocities less the main particle's, if they are to replace the launch fix's.
         self._trusted_baselines_p = None
         if trusts_launcher(instrument):
-            velocities_p = instrument.launch_velocities[: instrument.particles_used]
+            velocities_p = instrument.velocities_used
             self._trusted_baselines_p = velocities_p - instrument.particle_weights @ velocities_p
 
     def update(self, message: Message) -> Solution | None:

@@ -13,7 +13,7 @@ import numpy as np
 from lpssim.arrays import Array
 from lpssim.core.geopotential import EARTH_RATE
 from lpssim.instrument.description import ACCELERATION_CHANGE, NEGLIGIBLE, Instrument
-from lpssim.instrument.geometry import NOMINAL_GRAVITY
+from lpssim.instrument.geometry import NOMINAL_GRAVITY, fix_sd
 from lpssim.scenario import Scenario
 from lpssim.scenario.situation import Situation
 from lpssim.timing.faults import Timeline
@@ -44,10 +44,8 @@ class _Run:
         """The SD (m/s) that the sensors' noise adds to the velocity in each cycle."""
         instrument, sheet = self.instrument, self.instrument.datasheet
         if len(instrument.velocimeters):
-            return sheet.filter_velocimeter_sd * math.sqrt(3 / len(instrument.velocimeters))
-        return (
-            sheet.filter_ranging_sd * math.sqrt(3 / len(instrument.rangers)) / instrument.interval
-        )
+            return fix_sd(sheet.filter_velocimeter_sd, instrument.velocimeters)
+        return fix_sd(sheet.filter_ranging_sd, instrument.rangers) / instrument.interval
 
     @property
     def final_noise(self) -> float:

@@ -46,9 +46,8 @@ class VelocityIncrements:
         imu_part_e: Array | float = 0.0
         if (told_e := self._imu_part_e()) is not None:
             imu_part_e = told_e
-        elif (
-            "imu" in self._tuning.instrument.aids
-        ):  # a whole increment would not fit the later rests
+        elif "imu" in self._tuning.instrument.aids:
+            # A whole increment would not fit the later rests.
             is_known = np.zeros_like(is_known)
         rest_e = increment_e - imu_part_e
         self._rests_e[self._count] = np.where(is_known[:, None], rest_e, np.nan)

@@ -41,9 +41,9 @@ class Start:
         for aid, sd in tuning.aid_bias_sds.items():
             constraints.append(Constraint({layout.aid_biases[aid]: 1.0}, 0.0, sd))
         biases = [Constraint({k: 1.0}, 0.0, tuning.exact_turn_sd) for k in layout.launcher_biases]
-        return constraints, CorrelatedConstraints(
-            biases, tuning.launcher_errors.bias_p
-        ) if biases else None
+        if not biases:
+            return constraints, None
+        return constraints, CorrelatedConstraints(biases, tuning.launcher_errors.bias_p)
 
     def note_missed(self, epoch: int) -> None:
         """Take note of an epoch whose readings have not come."""
