@@ -18,13 +18,13 @@ from experiments.input_files import place_attributes
 from experiments.provenance import versions
 from experiments.saved import EarlierResult, claim, earlier_result
 from experiments.study import Point, Study
-from experiments.tasks import Members, Task, batches, groups
+from experiments.tasks import Members, Task, batches, shares
 from experiments.workbook import Workbook, row_bytes
 from lpssim import Scenario
 from lpssim.errors import InputError, warn
 from outputs import schema, store
 from outputs.opening import open_result
-from processes.cosimulation import Parts
+from processes.cosimulation import Parts, runs_as_one_group
 
 MOST_BYTES_IN_MEMORY = 4 * 2**30
 #: Results are copied to their file in pieces of this size, which bounds memory.
@@ -54,9 +54,11 @@ def plan_tasks(
     """Yield the tasks, small enough to give every worker some."""
     todo = [(n, p, b, missing(p, b)) for n, p in enumerate(study.points) for b in _batches(p)]
     most = math.ceil(sum(len(numbers) for *_, numbers in todo) / workers)
+    parts = parts or Parts()
     for n, point, batch, numbers in todo:
-        for group in groups(numbers, batch, point.member_bytes, most):
-            yield Task(n, point.plan, point.epochs, group, batch, parts or Parts(), versions())
+        as_one_group = runs_as_one_group(point.plan, parts)
+        for share in shares(numbers, batch, point.member_bytes, most, as_one_group):
+            yield Task(n, point.plan, point.epochs, share, batch, parts, versions())
 
 
 @contextlib.contextmanager

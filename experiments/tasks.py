@@ -19,7 +19,7 @@ Members = dict[str, Array]
 
 # Beyond these counts, sharing the events of one environment saves little more. With the bytes of
 # its results, they bound a worker's memory.
-_MOST_TRAJECTORIES, _MOST_REALISATIONS = 64, 8
+_MOST_MEMBERS, _MOST_GROUPS = 64, 8
 _MOST_BYTES = 2**25
 # Costs in bare SimPy events, fitted to benchmarks/speed.py. They only size tasks and estimates.
 _SET_UP, _TIMELINE_CYCLE, _CHANNEL_EVENT, _MEMBER_CYCLE, _READING = 3000, 35, 14, 4, 0.025
@@ -58,18 +58,24 @@ class Task:
         return ticks + len(self.realisations) * (_SET_UP + plan.epochs * cycle)
 
 
+def _members_fitting(member_bytes: int) -> int:
+    return max(1, min(_MOST_MEMBERS, _MOST_BYTES // member_bytes))
+
+
 def batches(trajectories: int, member_bytes: int) -> list[range]:
     """Split a realisation's trajectories evenly into batches that bound a worker's memory."""
-    count = math.ceil(trajectories / max(1, min(_MOST_TRAJECTORIES, _MOST_BYTES // member_bytes)))
+    count = math.ceil(trajectories / _members_fitting(member_bytes))
     return [range(trajectories * n // count, trajectories * (n + 1) // count) for n in range(count)]
 
 
-def groups(
-    realisations: Sequence[int], batch: range, member_bytes: int, most: int
+def shares(
+    realisations: Sequence[int], batch: range, member_bytes: int, most: int, as_one_group: bool
 ) -> Iterator[Sequence[int]]:
-    """Split realisations evenly into groups of at most `most`, within a worker's memory."""
-    fitting = min(_MOST_TRAJECTORIES, _MOST_BYTES // member_bytes) // len(batch)
-    count = math.ceil(len(realisations) / max(1, min(most, fitting, _MOST_REALISATIONS)))
+    """Split realisations evenly into tasks of at most `most`, within a worker's memory."""
+    fitting = _members_fitting(member_bytes) // len(batch)
+    if not as_one_group:
+        fitting = min(fitting, _MOST_GROUPS)
+    count = math.ceil(len(realisations) / max(1, min(most, fitting)))
     for n in range(count):
         yield realisations[len(realisations) * n // count : len(realisations) * (n + 1) // count]
 
@@ -82,5 +88,5 @@ def run_task(task: Task) -> list[Members]:
             "install the same versions on both"
         )
     stored, rows = np.unique(task.epochs, return_inverse=True)
-    runs = cosimulate(task.plan, task.realisations, task.trajectories, stored.tolist(), task.parts)
-    return [run.results(rows) for run in runs]
+    done = cosimulate(task.plan, task.realisations, task.trajectories, stored.tolist(), task.parts)
+    return [members for group in done for members in group.results(rows)]

@@ -14,11 +14,11 @@ from lpssim.units import PS_PER_S
 NO_PERTURBATIONS = np.empty((0, 0), truth.PERTURBATION)
 
 
-class Launch(NamedTuple):
+class _Flight(NamedTuple):
     """Particles in flight: the truth at their release, and its stamp."""
 
-    time_ps: int
-    stamp_ps: int
+    times_ps: Array  # (member,)
+    stamps_ps: Array  # (member,)
     poses: Array  # (member,) of POSE
     fields: Array  # (member,) of LOCAL_FIELD
     velocities_p: Array  # (member, particle, 3)
@@ -43,14 +43,14 @@ class Chamber:
         self._gravity, self._full_field = gravity, full_field
         self._ages = list(instrument.ages)
         self._boxes = empty_boxes(walls_p, members)
-        self.in_flight: dict[int, Launch] = {}  # by epoch
+        self.in_flight: dict[int, _Flight] = {}  # by epoch
         #: What `observe` last found, (age, member, particle) of PARTICLE. NaN where none flies.
         self.particles = unknown_particles(
             len(self._ages), members, len(instrument.launch_velocities)
         )
         self._by_age = list(self.particles)
-        #: The stamp of each age's launch, as `observe` last found it.
-        self.launch_stamps_ps = [0] * len(self._ages)
+        #: The stamps (member,) of each age's launch, as `observe` last found them.
+        self.launch_stamps_ps = [np.zeros(members, np.int64)] * len(self._ages)
 
     @property
     def swept_size(self) -> Array:
@@ -58,26 +58,26 @@ class Chamber:
         return self._boxes["swept_high_p"] - self._boxes["swept_low_p"]
 
     def launch(
-        self, epoch: int, time_ps: int, stamp_ps: int, poses: Array, velocities_p: Array
+        self, epoch: int, times_ps: Array, stamps_ps: Array, poses: Array, velocities_p: Array
     ) -> None:
         """Release an epoch's particles from the origin of a platform at these `poses`."""
         fields = self._gravity.local(poses["position_e"])
-        self.in_flight[epoch] = Launch(time_ps, stamp_ps, poses, fields, velocities_p)
+        self.in_flight[epoch] = _Flight(times_ps, stamps_ps, poses, fields, velocities_p)
 
-    def observe(self, epoch: int, at_tick: bool, time_ps: int, poses: Array) -> None:
-        """Bring `particles` up to an instant of this epoch, at which the platform has `poses`."""
+    def observe(self, epoch: int, at_tick: bool, times_ps: Array, poses: Array) -> None:
+        """Bring `particles` up to each member's instant in this epoch, at which it has `poses`."""
         for slot, age in enumerate(self._ages):
             if age == 0 and not at_tick:  # the epoch's own launch comes only with its tick
                 self._by_age[slot][:] = unknown_particles(1)
             elif launch := self.in_flight.get(epoch - age):
-                self.launch_stamps_ps[slot] = launch.stamp_ps
-                elapsed = (time_ps - launch.time_ps) / PS_PER_S
+                self.launch_stamps_ps[slot] = launch.stamps_ps
                 truth.observe(
                     launch.poses,
                     launch.fields,
                     launch.velocities_p,
-                    elapsed,
-                    self._perturbations(launch, elapsed) if self._full_field else NO_PERTURBATIONS,
+                    launch.times_ps,
+                    times_ps,
+                    self._perturbations(launch, times_ps) if self._full_field else NO_PERTURBATIONS,
                     poses,
                     self._boxes,
                     self._by_age[slot],
@@ -87,12 +87,12 @@ class Chamber:
         """Forget the launch that has been read for the last time."""
         self.in_flight.pop(epoch - self._ages[-1], None)
 
-    def _perturbations(self, launch: Launch, elapsed: float) -> Array:
+    def _perturbations(self, launch: _Flight, times_ps: Array) -> Array:
         """Return the PERTURBATION (member, particle) that the full field adds to a flight."""
         poses = launch.poses
         launched_e = poses["velocity_e"][:, None] + launch.velocities_p @ poses["mat_pe"]
         added = np.empty(launched_e.shape[:2], truth.PERTURBATION)
         added["position_e"], added["velocity_e"] = self._gravity.beyond_linear(
-            poses["position_e"], launched_e, elapsed
+            poses["position_e"], launched_e, (times_ps - launch.times_ps) / PS_PER_S
         )
         return added

@@ -20,6 +20,7 @@ from lpssim.core.named_state import PARTICLE, POSE
 from lpssim.earth.eigen_flight import eigen_blocks
 from lpssim.earth.gravity import NORMAL
 from lpssim.instrument.geometry import extent_at_rest, spread_out
+from lpssim.units import PS_PER_S
 
 __all__ = [
     "NormalField",
@@ -168,7 +169,8 @@ def particle_in_platform(
         launch_poses,
         NORMAL.local(launch_poses["position_e"]),
         _array(launch_velocity, 3)[None, None],
-        float(t),
+        np.zeros(1),
+        np.array([float(t) * PS_PER_S]),  # not rounded to whole picoseconds
         NO_PERTURBATIONS,
         _poses(later),
         empty_boxes(np.outer([-np.inf, np.inf], [1, 1, 1]), 1),

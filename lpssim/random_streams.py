@@ -55,20 +55,30 @@ def stream(seed: int, realisation: int, trajectory: int, source: str | int) -> n
     return np.random.Generator(np.random.SFC64(sequence))
 
 
+class NormalStreams:
+    """Normal noise for several members. None's sequence depends on how much is taken at a time."""
+
+    def __init__(self, generators: Sequence[np.random.Generator]) -> None:
+        self._states = np.array([rng.bit_generator.state["state"]["state"] for rng in generators])
+
+    def take(self, draws: int, sd: float, shape: tuple[int, ...]) -> Array:
+        """Return the next draws (draw, member, *shape). An SD of zero uses none up."""
+        members = len(self._states)
+        if not sd:
+            return np.zeros((draws, members, *shape))
+        block = np.empty((draws, members, math.prod(shape)))
+        fill_normal(block, sd, self._states)
+        return block.reshape(draws, members, *shape)
+
+
 def normal_blocks(
     generators: Sequence[np.random.Generator], sd: float, shape: tuple[int, ...], needed: int
 ) -> Iterator[Array]:
     """Yield fresh blocks (draw, member, *shape) of normal noise for ever.
 
-    A member's sequence does not depend on the blocks' length, which bounds memory and, for a run
-    that needs only `needed` draws, waste.
+    Their length bounds memory and, for a run that needs only `needed` draws, waste.
     """
-    values = math.prod(shape)
-    fitting = _BLOCK_VALUES // max(len(generators) * values, 1)
-    length = max(_SHORTEST_BLOCK, min(needed, fitting))
-    states = np.array([rng.bit_generator.state["state"]["state"] for rng in generators])
+    fitting = _BLOCK_VALUES // max(len(generators) * math.prod(shape), 1)
+    length, streams = max(_SHORTEST_BLOCK, min(needed, fitting)), NormalStreams(generators)
     while True:
-        block = (np.empty if sd else np.zeros)((length, len(generators), values))
-        if sd:
-            fill_normal(block, sd, states)
-        yield block.reshape(length, len(generators), *shape)
+        yield streams.take(length, sd, shape)

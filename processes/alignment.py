@@ -10,7 +10,6 @@ from lpssim.messages import InitialState
 from processes.context import Context
 from processes.events import TICK, At
 from processes.motion import Motion
-from processes.triggers import ticks
 
 
 def _with_errors(context: Context, before: Array, now: Array, mounts: Array) -> InitialState:
@@ -34,9 +33,9 @@ def _with_errors(context: Context, before: Array, now: Array, mounts: Array) -> 
 def alignment(context: Context, motion: Motion) -> Generator[simpy.Event, None, InitialState]:
     """Read the truth at the ticks of epochs −1 and 0, and return it with the initial errors."""
     poses = []
-    for epoch, tick_ps in ticks(context):
-        yield At(context.env, tick_ps, TICK)
-        poses.append(motion.poses(tick_ps))
+    for epoch, ticks in context.ticks.each():
+        yield At(context.env, ticks.latest_ps, TICK)
+        poses.append(motion.poses(ticks.each_ps))
         if epoch == 0:
             break
     return _with_errors(context, poses[-2], poses[-1], motion.mounts)

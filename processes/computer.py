@@ -1,94 +1,126 @@
 """The navigator's computer: it puts packets in order, takes its time, and publishes."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from typing import Any
 
+import numpy as np
 import simpy
 
+from lpssim.arrays import Array
+from lpssim.core.queueing import NEVER_PS, take_up
+from lpssim.group_messages import GroupMessage, MissedBySome, withheld
 from lpssim.instrument.description import FIRST_EPOCH
-from lpssim.messages import Message, Missed, Solution
+from lpssim.messages import Missed, Solution
 from lpssim.units import to_ps
+from processes.aid_queue import AidQueue
 from processes.context import Context
+from processes.decoupling import ROUNDING_PS
 from processes.events import DEADLINE, PUBLICATION, At, Mailbox, Process
 from processes.link import Packet
-from processes.triggers import ticks
+from processes.recorder import Recorder
+from processes.ticks import Instants
 
-#: Each term of a packet's wait is rounded on its own, so it may come this much after their sum.
-_ROUNDING_PS = 8
+
+def _wait_ps(context: Context) -> int:
+    """Return how long after its tick the computer gives up on an epoch's packet."""
+    timing = context.scenario.timing
+    if timing.deadline is not None:
+        return to_ps(timing.deadline)
+    return to_ps(context.plan.timeline.longest_wait) + ROUNDING_PS if timing.dropout else NEVER_PS
 
 
 class Computer:
     """The process that feeds a navigator's `update`, one epoch after another.
 
-    It starts when `aligned` gives the initial state. An epoch whose packet has not come by the
-    deadline is `Missed`; if the packet comes after all, it is counted as `late` and dropped.
+    It starts when `aligned` gives the initial state. A member misses an epoch whose packet has not
+    come by the deadline; if the packet comes after all, it is dropped. Each member's computer has
+    its own queue, and so its own instants. The process follows the latest of them by the group's
+    lag: see `decoupling`.
     """
 
     def __init__(
         self,
         context: Context,
         aligned: simpy.Event,
-        update: Callable[[Message], Solution | None],
-        publish: Callable[[Solution, int], None],
+        update: Callable[[Any], Solution | None],
+        recorder: Recorder,
     ) -> None:
-        self._context, self._update, self._publish = context, update, publish
+        self._context, self._update, self._recorder = context, update, recorder
         self.inbox: Mailbox[Packet] = Mailbox(context.env)
-        self.waiting: dict[int, tuple[Message, ...]] = {}
-        self.late = 0
-        self._next = FIRST_EPOCH
-        self._early: list[Message] | None = []
-        self.process = context.env.process(self._run(aligned))
-        timing = context.scenario.timing
-        if timing.deadline is not None:
-            context.env.process(self._watch(to_ps(timing.deadline)))
-        elif timing.dropout:
-            longest_wait_ps = to_ps(context.plan.timeline.longest_wait)
-            context.env.process(self._watch(longest_wait_ps + _ROUNDING_PS))
+        self.aid_queue = AidQueue(context, update)
+        #: How many epochs each member has missed.
+        self.missed = np.zeros(context.members, np.int64)
+        self.waiting: dict[int, Packet] = {}
+        self._next, self._wait_ps = FIRST_EPOCH, _wait_ps(context)
+        self.process = context.env.process(self._run(aligned, context.ticks.each()))
+        if self._wait_ps != NEVER_PS:
+            context.env.process(self._watch())
 
-    def _watch(self, wait_ps: int) -> Process:
-        """Mark each deadline in the inbox, where it queues behind what came in time."""
-        for epoch, tick_ps in ticks(self._context):
-            yield At(self._context.env, tick_ps + wait_ps, DEADLINE)
+    def _watch(self) -> Process:
+        """Mark each deadline by an empty packet, which queues behind what came in time."""
+        context = self._context
+        never_ps = np.full(context.members, NEVER_PS)
+        for epoch, ticks in context.ticks.each():
+            deadline_ps = ticks.latest_ps + self._wait_ps
+            yield At(context.env, deadline_ps + context.decoupling.lag_ps, DEADLINE)
             if epoch >= self._next:
-                self.inbox.put(Packet(epoch, ()))
+                self.inbox.put(Packet(epoch, (), ticks.each_ps, never_ps))
 
-    def tell(self, message: Message) -> None:
-        """Pass on a message from outside the epochs at once, or as soon as the navigator starts."""
-        if self._early is None:
-            self._update(message)
-        else:
-            self._early.append(message)
-
-    def sort_inbox(self) -> None:
-        """Move what has arrived to `waiting`."""
+    def _sort_inbox(self) -> None:
+        """Keep the first packet of each epoch that is still to be taken up."""
         while self.inbox.items:
-            epoch, messages = self.inbox.items.popleft()
-            if epoch >= self._next and epoch not in self.waiting:
-                self.waiting[epoch] = messages or (Missed(epoch),)
-            elif messages:
-                self.late += 1
+            packet = self.inbox.items.popleft()
+            if packet.epoch >= self._next:
+                self.waiting.setdefault(packet.epoch, packet)
 
-    def _run(self, aligned: simpy.Event) -> Process:
-        context, env = self._context, self._context.env
-        compute_ps = to_ps(context.scenario.timing.compute_time)
+    def _run(self, aligned: simpy.Event, own_ticks: Iterator[tuple[int, Instants]]) -> Process:
+        context, env, aids = self._context, self._context.env, self.aid_queue
+        compute_ps, lag_ps = to_ps(context.scenario.timing.compute_time), context.decoupling.lag_ps
+        waits_for_tick = bool(context.scenario.imu.on)  # for the IMU's sample of that instant
+        # Each member's present instant, from the alignment at zero on, and its present epoch's lot.
+        clocks_ps, ready_ps = np.zeros((2, context.members), np.int64)
+        is_missed = np.zeros(context.members, bool)
         self._update((yield aligned))
-        early, self._early = self._early or [], None
-        for message in early:
-            self.tell(message)
-        own_ticks = ticks(context) if context.scenario.imu.on else None
-        for epoch in range(FIRST_EPOCH, context.plan.epochs + 1):
-            if self.inbox.items:
-                self.sort_inbox()
+        aids.open()
+        for epoch, ticks in own_ticks:
             while epoch not in self.waiting:
-                yield self.inbox.filled()
-                self.sort_inbox()
-            if own_ticks:  # early readings wait for the IMU's sample at their tick
-                yield At(env, max(next(own_ticks)[1], int(env.now)), DEADLINE)
-            messages, self._next = self.waiting.pop(epoch), epoch + 1
-            for message in messages:
+                if not self.inbox.items:
+                    yield self.inbox.filled()
+                self._sort_inbox()
+            (_, packed, sent_ps, transit_ps), self._next = self.waiting.pop(epoch), epoch + 1
+            latest_ps, missed, has_queued = take_up(
+                sent_ps,
+                transit_ps,
+                ticks.each_ps,
+                self._wait_ps,
+                waits_for_tick,
+                ready_ps,
+                is_missed,
+                clocks_ps,
+            )
+            if has_queued:
+                self._recorder.note_queued(ready_ps)
+            if latest_ps + lag_ps > env.now:
+                yield At(env, latest_ps + lag_ps, DEADLINE)
+            aids.pass_on(latest_ps, clocks_ps)
+
+            for message in self._with_misses(epoch, packed, is_missed) if missed else packed:
                 solution = self._update(message)
             if solution is not None:
                 if compute_ps:
-                    yield At(env, int(env.now) + compute_ps, PUBLICATION)
-                    self.sort_inbox()
-                context.note("bridged" if isinstance(message, Missed) else "update", epoch)
-                self._publish(solution, len(self.waiting))
+                    clocks_ps += compute_ps
+                    latest_ps += compute_ps
+                    yield At(env, latest_ps + lag_ps, PUBLICATION)
+                    aids.pass_on(latest_ps, clocks_ps)
+                context.note("bridged" if missed else "update", epoch, latest_ps)
+                self._recorder.publish(solution, clocks_ps)
+
+    def _with_misses(
+        self, epoch: int, messages: tuple[GroupMessage, ...], is_missed: Array
+    ) -> list[GroupMessage]:
+        """Count a miss, and return what the navigator is to see of that epoch."""
+        self.missed += is_missed
+        if is_missed.all():
+            return [Missed(epoch)]
+        some = MissedBySome(epoch, is_missed.copy())
+        return [some, *(withheld(message, is_missed) for message in messages)]

@@ -1,6 +1,6 @@
-"""What the processes of one realisation share."""
+"""What the processes of one group of realisations share."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -8,21 +8,30 @@ import simpy
 
 from lpssim import Scenario
 from lpssim.arrays import Array
+from lpssim.earth.gravity import Field
 from lpssim.plan import Plan
 from lpssim.random_streams import normal_blocks, stream
+from processes.decoupling import Decoupling
+from processes.ticks import Ticks
 
 
 @dataclass(frozen=True)
 class Context:
-    """One realisation. A process of your own may use `env`, `scenario`, `realisation`,
-    `trajectories` and `generators`; the rest is internal."""
+    """A group of realisations, each with the same trajectories. Its members run through the
+    trajectories of one realisation after another.
+
+    A part of your own gets a group of one. It may use `env`, `scenario`, `realisation`,
+    `trajectories` and `generators`; the rest is internal.
+    """
 
     env: simpy.Environment
     plan: Plan
-    realisation: int
+    realisations: Sequence[int]
     trajectories: range
+    decoupling: Decoupling
+    ticks: Ticks  # of the instrument's clock
     traced: range = range(0)
-    #: (event, epoch, true instant in ps) for the `traced` epochs.
+    #: (event, epoch, true instant in ps) for the `traced` epochs of a group of one.
     trace: list[tuple[str, int, int]] = field(default_factory=list)
 
     @property
@@ -30,13 +39,33 @@ class Context:
         """The scenario, with every default filled in."""
         return self.plan.scenario
 
+    @property
+    def realisation(self) -> int:
+        """The number of the realisation, in a group of one."""
+        (number,) = self.realisations
+        return number
+
+    @property
+    def members(self) -> int:
+        """How many members the group has."""
+        return len(self.realisations) * len(self.trajectories)
+
     def generators(self, source: int | str) -> list[np.random.Generator]:
         """Return each member's random stream for a source. Number your own from 1000."""
-        return [stream(self.scenario.seed, self.realisation, j, source) for j in self.trajectories]
+        seed = self.scenario.seed
+        return [stream(seed, n, j, source) for n in self.realisations for j in self.trajectories]
 
-    def shared_generator(self, source: str) -> np.random.Generator:
-        """Return the stream of a timing fault, which all members share."""
-        return stream(self.scenario.seed, self.realisation, 0, source)
+    def true_field(self) -> Field:
+        """Return the gravity that the members fly through."""
+        return self.plan.gravity.along(self.trajectories)
+
+    def gravity_map(self) -> Field:
+        """Return the gravity as the members' navigators know it."""
+        return self.plan.gravity_map.along(self.trajectories)
+
+    def for_each_member(self, of_realisations: Array) -> Array:
+        """Return values (..., member) for values (..., realisation)."""
+        return np.repeat(of_realisations, len(self.trajectories), axis=-1)
 
     def fixed_errors(self, source: str, *shape: int) -> Array:
         """Return one standard normal array (member, *shape)."""
@@ -47,7 +76,7 @@ class Context:
         for block in normal_blocks(self.generators(source), sd, shape, self.plan.epochs + 2):
             yield from block
 
-    def note(self, event: str, epoch: int) -> None:
-        """Add an event that happens now to the trace."""
-        if self.traced and epoch in self.traced:
-            self.trace.append((event, epoch, int(self.env.now)))
+    def note(self, event: str, epoch: int, time_ps: int) -> None:
+        """Add an event to the trace."""
+        if epoch in self.traced:
+            self.trace.append((event, epoch, time_ps))

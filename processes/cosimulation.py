@@ -2,15 +2,15 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Any, Protocol
 
-import numpy as np
 import simpy
 from numpy.typing import ArrayLike
 
 from lpssim.arrays import Array
 from lpssim.chamber import Chamber
 from lpssim.earth.gravity import Field
+from lpssim.group_messages import for_one_timeline
 from lpssim.instrument.description import Instrument
 from lpssim.navigators import Navigator, make_navigator
 from lpssim.plan import Plan
@@ -18,6 +18,7 @@ from processes import aids
 from processes.alignment import alignment
 from processes.computer import Computer
 from processes.context import Context
+from processes.decoupling import Decoupling, can_be_grouped, decouple
 from processes.events import Process
 from processes.launcher import launcher
 from processes.link import Link
@@ -25,6 +26,7 @@ from processes.motion import Motion, Platform, noisy_gimbal, users_gimbal
 from processes.probe import Probe
 from processes.recorder import Recorder
 from processes.sensors import reference, sensors
+from processes.ticks import Ticks, tick_blocks
 
 # Time for the launch of epoch −1 with the earliest delay, jitter and lead that a plan allows.
 _RUN_IN_INTERVALS = 4
@@ -48,9 +50,26 @@ class Parts:
     navigator: Callable[[Instrument, Field], Navigator] | None = None
     sensors: Sequence[Callable[[Probe], Process]] = ()
 
+    def __bool__(self) -> bool:
+        return any(part is not None for part in (self.gimbal, self.navigator, *self.sensors))
 
-class Realisation:
-    """The processes of one timeline of launches, samples and deliveries."""
+
+def _navigator(
+    context: Context, parts: Parts
+) -> tuple[Callable[..., Any], Callable[..., Any] | None]:
+    """Return the navigator's `update` and any `position_at`, as they take a group's arguments."""
+    navigator = (parts.navigator or make_navigator)(context.plan.instrument, context.gravity_map())
+    update, position_at = navigator.update, getattr(navigator, "position_at", None)
+    if parts.navigator is None:
+        return update, position_at
+    return (
+        lambda message: update(for_one_timeline(message)),
+        position_at and (lambda clocks_ps: position_at(int(clocks_ps[0]))),
+    )
+
+
+class Group:
+    """The processes of some timelines of launches, samples and deliveries."""
 
     def __init__(
         self, context: Context, motion: Motion, parts: Parts, stored: Sequence[int]
@@ -59,16 +78,14 @@ class Realisation:
         self.chamber = Chamber(
             plan.instrument,
             plan.walls_p,
-            plan.gravity.along(context.trajectories),
+            context.true_field(),
             full_field=context.scenario.gravity.flight == "full",
-            members=len(context.trajectories),
+            members=context.members,
         )
-        gravity_map = plan.gravity_map.along(context.trajectories)
-        navigator = (parts.navigator or make_navigator)(plan.instrument, gravity_map)
-
-        self.recorder = Recorder(context, motion, stored, getattr(navigator, "position_at", None))
+        update, position_at = _navigator(context, parts)
+        self.recorder = Recorder(context, motion, stored, position_at)
         aligned = env.process(alignment(context, motion))
-        self.computer = Computer(context, aligned, navigator.update, self.recorder.publish)
+        self.computer = Computer(context, aligned, update, self.recorder)
         self.link = Link(context, self.computer.inbox)
         riders = aids.riders(context)
         if plan.instrument.method.has_reference:
@@ -76,19 +93,27 @@ class Realisation:
         env.process(sensors(context, motion, self.chamber, riders, self.link))
         env.process(launcher(context, motion, self.chamber))
         for sensor in (*aids.own_processes(context), *parts.sensors):
-            env.process(sensor(Probe.of(context, motion, self.computer.tell)))
+            env.process(sensor(Probe.of(context, motion, self.computer.aid_queue.send)))
         #: The last solution is out, and the link is empty.
         self.finished = self.recorder.process & self.computer.process & self.link.process
 
-    def results(self, rows: Array) -> dict[str, Array]:
-        """Return the dataset's variables (member[, time][, axis]) from these stored epochs."""
-        self.computer.sort_inbox()
-        members = len(self.context.trajectories)
-        return self.recorder.results(rows) | {
+    def results(self, rows: Array) -> list[dict[str, Array]]:
+        """Return each realisation's variables (trajectory[, time][, axis]) at these stored rows."""
+        variables = self.recorder.results(rows) | {
             "cuboid": self.chamber.swept_size,
-            "lost_readings": np.full(members, self.link.lost),
-            "missed_deadlines": np.full(members, self.computer.late),
+            "lost_readings": self.link.lost,
+            "missed_deadlines": self.computer.missed - self.link.lost,
         }
+        size = len(self.context.trajectories)
+        return [
+            {name: values[first : first + size] for name, values in variables.items()}
+            for first in range(0, self.context.members, size)
+        ]
+
+
+def runs_as_one_group(plan: Plan, parts: Parts) -> bool:
+    """Return whether realisations share their events. If not, each is a group of its own."""
+    return not parts and can_be_grouped(plan)
 
 
 def cosimulate(
@@ -98,25 +123,33 @@ def cosimulate(
     stored: Sequence[int],
     parts: Parts | None = None,
     traced: range = range(0),
-) -> list[Realisation]:
+) -> list[Group]:
     """Run realisations side by side, recording the `stored` epochs and tracing the `traced`.
 
-    They share one environment's platform and gimbal ticks, and nothing else: a realisation's
-    numbers do not depend on its company.
+    A realisation's numbers do not depend on its company. Even as groups of one, they share the
+    environment's platform and gimbal ticks.
     """
     parts = parts or Parts()
     env = simpy.Environment(-_RUN_IN_INTERVALS * plan.instrument.interval_ps)
-    contexts = [Context(env, plan, number, trajectories, traced) for number in realisations]
-    platform = Platform(env, plan.paths, trajectories)
-    members = len(trajectories)
+    groups = [realisations] if runs_as_one_group(plan, parts) else [[n] for n in realisations]
+    # A user's part has no past to evaluate, and sees every event at its own instant.
+    decoupling = Decoupling() if parts else decouple(plan, len(groups[0]))
+    contexts = []
+    for numbers in groups:
+        ticks = Ticks(
+            env, tick_blocks(plan, plan.timeline.clock, "clock", numbers, len(trajectories))
+        )
+        contexts.append(Context(env, plan, numbers, trajectories, decoupling, ticks, traced))
+
+    platform, size = Platform(contexts), contexts[0].members
     if parts.gimbal is None:
-        shared = noisy_gimbal(contexts, endless=bool(plan.instrument.aids or parts.sensors)).piece
-        motions = [Motion(platform, shared, n * members) for n in range(len(contexts))]
+        endless = bool(plan.instrument.aids or parts.sensors)
+        gimbals = [noisy_gimbal(contexts, endless).piece] * len(contexts)
     else:
-        gimbals = (users_gimbal(parts.gimbal(context).angles, members) for context in contexts)
-        motions = [Motion(platform, gimbal, 0) for gimbal in gimbals]
+        gimbals = [users_gimbal(context, parts.gimbal(context).angles) for context in contexts]
     runs = [
-        Realisation(c, motion, parts, stored) for c, motion in zip(contexts, motions, strict=True)
+        Group(context, Motion(platform, gimbal, range(n * size, (n + 1) * size)), parts, stored)
+        for n, (context, gimbal) in enumerate(zip(contexts, gimbals, strict=True))
     ]
     env.run(env.all_of([run.finished for run in runs]))
     return runs

@@ -5,11 +5,10 @@ from collections.abc import Iterator
 
 from lpssim.arrays import Array
 from lpssim.chamber import Chamber
-from lpssim.timing.offsets import Event
 from processes.context import Context
 from processes.events import LAUNCH, At, Process
 from processes.motion import Motion
-from processes.triggers import triggers
+from processes.triggers import launches
 
 
 def _launch_velocities_p(context: Context) -> Iterator[Array]:
@@ -26,10 +25,10 @@ def _launch_velocities_p(context: Context) -> Iterator[Array]:
 def launcher(context: Context, motion: Motion, chamber: Chamber) -> Process:
     """Launch once in each epoch, as long as some sample will still see it."""
     last_seen = context.plan.epochs - context.plan.instrument.ages[0]
-    launches = zip(triggers(context, Event.LAUNCH), _launch_velocities_p(context), strict=False)
-    for (epoch, _, true_ps, stamp_ps), velocities_p in launches:
+    for launch, velocities_p in zip(launches(context), _launch_velocities_p(context), strict=False):
+        epoch, (latest_ps, each_ps), stamps_ps = launch
         if epoch > last_seen:
             return
-        yield At(context.env, true_ps, LAUNCH)
-        context.note("launch", epoch)
-        chamber.launch(epoch, true_ps, stamp_ps, motion.poses(true_ps), velocities_p)
+        yield At(context.env, latest_ps, LAUNCH)
+        context.note("launch", epoch, latest_ps)
+        chamber.launch(epoch, each_ps, stamps_ps, motion.poses(each_ps), velocities_p)

@@ -1,20 +1,22 @@
 """The link delays, reorders or loses each epoch's packet of messages."""
 
 from collections.abc import Iterator
-from itertools import chain
 from typing import NamedTuple, cast
 
+import numpy as np
 import simpy
 
-from lpssim.arrays import Array
+from lpssim.arrays import Array, Rows
+from lpssim.core.queueing import NEVER_PS
 from lpssim.instrument.description import FIRST_EPOCH
 from lpssim.messages import Message
 from lpssim.plan import Plan
 from lpssim.random_streams import stream
 from lpssim.timing.jitter import BLOCK
-from lpssim.timing.offsets import Event, totals_ps
+from lpssim.timing.offsets import Event
 from processes.context import Context
 from processes.events import DELIVERY, At, Mailbox, Process
+from processes.triggers import offset_rows
 
 
 class Packet(NamedTuple):
@@ -22,6 +24,8 @@ class Packet(NamedTuple):
 
     epoch: int
     messages: tuple[Message, ...]
+    sent_ps: Array  # (member,)
+    transit_ps: Array  # (member,), NEVER_PS where it is lost
 
 
 def packet_count(plan: Plan) -> int:
@@ -42,36 +46,51 @@ def loses_a_packet(plan: Plan, realisation: int) -> bool:
 
 
 class Link:
-    """The process between the sensors and the navigator's `inbox`. It ends once it is empty."""
+    """The process between the sensors and the computer's `inbox`. It ends once it is empty.
+
+    A group's packet is handed over after the shortest of its members' transit times, since the
+    longest may be past the deadline. The computer then waits for the others.
+    """
 
     def __init__(self, context: Context, inbox: Mailbox[Packet]) -> None:
         self._context, self._inbox = context, inbox
-        self._outbox: Mailbox[Packet] = Mailbox(context.env)
-        self.lost = 0
+        self._outbox: Mailbox[tuple[int, tuple[Message, ...], Array]] = Mailbox(context.env)
+        #: How many packets each member has lost.
+        self.lost = np.zeros(context.members, np.int64)
         self.process = context.env.process(self._run())
 
-    def send(self, epoch: int, messages: tuple[Message, ...]) -> None:
-        self._outbox.put(Packet(epoch, messages))
+    def send(self, epoch: int, messages: tuple[Message, ...], sent_ps: Array) -> None:
+        """Take an epoch's messages, with the instant at which each member has sent them."""
+        self._outbox.put((epoch, messages, sent_ps))
+
+    def _transits_ps(self) -> Iterator[tuple[int, Array]]:
+        """Yield each packet's shortest transit time, and that of each member."""
+        context, plan = self._context, self._context.plan
+        latencies = offset_rows(context, plan.timeline.on(Event.DELIVERY))
+        losses = Rows.side_by_side(_losses(plan, number) for number in context.realisations)
+        for start in range(0, packet_count(plan), BLOCK):
+            count = min(BLOCK, packet_count(plan) - start)
+            is_lost = context.for_each_member(losses.take(count))
+            latencies_ps = context.for_each_member(latencies.take(count))
+            transits_ps = np.where(is_lost, NEVER_PS, np.maximum(latencies_ps, 0))
+            self.lost += is_lost.sum(axis=0)
+            yield from zip(transits_ps.min(axis=1).tolist(), transits_ps, strict=True)
 
     def _run(self) -> Process:
-        context, waiting = self._context, self._outbox.items
-        env, last_ps = context.env, int(context.env.now)
-        latencies_ps = totals_ps(context.plan.timeline.on(Event.DELIVERY), context.shared_generator)
-        blocks = (block.tolist() for block in _losses(context.plan, context.realisation))
-        for lost, latency_ps in zip(chain.from_iterable(blocks), latencies_ps, strict=False):
+        context, env, waiting = self._context, self._context.env, self._outbox.items
+        last_ps = int(env.now)
+        for shortest_ps, transit_ps in self._transits_ps():
             if not waiting:
                 yield self._outbox.filled()
-            packet = waiting.popleft()
-            if lost:
-                self.lost += 1
-                context.note("loss", packet.epoch)
+            packet, now_ps = Packet(*waiting.popleft(), transit_ps), int(env.now)
+            if shortest_ps == NEVER_PS:
+                context.note("loss", packet.epoch, now_ps)
                 continue
-            arrival_ps = int(env.now) + max(latency_ps, 0)
+            arrival_ps = now_ps + shortest_ps
             last_ps = max(last_ps, arrival_ps)
             At(env, arrival_ps, DELIVERY, packet).callbacks.append(self._deliver)
+            context.note("delivery", packet.epoch, arrival_ps)
         yield At(env, max(last_ps, int(env.now)), DELIVERY)
 
     def _deliver(self, arrival: simpy.Event) -> None:
-        packet = cast(Packet, arrival.value)
-        self._context.note("delivery", packet.epoch)
-        self._inbox.put(packet)
+        self._inbox.put(cast(Packet, arrival.value))

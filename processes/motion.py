@@ -11,10 +11,10 @@ from numpy.typing import ArrayLike
 from lpssim.arrays import Array
 from lpssim.core.named_state import POSE
 from lpssim.core.splines import CATMULL_ROM_WIDTH, QUINTIC_WIDTH, Piece
-from lpssim.core.truth import fill_poses
+from lpssim.core.truth import fill_poses, positions_on
 from lpssim.earth.geodesy import local_axes
 from lpssim.random_streams import normal_blocks
-from lpssim.trajectories.paths import Paths, starts
+from lpssim.trajectories.paths import starts
 from lpssim.units import PS_PER_S, to_ps
 from processes.context import Context
 from processes.events import Metronome
@@ -27,10 +27,10 @@ _SPARE_SAMPLES = 64
 
 
 class SampledCurve:
-    """A process that steps along a curve's samples. Others evaluate the piece that it is on.
+    """A process that steps along a curve's samples. Others evaluate it up to the present.
 
     `blocks(first)` yields samples (sample, member, 3) from the time `first` × period on, of which
-    a piece needs `width`. The process ends at `until_ps`.
+    a piece needs `width`. The curve remembers `past_ps`, and the process ends at `until_ps`.
     """
 
     def __init__(
@@ -39,32 +39,35 @@ class SampledCurve:
         period_ps: int,
         width: int,
         blocks: Callable[[int], Iterator[Array]],
+        past_ps: int,
         until_ps: float = math.inf,
     ) -> None:
-        self._period_ps, self._rate = period_ps, PS_PER_S / period_ps
+        self._period_ps = period_ps
         piece = int(env.now) // period_ps
         self._blocks = blocks(piece - width // 2 + 1)
         self._samples = next(self._blocks)
-        self._start_ps = piece * period_ps  # of the first piece in these samples
-        bars = self._pieces_in_each_block(width - 1, until_ps)
+        # The pieces in these samples that are only remembered, and when the next one starts.
+        self._remembered, self._start_ps = 0, piece * period_ps
+        bars = self._pieces_in_each_block(width - 1, -(-past_ps // period_ps), until_ps)
         self._metronome = Metronome(env, self._start_ps + period_ps, period_ps, bars)
 
-    def _pieces_in_each_block(self, overlap: int, until_ps: float) -> Iterator[int]:
+    def _pieces_in_each_block(self, overlap: int, past: int, until_ps: float) -> Iterator[int]:
         while self._start_ps < until_ps:
-            pieces = len(self._samples) - overlap
+            pieces = len(self._samples) - overlap - self._remembered
             yield pieces
-            self._samples = np.concatenate([self._samples[pieces:], next(self._blocks)])
+            self._remembered = min(self._remembered + pieces, past)
+            kept = self._samples[-overlap - self._remembered :]
+            self._samples = np.concatenate([kept, next(self._blocks)])
             self._start_ps += pieces * self._period_ps
 
-    def piece(self, now_ps: int) -> Piece:
-        """Return the piece that the process is on, at the present instant."""
-        number, period_ps = self._metronome.beat, self._period_ps
-        fraction = (now_ps - self._start_ps - number * period_ps) / period_ps
-        return self._samples, number, fraction, self._rate
+    def piece(self) -> Piece:
+        """Return the piece that the process is on."""
+        beat, period_ps = self._metronome.beat, self._period_ps
+        return self._samples, self._remembered + beat, self._start_ps + beat * period_ps, period_ps
 
 
 def noisy_gimbal(contexts: Sequence[Context], endless: bool) -> SampledCurve:
-    """Start one process for the gimbals of these realisations, whose members follow each other.
+    """Start one process for the gimbals of these groups, whose members follow each other.
 
     Every member has its own normal angles about the mount's axes, joined by a smooth curve. In a
     backlog that outlasts the samples only other sensors need it, and they make it `endless`.
@@ -78,20 +81,21 @@ def noisy_gimbal(contexts: Sequence[Context], endless: bool) -> SampledCurve:
         to_ps(1 / scenario.gimbal.rate),
         CATMULL_ROM_WIDTH,
         lambda first: normal_blocks(generators, scenario.gimbal.sd or 0.0, (3,), needed),
+        contexts[0].decoupling.gimbal_past_ps,
         math.inf if endless else to_ps(last_sample),
     )
 
 
 def users_gimbal(
-    angles: Callable[[], tuple[ArrayLike, ArrayLike]], members: int
-) -> Callable[[int], Piece]:
+    context: Context, angles: Callable[[], tuple[ArrayLike, ArrayLike]]
+) -> Callable[[], Piece]:
     """Present a user's angles and rates as a straight piece, of the shape that kernels expect."""
     seconds = np.arange(-1.0, CATMULL_ROM_WIDTH - 1)[:, None, None]
-    angles_p, rates_p = np.empty((2, members, 3))
+    angles_p, rates_p = np.empty((2, context.members, 3))
 
-    def piece(now_ps: int) -> Piece:
+    def piece() -> Piece:
         angles_p[:], rates_p[:] = angles()
-        return angles_p + seconds * rates_p, 0, 0.0, 1.0
+        return angles_p + seconds * rates_p, 0, int(context.env.now), PS_PER_S
 
     return piece
 
@@ -99,23 +103,30 @@ def users_gimbal(
 class Platform(SampledCurve):
     """The process that advances the true paths, which are the same in every realisation."""
 
-    def __init__(self, env: simpy.Environment, paths: Paths, members: range) -> None:
-        super().__init__(env, to_ps(paths.spacing), QUINTIC_WIDTH, partial(paths.points, members))
-        #: The attitude (member, 3, 3) that the gimbal holds: north, east and down at the start.
-        self.mounts = np.ascontiguousarray(local_axes(starts(paths, members)))
+    def __init__(self, contexts: Sequence[Context]) -> None:
+        env, paths, flights = contexts[0].env, contexts[0].plan.paths, contexts[0].trajectories
+        points, past_ps = partial(paths.points, flights), contexts[0].decoupling.platform_past_ps
+        super().__init__(env, to_ps(paths.spacing), QUINTIC_WIDTH, points, past_ps)
+        #: The attitude (flight, 3, 3) that the gimbal holds: north, east and down at the start.
+        self.mounts = local_axes(starts(paths, flights))
 
 
 class Motion:
-    """The true motion of one realisation's chambers, whose angles start at `first_member`."""
+    """The true motion of a group's chambers, which are these `members` of those in the curves."""
 
-    def __init__(
-        self, platform: Platform, gimbal: Callable[[int], Piece], first_member: int
-    ) -> None:
-        self._path, self._gimbal, self._first_member = platform.piece, gimbal, first_member
-        self.mounts = platform.mounts
+    def __init__(self, platform: Platform, gimbal: Callable[[], Piece], members: range) -> None:
+        self._path, self._gimbal, self._first_member = platform.piece, gimbal, members.start
+        self.mounts = np.ascontiguousarray(platform.mounts.take(members, axis=0, mode="wrap"))
 
-    def poses(self, now_ps: int, reused: Array | None = None) -> Array:
-        """Return each member's POSE at the present instant, in new records or in `reused` ones."""
-        poses = np.empty(len(self.mounts), POSE) if reused is None else reused
-        fill_poses(self._path(now_ps), self._gimbal(now_ps), self._first_member, self.mounts, poses)
+    def poses(self, times_ps: Array, reused: Array | None = None) -> Array:
+        """Return the POSE at each of these recent instants, in new records or in `reused` ones.
+
+        The instants cycle through the members.
+        """
+        poses = np.empty(len(times_ps), POSE) if reused is None else reused
+        fill_poses(self._path(), self._gimbal(), self._first_member, self.mounts, times_ps, poses)
         return poses
+
+    def positions_e(self, times_ps: Array) -> Array:
+        """Return the position (member, 3) at each one's instant, which may be further back."""
+        return positions_on(self._path(), self._first_member, times_ps)

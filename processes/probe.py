@@ -2,7 +2,8 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, fields
-from typing import Any
+
+import numpy as np
 
 from lpssim.physics import PlatformState
 from processes.context import Context
@@ -14,16 +15,16 @@ class Probe(Context):
     """A `Context` for a sensor, which also has `state` and `send`."""
 
     motion: Motion
-    #: Hands a message to the navigator at once.
-    send: Callable[[Any], None]
+    #: Hands a message to the navigator: see `AidQueue.send`.
+    send: Callable[..., None]
 
     @classmethod
-    def of(cls, context: Context, motion: Motion, send: Callable[[Any], None]) -> "Probe":
+    def of(cls, context: Context, motion: Motion, send: Callable[..., None]) -> "Probe":
         shared = {field.name: getattr(context, field.name) for field in fields(context)}
         return cls(**shared, motion=motion, send=send)
 
     def state(self) -> PlatformState:
         """Return the true state now, as arrays that start with the member axis."""
-        poses = self.motion.poses(int(self.env.now))
+        poses = self.motion.poses(np.full(self.members, int(self.env.now)))
         parts = (poses[name].copy() for name in ("position_e", "velocity_e", "mat_pe", "rate_p"))
         return PlatformState(*parts)

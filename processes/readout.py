@@ -1,10 +1,11 @@
 """The rangers and velocimeters: from the particles that they see to noisy readings."""
 
+from typing import Any
+
 from lpssim.chamber import Chamber
 from lpssim.core import truth
 from lpssim.messages import Readings
 from processes.context import Context
-from processes.triggers import Trigger
 
 
 class Readout:
@@ -46,16 +47,9 @@ class Readout:
             self._rates,
         )
 
-    def finish(self, trigger: Trigger) -> Readings:
-        """Return the readings, with their stamps."""
+    def finish(self, epoch: int, at_tick: bool, stamps_ps: Any) -> Readings:
+        """Return the readings, with each member's stamps."""
         if self._biases is not None:
             self._ranges += self._biases
-        launch_stamps_ps = tuple(self._chamber.launch_stamps_ps)
-        return Readings(
-            trigger.epoch,
-            trigger.stamp_ps,
-            launch_stamps_ps,
-            self._ranges,
-            self._rates,
-            trigger.at_tick,
-        )
+        launch_stamps_ps: Any = tuple(self._chamber.launch_stamps_ps)
+        return Readings(epoch, stamps_ps, launch_stamps_ps, self._ranges, self._rates, at_tick)

@@ -6,6 +6,7 @@ import numpy as np
 
 from lpssim.arrays import Array
 from lpssim.core.named_state import POSE
+from lpssim.core.queueing import add_to_backlogs
 from lpssim.core.rotation import rotation_vectors
 from lpssim.earth.geodesy import ned_axes, to_geodetic
 from lpssim.messages import Solution
@@ -13,7 +14,7 @@ from lpssim.units import PS_PER_S
 from processes.context import Context
 from processes.events import TICK, At, Process
 from processes.motion import Motion
-from processes.triggers import ticks
+from processes.ticks import EVENTS_PER_BLOCK
 
 
 class Recorder:
@@ -24,51 +25,57 @@ class Recorder:
         context: Context,
         motion: Motion,
         epochs: Sequence[int],
-        carry: Callable[[int], Array] | None,
+        carry: Callable[[Array], Array] | None,
     ) -> None:
         self._context, self._motion, self._carry = context, motion, carry
         self._rows = {epoch: row for row, epoch in enumerate(epochs)}
-        shape = len(epochs), len(context.trajectories)
+        shape = len(epochs), context.members
         self._poses = np.empty(shape, POSE)
         vectors = np.full((4, *shape, 3), np.nan)
         self._position_e, self._velocity_e, self._rate_p, self._stale_e = vectors
         self._mat_pe = np.full((*shape, 3, 3), np.nan)
         self._covariance_e: Array | None = None
-        self._age_ps, self._backlog = np.zeros((2, len(epochs)), np.int64)
-        self._gaps, self._ticked = np.zeros(shape[1]), 0
+        self._ticks_ps, self._published_ps = np.zeros((2, context.members, len(epochs)), np.int64)
+        self._backlog_steps = np.zeros((context.members, len(epochs) + 1), np.int64)
+        self._gaps = np.zeros(context.members)
+        self._ticked = self._published = 0  # rows so far
         self.process = context.env.process(self._run())
 
     def _run(self) -> Process:
         context = self._context
-        for epoch, tick_ps in ticks(context):
-            if epoch in self._rows or epoch in context.traced:
-                yield At(context.env, tick_ps, TICK)
-                context.note("tick", epoch)
-            if epoch in self._rows:
-                self._poses[self._rows[epoch]] = self._motion.poses(tick_ps)
-                # A negative sample delay can publish a solution before its tick.
-                self._age_ps[self._rows[epoch]] -= tick_ps
-                self._ticked += 1
+        for epoch, ticks in context.ticks.each():
+            # It also waits once in each block, or all ticks up to its next row would be kept.
+            if epoch in self._rows or epoch in context.traced or not epoch % EVENTS_PER_BLOCK:
+                yield At(context.env, ticks.latest_ps, TICK)
+                context.note("tick", epoch, ticks.latest_ps)
+            if (row := self._rows.get(epoch)) is not None:
+                self._poses[row] = self._motion.poses(ticks.each_ps)
+                self._ticks_ps[:, row], self._ticked = ticks.each_ps, row + 1
 
-    def publish(self, solution: Solution, backlog: int) -> None:
-        """Take a solution that is published now, while `backlog` epochs wait behind it."""
+    def note_queued(self, ready_ps: Array) -> None:
+        """Take the instants (member,) since which the computer's next epoch has been ready."""
+        add_to_backlogs(ready_ps, self._published_ps, self._published, self._backlog_steps)
+
+    def publish(self, solution: Solution, published_ps: Array) -> None:
+        """Take a solution that the members have just published, at these instants."""
         row = self._rows.get(solution.epoch)
         if row is None:
             return
         self._position_e[row], self._velocity_e[row] = solution.position, solution.velocity
         self._mat_pe[row], self._rate_p[row] = solution.attitude, solution.rate
-        now_ps = int(self._context.env.now)
-        self._age_ps[row] += now_ps
+        self._published_ps[:, row], self._published = published_ps, row + 1
         position_e = solution.position
         if self._carry:
             due_ps = solution.epoch * self._context.plan.instrument.interval_ps
-            position_e = self._carry(due_ps + (int(self._age_ps[row]) if row < self._ticked else 0))
-        self._stale_e[row] = position_e - self._motion.poses(now_ps)["position_e"]
+            # A negative sample delay can publish a solution before its tick.
+            ticks_ps = self._ticks_ps[:, row] if row < self._ticked else published_ps
+            position_e = self._carry(due_ps + np.maximum(published_ps - ticks_ps, 0))
+        self._stale_e[row] = position_e - self._motion.positions_e(published_ps)
         if solution.covariance is not None:
             if self._covariance_e is None:
                 self._covariance_e = np.full_like(self._mat_pe, np.nan)
             self._covariance_e[row] = solution.covariance
-        self._backlog[row], self._gaps = backlog, solution.gaps
+        self._gaps = solution.gaps
 
     def results(self, rows: Array) -> dict[str, Array]:
         """Return the dataset's variables (member[, time][, axis]) from these stored epochs."""
@@ -104,12 +111,12 @@ class Recorder:
             "velocity": local(velocity_e),
             "gimbal_angle": rotation_vectors(mat_pe @ self._motion.mounts.swapaxes(1, 2)),
             "gimbal_rate": rate_p,
-            "solution_age": np.broadcast_to(self._age_ps[:, None] / PS_PER_S, height.shape),
-            "backlog": np.broadcast_to(self._backlog[:, None], height.shape),
+            "solution_age": (self._published_ps - self._ticks_ps).T / PS_PER_S,
+            "backlog": np.cumsum(self._backlog_steps[:, :-1], axis=1).T,
         }
         times = np.array(list(self._rows)) * self._context.plan.instrument.interval_ps / PS_PER_S
         return {name: np.take(v, rows, 0).swapaxes(0, 1) for name, v in series.items()} | {
             "status": failed[-1].astype(float),
             "failure_time": np.where(failed[-1], times[failed.argmax(axis=0)], np.inf),
-            "gaps": self._gaps,
+            "gaps": np.broadcast_to(self._gaps, self._context.members),
         }

@@ -6,13 +6,12 @@ from lpssim.arrays import Array
 from lpssim.chamber import Chamber
 from lpssim.core.named_state import copied
 from lpssim.messages import Message, Reference
-from lpssim.timing.offsets import Event
 from processes.context import Context
 from processes.events import SAMPLE, At, Process
 from processes.link import Link
 from processes.motion import Motion
 from processes.readout import Readout
-from processes.triggers import scans, triggers
+from processes.triggers import samples
 
 #: A sensor that the trigger at each tick fires too. It is given the epoch, the POSE of each
 #: member, and the chamber's particles, (age, member, particle) of PARTICLE. Both are
@@ -31,26 +30,21 @@ def sensors(
 ) -> Process:
     """Read each channel at its own instant near each trigger, and send a packet for each epoch."""
     env, readout = context.env, Readout(context, chamber)
-    samples = zip(triggers(context, Event.SAMPLE), scans(context, bool(riders)), strict=False)
     packet: list[Message] = []
     poses = None
-    for trigger, scan in samples:
-        epoch, at_tick = trigger.epoch, trigger.at_tick
-        unfired = riders if at_tick else ()
+    for epoch, at_tick, stamps_ps, scan, finished_ps in samples(context, bool(riders)):
         readout.begin()
-        for delay_ps, first_channel, end_channel in scan:
-            now_ps = trigger.true_ps + delay_ps
-            yield At(env, now_ps, SAMPLE)
-            poses = motion.poses(now_ps, reused=poses)
-            chamber.observe(epoch, at_tick, now_ps, poses)
+        for (latest_ps, each_ps), first_channel, end_channel, is_trigger in scan:
+            yield At(env, latest_ps, SAMPLE)
+            poses = motion.poses(each_ps, reused=poses)
+            chamber.observe(epoch, at_tick, each_ps, poses)
             readout.read(first_channel, end_channel)
-            if unfired and delay_ps == 0:
-                packet += [rider(epoch, poses, chamber.particles) for rider in unfired]
-                unfired = ()
             if at_tick:
-                context.note("sample", epoch)
-        packet.append(readout.finish(trigger))
+                context.note("sample", epoch, latest_ps)
+                if riders and is_trigger:
+                    packet += [rider(epoch, poses, chamber.particles) for rider in riders]
+        packet.append(readout.finish(epoch, at_tick, stamps_ps))
         if at_tick:
             chamber.end_epoch(epoch)
-            link.send(epoch, tuple(packet))
+            link.send(epoch, tuple(packet), finished_ps)
             packet.clear()

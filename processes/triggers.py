@@ -1,98 +1,124 @@
-"""The true instants of the clock's ticks, and of the launches and samples that follow them."""
+"""The true instants and the stamps of the launches and samples that follow the clock's ticks."""
 
+import functools
 import itertools
-import operator
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from lpssim.instrument.description import FIRST_EPOCH
-from lpssim.timing.offsets import Event, channel_totals_ps, totals_ps
-from lpssim.units import PS_PER_S, to_ps
+from lpssim.arrays import Array, Rows
+from lpssim.random_streams import stream
+from lpssim.timing.offsets import Event, Offset, total_blocks_ps
+from lpssim.units import to_ps
 from processes.context import Context
+from processes.ticks import EVENTS_PER_BLOCK, Instants, instants, subdivided, tick_blocks
+
+#: A block of samples has at most about this many of the channels' instants for each member.
+_STEPS_PER_BLOCK = 4096
 
 
-class Trigger(NamedTuple):
-    """The sensors' trigger of one sample, or the launcher's of one launch."""
+class Launch(NamedTuple):
+    """The launcher's trigger in one epoch."""
+
+    epoch: int
+    released: Instants
+    stamps_ps: Array  # (member,), what the navigator is told
+
+
+class ScanStep(NamedTuple):
+    """An event of a sample, at which the channels from one until before another read."""
+
+    read: Instants
+    first_channel: int
+    end_channel: int
+    is_trigger: bool  # it is at the trigger's own instant
+
+
+class Sample(NamedTuple):
+    """One trigger of the sensors."""
 
     epoch: int
     at_tick: bool  # it is the epoch's last, not an extra fix before it
-    true_ps: int
-    stamp_ps: int  # what the navigator is told
+    stamps_ps: Array  # (member,), what the navigator is told
+    scan: Sequence[ScanStep]  # in the order of their events
+    finished_ps: Array  # (member,), the instant of each one's own last step
 
 
-#: A delay after the trigger (ps, of either sign), and the channels that read then: from one until
-#: before another.
-ScanStep = tuple[int, int, int]
+class _Triggers(NamedTuple):
+    epochs: Array  # (event,)
+    at_tick: Array  # (event,)
+    true_ps: Array  # (event, member)
+    stamps_ps: Array  # (event, member)
 
 
-def ticks(context: Context, of_launcher: bool = False) -> Iterator[tuple[int, int]]:
-    """Yield each epoch and the true instant (ps) at which the clock reads its nominal time."""
-    plan, own = context.plan, context.plan.timeline.launcher_clock
-    clock, source = plan.timeline.clock, "clock"
-    if of_launcher and own is not None:
-        clock, source = own, "launcher_clock"
-    interval, interval_ps = context.scenario.interval, plan.instrument.interval_ps
-    blocks = itertools.chain(
-        [clock.steady_phase(np.arange(FIRST_EPOCH, 0) * interval)],
-        clock.phases(context.shared_generator(source), interval, plan.scenario.duration or 0.0),
+def offset_rows(context: Context, offsets: Sequence[Offset], *shape: int) -> Rows:
+    """Return the offsets' sum (event, *shape, realisation) in ps, for one event after another."""
+    seed = context.scenario.seed
+    return Rows.side_by_side(
+        total_blocks_ps(offsets, functools.partial(stream, seed, number, 0), *shape)
+        for number in context.realisations
     )
-    phases_ps = (np.rint(block * PS_PER_S).astype(np.int64).tolist() for block in blocks)
-    epochs = range(FIRST_EPOCH, plan.epochs + 1)
-    nominal_ps = itertools.count(FIRST_EPOCH * interval_ps, interval_ps)
-    true_ps = map(operator.sub, nominal_ps, itertools.chain.from_iterable(phases_ps))
-    return zip(epochs, true_ps, strict=False)
 
 
-def subdivided(
-    own_ticks: Iterator[tuple[int, int]], count: int, interval_ps: int
-) -> Iterator[tuple[int, int, int]]:
-    """Yield `count` even instants up to each tick: epoch, nominal time before it, true instant."""
-    before_ps = None
-    for epoch, tick_ps in own_ticks:
-        if count > 1 and before_ps is not None:
-            for left in range(count - 1, 0, -1):
-                true_ps = tick_ps - left * (tick_ps - before_ps) // count
-                yield epoch, left * interval_ps // count, true_ps
-        yield epoch, 0, tick_ps
-        before_ps = tick_ps
-
-
-def triggers(context: Context, event: Event) -> Iterator[Trigger]:
-    """Yield every launch, or every sample, with the timeline's offsets.
+def _triggers(
+    context: Context, event: Event, ticks: Iterator[Array], events: int = EVENTS_PER_BLOCK
+) -> Iterator[_Triggers]:
+    """Yield every launch, or every sample, with the timeline's offsets, `events` at a time.
 
     A nominal stamp is the instant at which the event is due. A measured one also sees the offsets
     that come before the stamp is taken, such as jitter, and is rounded to its step.
     """
-    instrument, is_launch = context.plan.instrument, event is Event.LAUNCH
-    interval_ps, is_measured = instrument.interval_ps, instrument.measured_stamps
-    count, lead_ps = (1, instrument.lead_ps) if is_launch else (instrument.triggers, 0)
+    instrument, offsets = context.plan.instrument, context.plan.timeline.on(event)
+    count, lead_ps = (1, instrument.lead_ps) if event is Event.LAUNCH else (instrument.triggers, 0)
     step_ps = max(to_ps(context.scenario.timing.stamp_resolution), 1)
-    offsets = context.plan.timeline.on(event)
-    for (epoch, early_ps, due_ps), stamped_ps, unstamped_ps in zip(
-        subdivided(ticks(context, of_launcher=is_launch), count, interval_ps),
-        totals_ps([each for each in offsets if each.is_stamped], context.shared_generator),
-        totals_ps([each for each in offsets if not each.is_stamped], context.shared_generator),
-        strict=False,
-    ):
-        stamp_ps = epoch * interval_ps - early_ps - lead_ps
-        if is_measured:
-            stamp_ps = (stamp_ps + stamped_ps + step_ps // 2) // step_ps * step_ps
-        yield Trigger(epoch, not early_ps, due_ps - lead_ps + stamped_ps + unstamped_ps, stamp_ps)
+    stamped = offset_rows(context, [each for each in offsets if each.is_stamped])
+    unstamped = offset_rows(context, [each for each in offsets if not each.is_stamped])
+    for epochs, nominal_ps, due_ps in subdivided(ticks, count, instrument.interval_ps, events):
+        stamped_ps = context.for_each_member(stamped.take(len(epochs)))
+        unstamped_ps = context.for_each_member(unstamped.take(len(epochs)))
+        stamps_ps = np.repeat(nominal_ps[:, None] - lead_ps, context.members, axis=1)
+        if instrument.measured_stamps:
+            stamps_ps = (stamps_ps + stamped_ps + step_ps // 2) // step_ps * step_ps
+        at_tick = nominal_ps == epochs * instrument.interval_ps
+        yield _Triggers(epochs, at_tick, due_ps - lead_ps + stamped_ps + unstamped_ps, stamps_ps)
 
 
-def scans(context: Context, with_trigger: bool) -> Iterator[list[ScanStep]]:
-    """Yield the steps of each sample in the order of time: one, unless its channels are apart.
+def launches(context: Context) -> Iterator[Launch]:
+    """Yield every launch, by the launcher's own clock if it has one."""
+    plan, trajectories = context.plan, len(context.trajectories)
+    if (own := plan.timeline.launcher_clock) is None:
+        ticks = context.ticks.blocks()
+    else:
+        ticks = tick_blocks(plan, own, "launcher_clock", context.realisations, trajectories)
+    for block in _triggers(context, Event.LAUNCH, ticks):
+        yield from map(Launch, block.epochs.tolist(), instants(block.true_ps), block.stamps_ps)
+
+
+def samples(context: Context, with_trigger: bool) -> Iterator[Sample]:
+    """Yield every sample. Its scan has one step, unless its channels are apart.
 
     `with_trigger` asks for a step at the trigger's own instant, even if no channel reads then.
     """
     channels, offsets = context.plan.instrument.channels, context.plan.timeline.on(Event.CHANNEL)
-    if not offsets:
-        return itertools.repeat([(0, 0, channels)])
-    of_trigger = [(0, 0, 0)] if with_trigger else []
-    firsts, ends = range(channels), range(1, channels + 1)
-    return (
-        sorted([*zip(delays_ps, firsts, ends, strict=True), *of_trigger])
-        for delays_ps in channel_totals_ps(offsets, context.shared_generator, channels)
-    )
+    steps, events = [(0, channels, True)], EVENTS_PER_BLOCK
+    if offsets:
+        steps = [(n, n + 1, False) for n in range(channels)] + [(0, 0, True)] * with_trigger
+        events = max(min(events, _STEPS_PER_BLOCK // channels), 1)
+    delays = offset_rows(context, offsets, channels)
+    for block in _triggers(context, Event.SAMPLE, context.ticks.blocks(), events):
+        read_ps = np.repeat(block.true_ps[:, None], len(steps), axis=1)
+        if offsets:
+            read_ps[:, :channels] += context.for_each_member(delays.take(len(read_ps)))
+        epochs, at_tick = block.epochs.tolist(), block.at_tick.tolist()
+        scans = _in_order(read_ps, np.array(steps))
+        yield from map(Sample, epochs, at_tick, block.stamps_ps, scans, read_ps.max(axis=1))
+
+
+def _in_order(read_ps: Array, steps: Array) -> Iterator[tuple[ScanStep, ...]]:
+    """Yield each sample's scan, from its instants (sample, step, member) and steps (step, 3)."""
+    order = np.argsort(read_ps.max(axis=2), axis=1, kind="stable")
+    sorted_ps = np.take_along_axis(read_ps, order[..., None], axis=1)
+    listed = instants(sorted_ps.reshape(order.size, -1))
+    all_steps = map(ScanStep, listed, *steps[order.ravel()].T.tolist())
+    return zip(*itertools.repeat(all_steps, len(steps)), strict=True)

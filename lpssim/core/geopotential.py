@@ -8,6 +8,7 @@ from lpssim.arrays import Array
 from lpssim.core.jit import helper, kernel
 from lpssim.core.named_state import MATRIX, VECTOR, record
 from lpssim.core.vectors import (
+    ZERO,
     Mat,
     Vec,
     add,
@@ -47,6 +48,9 @@ ZONALS = tuple(
 
 #: A point along a flight, with a gravity model's disturbance and its gradient there.
 NODE = record(position_e=VECTOR, gravity_e=VECTOR, gradient_e=MATRIX)
+#: A field's anomalies (anomaly, 4, wave), its model's NODE (flight, node), and the most that two
+#: successive nodes are apart (m). Members cycle through the anomalies, and through any flights.
+FieldModel = tuple[Array, Array, float]
 #: A position this far from a flight (m) is that of a diverged navigator, and any node will do.
 _ASTRAY = 1e9
 #: The search for the nearest node widens by this factor each time that it finds none.
@@ -123,9 +127,9 @@ def _sine_cosine(angle: float) -> tuple[float, float]:
     return 2.0 * s * c, (c - s) * (c + s)
 
 
-@kernel
-def field_at(positions_e: Array, waves: Array, fields: Array) -> None:
-    """Fill the LOCAL_FIELD `fields` (n,) at `positions_e` (n, 3): normal, anomalous, centrifugal.
+@helper
+def _analytic_field(x: Vec, waves: Array, room: Array) -> tuple[Vec, Mat]:
+    """Return gravity and its gradient at x: normal, anomalous and centrifugal.
 
         g = −∇U + Σ h k sin(k·X) − ω × (ω × X)
         q = Γ + Σ h k kᵀ cos(k·X) − [ω]× [ω]×
@@ -133,22 +137,15 @@ def field_at(positions_e: Array, waves: Array, fields: Array) -> None:
     Each column (k_x, k_y, k_z, h) of `waves` adds h cos(k·X) to the potential, which need not
     satisfy Laplace's equation. Source: Dubetsky, Eqs. (19) and (C7).
     """
-    count = waves.shape[1]
-    sines, cosines = np.empty(count), np.empty(count)
-    for i in range(len(positions_e)):
-        x = row(positions_e, i)
-        _, g, q = normal_field(x)
-        for j in range(count):  # a loop of its own, so that it uses vector instructions
-            sines[j], cosines[j] = _sine_cosine(dot((waves[0, j], waves[1, j], waves[2, j]), x))
-        for j in range(count):
-            k, h = (waves[0, j], waves[1, j], waves[2, j]), waves[3, j]
-            g = add_scaled(g, h * sines[j], k)
-            q = add_outer(q, scale(h * cosines[j], k), k)
-        field = fields[i]
-        store(field.gravity_e, add_scaled(g, EARTH_RATE**2, (x[0], x[1], 0.0)))
-        store_matrix(field.gradient_e, q)
-        field.gradient_e[0, 0] += EARTH_RATE**2
-        field.gradient_e[1, 1] += EARTH_RATE**2
+    _, g, q = normal_field(x)
+    for j in range(waves.shape[1]):  # a loop of its own, so that it uses vector instructions
+        room[0, j], room[1, j] = _sine_cosine(dot((waves[0, j], waves[1, j], waves[2, j]), x))
+    for j in range(waves.shape[1]):
+        k, h = (waves[0, j], waves[1, j], waves[2, j]), waves[3, j]
+        g = add_scaled(g, h * room[0, j], k)
+        q = add_outer(q, scale(h * room[1, j], k), k)
+    centrifugal = (EARTH_RATE**2, 0.0, 0.0), (0.0, EARTH_RATE**2, 0.0), ZERO
+    return add_scaled(g, EARTH_RATE**2, (x[0], x[1], 0.0)), add_matrices(q, centrifugal)
 
 
 @helper
@@ -169,16 +166,44 @@ def _nearest(position_e: Vec, nodes: Array, spacing: float) -> int:
 
 
 @kernel
-def add_sampled(positions_e: Array, nodes: Array, spacing: float, fields: Array) -> None:
-    """Add a model's disturbance to `fields`, as δg + δq (X − X_node) about the nearest node.
+def _sampled_field(x: Vec, nodes: Array, spacing: float) -> tuple[Vec, Mat]:
+    """Return a model's disturbance, as δg + δq (X − X_node) about the nearest node, and δq.
 
-    `nodes` is (flight, node) of NODE, and the positions cycle through the flights. It holds near
-    the flight, on the scale of the model's shortest wave.
+    It holds near the flight of these `nodes`, on the scale of the model's shortest wave.
     """
+    node = nodes[_nearest(x, nodes, spacing)]
+    gradient = mat(node.gradient_e)
+    return add(vec(node.gravity_e), apply(gradient, sub(x, vec(node.position_e)))), gradient
+
+
+@helper
+def room_for_waves(field: FieldModel) -> Array:
+    """Return the room that `field_at` needs for each wave's sine and cosine."""
+    return np.empty((2, field[0].shape[2]))
+
+
+@helper
+def field_at(position_e: Vec, member: int, field: FieldModel, room: Array) -> tuple[Vec, Mat]:
+    """Return a member's gravity and its gradient at a position, both with the centrifugal part."""
+    waves, nodes, spacing = field
+    g, q = _analytic_field(position_e, waves[member % len(waves)], room)
+    if len(nodes):
+        disturbance, gradient = _sampled_field(position_e, nodes[member % len(nodes)], spacing)
+        g, q = add(g, disturbance), add_matrices(q, gradient)
+    return g, q
+
+
+@kernel
+def gravity_at(position_e: Vec, member: int, field: FieldModel, room: Array) -> Vec:
+    """Return the gravity of `field_at`, without the work for its gradient."""
+    return field_at(position_e, member, field, room)[0]
+
+
+@kernel
+def fill_fields(positions_e: Array, field: FieldModel, fields: Array) -> None:
+    """Fill the LOCAL_FIELD `fields` (n,) at `positions_e` (n, 3), which cycle through members."""
+    room = room_for_waves(field)
     for i in range(len(positions_e)):
-        x, along_flight, field = row(positions_e, i), nodes[i % len(nodes)], fields[i]
-        node = along_flight[_nearest(x, along_flight, spacing)]
-        gradient = mat(node.gradient_e)
-        disturbance = add(vec(node.gravity_e), apply(gradient, sub(x, vec(node.position_e))))
-        store(field.gravity_e, add(vec(field.gravity_e), disturbance))
-        store_matrix(field.gradient_e, add_matrices(mat(field.gradient_e), gradient))
+        g, q = field_at(row(positions_e, i), i, field, room)
+        store(fields[i].gravity_e, g)
+        store_matrix(fields[i].gradient_e, q)

@@ -337,12 +337,12 @@ def _shows_launch_velocities(launch: InFlight, at_fix: bool, launcher: Launcher,
 def linearise(
     estimates: Array,
     window: Window,
-    offset: float,
+    offsets: Array,
     launcher: Launcher,
     sensing: Sensing,
     rows: Array,
 ) -> None:
-    """Write the equations of a trigger, stamped `offset` seconds after the newest launch's tick.
+    """Write the equations of a trigger, stamped `offsets` (s) after the newest launch's tick.
 
     They take the last of each member's `rows`: ROWS_PER_KIND for each launch's positions, and as
     many for any velocities. Those of a launch that is not seen stay zero. This also chooses where
@@ -362,7 +362,7 @@ def linearise(
                 window.launches[number, i],
                 window.references_e[number, i],
                 window.fixes[newest - number, i],
-                (newest - number) * t + offset,
+                (newest - number) * t + offsets[i],
             )
             is_newest = number == newest  # which only a launch fix can see
             if is_newest:  # nothing is known of its turn yet, so that may start anywhere

@@ -13,6 +13,8 @@ Record = Any
 #: The types that a field can have.
 SCALAR, VECTOR, MATRIX = np.dtype(float), np.dtype((float, 3)), np.dtype((float, (3, 3)))
 FLAG, COUNT = np.dtype(bool), np.dtype(np.int64)
+#: A second, in the whole picoseconds in which instants are given.
+SECOND_PS = 10**12
 
 
 def record(**fields: np.dtype) -> np.dtype:

@@ -8,6 +8,7 @@ from lpssim.arrays import Array
 from lpssim.core.free_flight import Kinematics, fly
 from lpssim.core.geopotential import EARTH_SPIN
 from lpssim.core.jit import kernel
+from lpssim.core.named_state import SECOND_PS
 from lpssim.core.paper_cycle import main_particle
 from lpssim.core.vectors import (
     ZERO,
@@ -29,8 +30,8 @@ from lpssim.core.vectors import (
 @kernel
 def retime(
     arc: tuple[Array, ...],
-    fixes_late: tuple[float, ...],
-    launch_late: float,
+    fixes_late_ps: tuple[Array, ...],
+    launch_late_ps: Array,
     t: float,
     launch_velocities_p: Array,
     has_launch_fix: bool,
@@ -38,9 +39,9 @@ def retime(
 ) -> None:
     """Slide the points of an `arc` along each particle's parabola onto their ticks, t apart.
 
-    The launch was stamped `launch_late` seconds after its tick, and each fix `fixes_late` after its
-    own. The parabola leaves with the nominal launch velocity u, and reaches the last fix after a
-    flight τ. For a point that is d late, in turn:
+    Each member's launch was stamped `launch_late_ps` after its tick, and each fix `fixes_late_ps`
+    after its own. The parabola leaves with the nominal launch velocity u, and reaches the last fix
+    after a flight τ. For a point that is d late, in turn:
 
         f = 2 (x_last − u τ) / τ²,    v ← v − f d,    x ← x − v d − f d² / 2
 
@@ -48,8 +49,9 @@ def retime(
     launch itself. This takes the platform's acceleration and attitude as constant over the flight.
     """
     last = len(arc) - 1
-    flight = last * t + fixes_late[last] - launch_late
     for i in range(len(arc[0])):
+        launch_late = launch_late_ps[i] / SECOND_PS
+        flight = last * t + fixes_late_ps[last][i] / SECOND_PS - launch_late
         for p in range(len(launch_velocities_p)):
             launched_p, end_p = row(launch_velocities_p, p), vec(arc[last][i, p].position_p)
             falling_p = scale(2.0 / (flight * flight), add_scaled(end_p, -flight, launched_p))
@@ -58,7 +60,7 @@ def retime(
                 position_p, late = ZERO, launch_late
                 velocity_p = add_scaled(launched_p, j * t - launch_late, falling_p)
                 if j > 0 or has_launch_fix:
-                    position_p, late = vec(point.position_p), fixes_late[j]
+                    position_p, late = vec(point.position_p), fixes_late_ps[j][i] / SECOND_PS
                     if has_velocimeters:
                         velocity_p = add_scaled(vec(point.velocity_p), -late, falling_p)
                 position_p = add_scaled(position_p, -late, velocity_p)
@@ -68,7 +70,7 @@ def retime(
 
 @kernel
 def restore_baselines(
-    start: Array, nominal_p: Array, averaged: int, states: Array, fields: Array, late: float
+    start: Array, nominal_p: Array, averaged: int, states: Array, fields: Array, late_ps: Array
 ) -> None:
     """Replace the baselines that a launch fix has measured, in `start`, by the nominal ones.
 
@@ -78,11 +80,11 @@ def restore_baselines(
 
         τ = Σ (x − x_main) · u / Σ u²
 
-    R and Ω of the NAVIGATION_STATE hold at the tick, which the fix followed by `late`. From the
-    launch until that tick the platform is taken to have turned steadily, which holds for a τ short
-    against the gimbal's period. So each baseline flies freely for τ, from the velocity
+    R and Ω of the NAVIGATION_STATE hold at the tick, which the fix followed by d = `late_ps`. From
+    the launch until that tick the platform is taken to have turned steadily, which holds for a τ
+    short against the gimbal's period. So each baseline flies freely for τ, from the velocity
 
-        u − (τ − late) Ω × u
+        u − (τ − d) Ω × u
     """
     for i in range(len(states)):
         mat_pe, rate_p = mat(states[i].mat_pe), vec(states[i].rate_p)
@@ -91,7 +93,7 @@ def restore_baselines(
         for p in range(len(nominal_p)):
             spread += dot(sub(vec(start[i, p].position_p), main_p.position), row(nominal_p, p))
             speeds_squared += dot(row(nominal_p, p), row(nominal_p, p))
-        age = spread / speeds_squared
+        age, late = spread / speeds_squared, late_ps[i] / SECOND_PS
         for p in range(len(nominal_p)):
             launched_p = add_scaled(row(nominal_p, p), late - age, cross(rate_p, row(nominal_p, p)))
             launched_e = Kinematics(ZERO, to_earth(mat_pe, launched_p))

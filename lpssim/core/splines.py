@@ -9,9 +9,9 @@ from lpssim.core.jit import helper
 from lpssim.core.vectors import ZERO, Vec, add_scaled, cell, scale, sub
 
 Weights = tuple[float, ...]
-#: A curve at one instant: its samples (sample, member, 3), the first sample of the piece's window,
-#: the fraction u, and the samples per second. A plain tuple, which numba takes soonest.
-Piece = tuple[Array, int, float, float]
+#: The piece that a curve is on: its samples (sample, member, 3), the first sample of the piece's
+#: window, the piece's start and its length, in ps. A plain tuple, which numba takes soonest.
+Piece = tuple[Array, int, int, int]
 
 #: How many samples a piece's window has.
 CATMULL_ROM_WIDTH, QUINTIC_WIDTH = 4, 6
@@ -58,6 +58,19 @@ def quintic_b_spline(u: float) -> tuple[Weights, Weights]:
     (a, b, c), (da, db, dc) = _quintic_half(1.0 - u)
     (d, e, f), (dd, de, df) = _quintic_half(u)
     return (c, b, a, d, e, f), (-dc, -db, -da, dd, de, df)
+
+
+@helper
+def place_on(piece: Piece, time_ps: int) -> tuple[int, float]:
+    """Return the window's first sample, and u, for an instant on this piece or an earlier one."""
+    _, first, start_ps, period_ps = piece
+    elapsed_ps = time_ps - start_ps
+    if elapsed_ps < 0:
+        pieces, elapsed_ps = divmod(elapsed_ps, period_ps)
+        first += pieces
+        if first < 0:
+            raise RuntimeError("an instant lies further back than its curve remembers")
+    return first, elapsed_ps / period_ps
 
 
 @helper

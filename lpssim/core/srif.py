@@ -14,6 +14,7 @@ import numpy as np
 
 from lpssim.arrays import Array
 from lpssim.core.jit import helper, kernel
+from lpssim.core.vectors import add_scaled, cell
 
 
 @helper
@@ -90,20 +91,23 @@ def write_constraints(
 ) -> None:
     """Write constraints between the state's three-vectors to the first `rows` of each member.
 
-    Constraint e says Σ_k factors[e, k] × (vector k) = targets[e, member] ± sds[e], and takes three
-    rows. It is left out for a member whose target is NaN.
+    For member i, constraint e says Σ_k factors[k, e, i] × (vector k) = targets[e, i] ± sds[e, i],
+    and takes three rows. It is left out if that target is NaN.
     """
     for i in range(len(estimates)):
-        for e in range(len(factors)):
+        for e in range(len(targets)):
             if math.isnan(targets[e, i, 0]):
                 continue
+            residual, sd = cell(targets, e, i), sds[e, i]
+            for k in range(len(factors)):
+                factor = factors[k, e, i]
+                if factor != 0.0:
+                    vector = estimates[i, 3 * k], estimates[i, 3 * k + 1], estimates[i, 3 * k + 2]
+                    residual = add_scaled(residual, -factor, vector)
+                    for axis in range(3):
+                        rows[i, 3 * e + axis, 3 * k + axis] = factor / sd
             for axis in range(3):
-                residual = targets[e, i, axis]
-                for k in range(factors.shape[1]):
-                    if factors[e, k] != 0.0:
-                        rows[i, 3 * e + axis, 3 * k + axis] = factors[e, k] / sds[e]
-                        residual -= factors[e, k] * estimates[i, 3 * k + axis]
-                rows[i, 3 * e + axis, -1] = residual / sds[e]
+                rows[i, 3 * e + axis, -1] = residual[axis] / sd
 
 
 @kernel

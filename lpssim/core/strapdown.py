@@ -9,12 +9,15 @@ within the sample. Gravity is taken halfway, and the velocity as linear in time,
 is short against the vehicle's manoeuvres.
 """
 
+import math
+
 import numpy as np
 
 from lpssim.arrays import Array
-from lpssim.core.geopotential import EARTH_SPIN
+from lpssim.core.free_flight import Kinematics
+from lpssim.core.geopotential import EARTH_SPIN, FieldModel, gravity_at, room_for_waves
 from lpssim.core.jit import helper, kernel
-from lpssim.core.named_state import MATRIX, VECTOR, record
+from lpssim.core.named_state import MATRIX, SCALAR, SECOND_PS, VECTOR, Record, record
 from lpssim.core.rotation import rotation_vector, turn
 from lpssim.core.vectors import (
     IDENTITY,
@@ -22,6 +25,7 @@ from lpssim.core.vectors import (
     Vec,
     add,
     add_scaled,
+    cell,
     cross,
     mat,
     product,
@@ -37,7 +41,12 @@ from lpssim.core.vectors import (
     vec,
 )
 
-INERTIAL_STATE = record(position_e=VECTOR, velocity_e=VECTOR, mat_pe=MATRIX)
+#: X, V and R as integrated up to a sample, with that sample's Ω_i and its stamp (s).
+INERTIAL_STATE = record(
+    position_e=VECTOR, velocity_e=VECTOR, mat_pe=MATRIX, inertial_rate_p=VECTOR, time=SCALAR
+)
+#: The sum of all corrections from outside: see `with_reset`.
+RESET = record(offset_e=VECTOR, drift_e=VECTOR)
 #: The Coriolis term depends on the velocity that is sought. Each pass shrinks its error by ω t.
 _CORIOLIS_PASSES = 3
 
@@ -54,38 +63,107 @@ def _free_increment(gravity_e: Vec, moved_e: Vec, t: float) -> Vec:
     return add_scaled(scale(t, gravity_e), -2.0, cross(EARTH_SPIN, moved_e))
 
 
-@kernel
-def sense(before: Array, after: Array, fields: Array, t: float) -> tuple[Array, Array]:
-    """Return a perfect IMU's angle and velocity increments (member, 3) between two POSE, t apart.
+@helper
+def sense(before: Record, after: Record, gravity_e: Vec, t: float) -> tuple[Vec, Vec]:
+    """Return a perfect IMU's angle and velocity increments between two POSE, t apart.
 
         exp(−[Δθ]×) = R(t) [R(0) exp([ω]× t)]ᵀ,    Δv = R(0) [V(t) − V(0) − g t + 2 ω × ΔX]
 
-    `fields` has the LOCAL_FIELD halfway.
+    The gravity is that halfway.
     """
-    angles_p, velocities_p = np.empty((len(fields), 3)), np.empty((len(fields), 3))
-    for i in range(len(fields)):
-        mat_pe = mat(before[i].mat_pe)
-        turned = product(mat(after[i].mat_pe), transpose(_held_in_space(mat_pe, t)))
-        store_row(angles_p, i, rotation_vector(turned))
-        start_e, end_e = vec(before[i].velocity_e), vec(after[i].velocity_e)
-        free_e = _free_increment(vec(fields[i].gravity_e), scale(0.5 * t, add(start_e, end_e)), t)
-        store_row(velocities_p, i, to_platform(mat_pe, sub(sub(end_e, start_e), free_e)))
-    return angles_p, velocities_p
+    mat_pe = mat(before.mat_pe)
+    turned = product(mat(after.mat_pe), transpose(_held_in_space(mat_pe, t)))
+    start_e, end_e = vec(before.velocity_e), vec(after.velocity_e)
+    free_e = _free_increment(gravity_e, scale(0.5 * t, add(start_e, end_e)), t)
+    return rotation_vector(turned), to_platform(mat_pe, sub(sub(end_e, start_e), free_e))
+
+
+@helper
+def _advance(state: Record, angle_p: Vec, velocity_p: Vec, gravity_e: Vec, t: float) -> None:
+    """Advance an INERTIAL_STATE by one sample's increments, as the inverse of `sense`."""
+    mat_pe, start_e = mat(state.mat_pe), vec(state.velocity_e)
+    pushed_e = add(start_e, to_earth(mat_pe, velocity_p))
+    moved_e, end_e = scale(t, start_e), start_e
+    for _ in range(_CORIOLIS_PASSES):
+        end_e = add(pushed_e, _free_increment(gravity_e, moved_e, t))
+        moved_e = scale(0.5 * t, add(start_e, end_e))
+    store(state.position_e, add(vec(state.position_e), moved_e))
+    store(state.velocity_e, end_e)
+    store_matrix(state.mat_pe, turn(_held_in_space(mat_pe, t), angle_p))
+
+
+@helper
+def with_reset(state: Record, reset: Record, time: float) -> Kinematics:
+    """Return X + offset + drift × time and V + drift, for an INERTIAL_STATE and a RESET."""
+    drift_e = vec(reset.drift_e)
+    position_e = add_scaled(add(vec(state.position_e), vec(reset.offset_e)), time, drift_e)
+    return Kinematics(position_e, add(vec(state.velocity_e), drift_e))
 
 
 @kernel
 def integrate(
-    states: Array, angles_p: Array, velocities_p: Array, gravity_e: Array, t: float
+    states: Array,
+    resets: Array,
+    burst: tuple[Array, ...],
+    field: FieldModel,
+    at_end: Array,
 ) -> None:
-    """Advance each INERTIAL_STATE by one sample's increments, as the inverse of `sense`."""
+    """Advance each INERTIAL_STATE by the samples of an `InertialBurst` that are not NaN.
+
+    A member that takes the burst's last sample leaves a copy of its state in `at_end`.
+    """
+    stamps_ps, angles_p, velocities_p, rates_p = burst
+    room = room_for_waves(field)
     for i in range(len(states)):
         state = states[i]
-        mat_pe, start_e = mat(state.mat_pe), vec(state.velocity_e)
-        pushed_e = add(start_e, to_earth(mat_pe, row(velocities_p, i)))
-        moved_e, end_e = scale(t, start_e), start_e
-        for _ in range(_CORIOLIS_PASSES):
-            end_e = add(pushed_e, _free_increment(row(gravity_e, i), moved_e, t))
-            moved_e = scale(0.5 * t, add(start_e, end_e))
-        store(state.position_e, add(vec(state.position_e), moved_e))
-        store(state.velocity_e, end_e)
-        store_matrix(state.mat_pe, turn(_held_in_space(mat_pe, t), row(angles_p, i)))
+        # The states lack the drift, so its Coriolis force is added to the gravity.
+        coriolis_e = cross(scale(2.0, EARTH_SPIN), vec(resets[i].drift_e))
+        for k in range(len(stamps_ps)):
+            if math.isnan(angles_p[k, i, 0]):
+                continue
+            time = stamps_ps[k] / SECOND_PS
+            t, now_e = time - state.time, with_reset(state, resets[i], state.time)
+            halfway_e = add_scaled(now_e.position, t / 2, now_e.velocity)
+            gravity_e = sub(gravity_at(halfway_e, i, field, room), coriolis_e)
+            _advance(state, cell(angles_p, k, i), cell(velocities_p, k, i), gravity_e, t)
+            store(state.inertial_rate_p, cell(rates_p, k, i))
+            state.time = time
+            if k == len(stamps_ps) - 1:
+                at_end[i] = state
+
+
+@kernel
+def solution_at(states: Array, resets: Array, time: float) -> tuple[Array, Array, Array, Array]:
+    """Return X, V, R and the rate Ω = Ω_i − R ω against the Earth, for states of this time."""
+    shape = len(states), 3
+    positions_e, velocities_e, rates_p = np.empty(shape), np.empty(shape), np.empty(shape)
+    mats_pe = np.empty((len(states), 3, 3))
+    for i in range(len(states)):
+        now_e, mat_pe = with_reset(states[i], resets[i], time), mat(states[i].mat_pe)
+        store_row(positions_e, i, now_e.position)
+        store_row(velocities_e, i, now_e.velocity)
+        store_matrix(mats_pe[i], mat_pe)
+        store_row(rates_p, i, sub(vec(states[i].inertial_rate_p), to_platform(mat_pe, EARTH_SPIN)))
+    return positions_e, velocities_e, mats_pe, rates_p
+
+
+@kernel
+def increments(first: Array, middle: Array, last: Array) -> tuple[Array, Array]:
+    """Return the last gain of velocity, and the positions' second difference, for three states."""
+    gains_e, bends_e = np.empty((len(last), 3)), np.empty((len(last), 3))
+    for i in range(len(last)):
+        store_row(gains_e, i, sub(vec(last[i].velocity_e), vec(middle[i].velocity_e)))
+        last_step_e = sub(vec(last[i].position_e), vec(middle[i].position_e))
+        step_before_e = sub(vec(middle[i].position_e), vec(first[i].position_e))
+        store_row(bends_e, i, sub(last_step_e, step_before_e))
+    return gains_e, bends_e
+
+
+@kernel
+def shift(resets: Array, positions_e: Array, velocities_e: Array, time: float) -> None:
+    """Change each RESET so that the solution of this time moves by so much (member, 3)."""
+    for i in range(len(resets)):
+        velocity_e = row(velocities_e, i)
+        at_zero_e = add_scaled(row(positions_e, i), -time, velocity_e)
+        store(resets[i].offset_e, add(vec(resets[i].offset_e), at_zero_e))
+        store(resets[i].drift_e, add(vec(resets[i].drift_e), velocity_e))

@@ -2,13 +2,15 @@
 
 import math
 
+import numpy as np
+
 from lpssim.arrays import Array
 from lpssim.core.free_flight import Kinematics, fly
 from lpssim.core.geopotential import EARTH_SPIN
 from lpssim.core.jit import helper, kernel
-from lpssim.core.named_state import VECTOR, Record, record
+from lpssim.core.named_state import SECOND_PS, VECTOR, Record, record
 from lpssim.core.rotation import body_rate, turn
-from lpssim.core.splines import Piece, catmull_rom, evaluate, quintic_b_spline
+from lpssim.core.splines import Piece, catmull_rom, evaluate, place_on, quintic_b_spline
 from lpssim.core.vectors import (
     NAN,
     ZERO,
@@ -23,6 +25,7 @@ from lpssim.core.vectors import (
     scale,
     store,
     store_matrix,
+    store_row,
     sub,
     to_earth,
     to_platform,
@@ -35,28 +38,48 @@ BOX = record(wall_low_p=VECTOR, wall_high_p=VECTOR, swept_low_p=VECTOR, swept_hi
 PERTURBATION = record(position_e=VECTOR, velocity_e=VECTOR)
 
 
+@helper
+def _on_path(path: Piece, member: int, time_ps: int) -> tuple[Vec, Vec, Vec]:
+    """Return a local origin, the offset from it, and the velocity. Members cycle through paths."""
+    points_e, (first, fraction) = path[0], place_on(path, time_ps)
+    basis, flight = quintic_b_spline(fraction), member % points_e.shape[1]
+    origin_e, offset_e, slope_e = evaluate(points_e, first, flight, basis)
+    return origin_e, offset_e, scale(SECOND_PS / path[3], slope_e)
+
+
 @kernel
-def fill_poses(path: Piece, gimbal: Piece, first_member: int, mounts: Array, poses: Array) -> None:
-    """Fill the POSE of each member from the present pieces of its path and its gimbal's angles θ.
+def positions_on(path: Piece, first_member: int, times_ps: Array) -> Array:
+    """Return the positions (member, 3) of the members from the first on, each at its instant."""
+    positions_e = np.empty((len(times_ps), 3))
+    for i in range(len(times_ps)):
+        origin_e, offset_e, _ = _on_path(path, first_member + i, times_ps[i])
+        store_row(positions_e, i, add(origin_e, offset_e))
+    return positions_e
+
+
+@kernel
+def fill_poses(
+    path: Piece, gimbal: Piece, first_member: int, mounts: Array, times_ps: Array, poses: Array
+) -> None:
+    """Fill the POSE at each instant, from the members' paths and their gimbals' angles θ.
 
         R = exp(−[θ]×) R_mount
 
     X is a quintic B-spline and θ a Catmull-Rom spline. `mounts` (member, 3, 3) has the attitudes
-    that the gimbal is set to hold. This batch's angles are those from `first_member` on.
+    that the gimbal is set to hold. The instants cycle through these members, which are those of
+    the curves from `first_member` on.
     """
-    points_e, first_point, path_fraction, points_per_second = path
-    angles_p, first_angle, gimbal_fraction, angles_per_second = gimbal
-    path_basis, gimbal_basis = quintic_b_spline(path_fraction), catmull_rom(gimbal_fraction)
-    for i in range(len(poses)):
-        pose = poses[i]
-        origin_e, offset_e, slope_e = evaluate(points_e, first_point, i, path_basis)
+    angles_p, angles_per_second = gimbal[0], SECOND_PS / gimbal[3]
+    for n in range(len(poses)):
+        i, pose = n % len(mounts), poses[n]
+        origin_e, offset_e, velocity_e = _on_path(path, first_member + i, times_ps[n])
         store(pose.position_e, add(origin_e, offset_e))
         store(pose.origin_e, origin_e)
         store(pose.offset_e, offset_e)
-        store(pose.velocity_e, scale(points_per_second, slope_e))
-        sample_p, change_p, slope_p = evaluate(
-            angles_p, first_angle, first_member + i, gimbal_basis
-        )
+        store(pose.velocity_e, velocity_e)
+        first, fraction = place_on(gimbal, times_ps[n])
+        column = (first_member + i) % angles_p.shape[1]
+        sample_p, change_p, slope_p = evaluate(angles_p, first, column, catmull_rom(fraction))
         angle_p = add(sample_p, change_p)
         mount = cell(mounts, i, 0), cell(mounts, i, 1), cell(mounts, i, 2)
         store_matrix(pose.mat_pe, turn(mount, angle_p))
@@ -107,7 +130,8 @@ def observe(
     launch_poses: Array,
     launch_fields: Array,
     launch_velocities_p: Array,
-    elapsed: float,
+    launched_ps: Array,
+    times_ps: Array,
     perturbations: Array,
     poses: Array,
     boxes: Array,
@@ -115,13 +139,13 @@ def observe(
 ) -> None:
     """Fill `particles` (member, particle) with one launch, as the platform sees it at `poses`.
 
-    They left the origin `elapsed` seconds ago with `launch_velocities_p` (member, particle, 3), so
-    with s′(0) = V + Rᵀ v: Dubetsky, Eq. (43b). They have flown in the linear field of that place,
-    plus any `perturbations` (member, particle). A particle that has met a wall of its BOX is NaN,
-    and the swept box grows as if there were no walls.
+    They left the origin at `launched_ps` with `launch_velocities_p` (member, particle, 3), so with
+    s′(0) = V + Rᵀ v: Dubetsky, Eq. (43b). Until `times_ps` they have flown in the linear field of
+    that place, plus any `perturbations` (member, particle). A particle that has met a wall of its
+    BOX is NaN, and the swept box grows as if there were no walls.
     """
     for i in range(len(poses)):
-        at_launch = launch_poses[i]
+        at_launch, elapsed = launch_poses[i], (times_ps[i] - launched_ps[i]) / SECOND_PS
         gravity_e, gradient_e = vec(launch_fields[i].gravity_e), mat(launch_fields[i].gradient_e)
         for p in range(particles.shape[1]):
             launched_p = cell(launch_velocities_p, i, p)

@@ -1,6 +1,6 @@
 """Holding the unstable vertical channel with an altimeter."""
 
-import math
+import bisect
 from collections import deque
 
 import numpy as np
@@ -9,8 +9,9 @@ from lpssim.arrays import Array
 from lpssim.core.ellipsoid import vertical
 from lpssim.core.geopotential import VERTICAL_INSTABILITY
 from lpssim.earth.gravity import Field
+from lpssim.group_messages import GroupMessage
 from lpssim.instrument.description import Instrument
-from lpssim.messages import Height, Message, Solution
+from lpssim.messages import Height, Solution
 from lpssim.navigators.aiding import Aided, Correctable, PositionResidual, loop_gains
 from lpssim.units import PS_PER_S
 
@@ -32,9 +33,10 @@ class AltimeterAided(Aided):
         self._climbs: deque[Array] = deque(maxlen=ticks)
         self._climb_rate = np.zeros(0)
 
-    def update(self, message: Message) -> Solution | None:
+    def update(self, message: GroupMessage) -> Solution | None:
         if isinstance(message, Height):
-            self._pending.append(message)
+            # In a group, some members may get a reading after others have got the next.
+            bisect.insort(self._pending, message, key=lambda reading: reading.stamp_ps)
             return None
         solution = self.navigator.update(message)
         if solution is not None:
@@ -45,26 +47,30 @@ class AltimeterAided(Aided):
         """Correct the navigator by the mean residual of the readings up to a solution's tick."""
         up_e, height = vertical(np.ascontiguousarray(solution.position))
         self._climb(np.sum(up_e * solution.velocity, axis=1))
-        tick_ps, residuals, ages = solution.epoch * self._interval_ps, [], []
+        tick_ps = solution.epoch * self._interval_ps
+        counts, residuals, ages = np.zeros((3, len(height)))  # the sums of each member
         while self._pending and self._pending[0].stamp_ps <= tick_ps:
             reading = self._pending.popleft()
             if (climbed := self._climbed_in(tick_ps - reading.stamp_ps)) is not None:
-                residuals.append(reading.height - (height - climbed))
-                ages.append((tick_ps - reading.stamp_ps) / PS_PER_S)
-        if count := len(residuals):
-            sheet = self._datasheet
-            position_gain, velocity_gain = loop_gains(
-                sheet.time_constant, count / sheet.rate, VERTICAL_INSTABILITY
+                is_read = ~np.isnan(reading.height)
+                counts += is_read
+                residuals += np.where(is_read, reading.height - (height - climbed), 0.0)
+                ages += is_read * ((tick_ps - reading.stamp_ps) / PS_PER_S)
+        if counts.any():
+            sheet, divisors = self._datasheet, np.maximum(counts, 1)
+            position_gains, velocity_gains = loop_gains(
+                sheet.time_constant, counts / sheet.rate, VERTICAL_INSTABILITY
             )
+            sds = np.maximum(sheet.sd / np.sqrt(divisors), _FINEST_RESIDUAL)
             self.correct(
                 PositionResidual(
                     aid="altimeter",
                     direction_e=up_e,
-                    residual=np.mean(residuals, axis=0),
-                    age=sum(ages) / count,
-                    sd=max(sheet.sd / math.sqrt(count), _FINEST_RESIDUAL),
-                    position_gain=position_gain,
-                    velocity_gain=velocity_gain,
+                    residual=residuals / divisors,
+                    age=ages / divisors,
+                    sd=np.where(counts > 0, sds, np.inf),
+                    position_gain=position_gains,
+                    velocity_gain=velocity_gains,
                 )
             )
 

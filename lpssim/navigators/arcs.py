@@ -8,7 +8,6 @@ from lpssim.core.named_state import PARTICLE
 from lpssim.core.retiming import retime
 from lpssim.instrument.description import Instrument
 from lpssim.messages import Readings
-from lpssim.units import PS_PER_S
 
 
 class Arcs:
@@ -35,8 +34,9 @@ class Arcs:
             tuple(rooms[(launch + age) % self._ticks, age] for age in range(self._ticks))
             for launch in range(self._ticks)
         ]
-        self._lateness = [0.0] * self._ticks
-        self._oldest_launch_late = 0.0
+        #: How long after its tick the trigger in each room, and the oldest launch, is stamped.
+        self._fixes_late_ps = np.zeros((self._ticks, members), np.int64)
+        self._launch_late_ps = np.zeros(members, np.int64)
 
     def add(self, readings: Readings) -> None:
         """Take the readings of an epoch's tick."""
@@ -46,8 +46,8 @@ class Arcs:
             interval_ps = self._instrument.interval_ps
             tick_ps = readings.epoch * interval_ps
             launch_tick_ps = tick_ps - self._instrument.method.order * interval_ps
-            self._lateness[room] = (readings.stamp_ps - tick_ps) / PS_PER_S
-            self._oldest_launch_late = (readings.launch_stamps_ps[-1] - launch_tick_ps) / PS_PER_S
+            self._fixes_late_ps[room] = readings.stamp_ps - tick_ps
+            self._launch_late_ps[:] = readings.launch_stamps_ps[-1] - launch_tick_ps
 
     def add_missed(self, epoch: int) -> None:
         """Take note that an epoch's tick has shown nothing."""
@@ -60,17 +60,17 @@ class Arcs:
             arc[0]["position_p"] = 0.0
         return arc
 
-    def lateness(self, epoch: int) -> float:
-        """Return how long after its tick (s) a recent epoch's trigger was stamped."""
-        return self._lateness[epoch % self._ticks]
+    def late_ps(self, epoch: int) -> Array:
+        """Return how long after its tick (member,) a recent epoch's trigger was stamped."""
+        return self._fixes_late_ps[epoch % self._ticks]
 
     def retime(self, launch: int) -> None:
         """Move the points of that arc from their stamps to their ticks."""
         instrument = self._instrument
         retime(
             self._arcs[launch % self._ticks],
-            tuple([self.lateness(launch + age) for age in range(self._ticks)]),
-            self._oldest_launch_late,
+            tuple([self.late_ps(launch + age) for age in range(self._ticks)]),
+            self._launch_late_ps,
             instrument.interval,
             self._velocities_p,
             instrument.launch_fix,

@@ -8,12 +8,12 @@ from lpssim.core.dead_reckoning import NAVIGATION_STATE
 from lpssim.core.named_state import LOCAL_FIELD, copied
 from lpssim.core.retiming import restore_baselines
 from lpssim.earth.gravity import Field
+from lpssim.group_messages import GroupMessage
 from lpssim.instrument.description import Instrument
 from lpssim.instrument.launch_fix import trusts_launcher
 from lpssim.messages import (
     Guide,
     InitialState,
-    Message,
     Missed,
     Phases,
     Readings,
@@ -55,7 +55,7 @@ class PaperNavigator:
             velocities_p = instrument.velocities_used
             self._trusted_baselines_p = velocities_p - instrument.particle_weights @ velocities_p
 
-    def update(self, message: Message) -> Solution | None:
+    def update(self, message: GroupMessage) -> Solution | None:
         """Take one message. Return the solution that it completes, if any."""
         if isinstance(message, Readings):
             if message.at_tick:
@@ -134,9 +134,9 @@ class PaperNavigator:
         if self._phases is not None:
             apply_phases(arc, self._phases, self._instrument.aids["atoms"])
         if self._trusted_baselines_p is not None:
-            late = self._arcs.lateness(launch)
+            late_ps = self._arcs.late_ps(launch)
             baselines_p, averaged = self._trusted_baselines_p, settings["averaged"][0]
-            restore_baselines(arc[0], baselines_p, averaged, states, fields, late)
+            restore_baselines(arc[0], baselines_p, averaged, states, fields, late_ps)
         if self._arcs.are_off_their_ticks:
             self._arcs.retime(launch)
         if self._order == 2:

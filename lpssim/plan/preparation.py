@@ -30,7 +30,7 @@ _TRACK_TIME_STEP = 1e-6
 # Limits far above real use, which turn a mistyped size into a refusal in place of a hang.
 MOST_CYCLES = 10_000_000
 MOST_GIMBAL_TICKS = 1_000_000_000
-MOST_BACKLOG = 1e7  # s
+MOST_BACKLOG = 9.1e6  # s: 105 days, as instants are 64-bit picoseconds
 
 
 @dataclass(frozen=True, kw_only=True)

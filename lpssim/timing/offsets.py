@@ -13,7 +13,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from lpssim.arrays import Array
+from lpssim.arrays import Array, Rows
 from lpssim.timing.jitter import BLOCK, SIGMAS, Normal, bounded_normal
 from lpssim.units import PS_PER_S
 
@@ -80,12 +80,9 @@ class Jitter:
         return self.sd * low, self.sd * high
 
     def blocks(self, rng: np.random.Generator, shape: tuple[int, int]) -> Iterator[Array]:
-        size, values, sequence = math.prod(shape), np.empty(0), self.shape.blocks(rng)
+        sequence = Rows(self.shape.blocks(rng))
         while True:
-            while len(values) < size:
-                values = np.concatenate([values, next(sequence)])
-            yield self.sd * values[:size].reshape(shape)
-            values = values[size:]
+            yield self.sd * sequence.take(math.prod(shape)).reshape(shape)
 
 
 Offset = Delay | Skew | Jitter
@@ -98,25 +95,14 @@ def total_bounds(offsets: Sequence[Offset]) -> tuple[float, float]:
     return sum(each.bounds()[0] for each in offsets), sum(each.bounds()[1] for each in offsets)
 
 
-def _total_blocks_ps(offsets: Sequence[Offset], streams: Streams, width: int) -> Iterator[Array]:
-    shape = max(BLOCK // width, 1), width
-    for parts in zip(*(each.blocks(streams(each.key), shape) for each in offsets), strict=True):
-        yield np.rint(sum(parts, np.zeros(shape)) * PS_PER_S).astype(np.int64)
+def total_blocks_ps(offsets: Sequence[Offset], streams: Streams, *shape: int) -> Iterator[Array]:
+    """Yield the sum of the offsets for one event after another, as blocks (event, *shape).
 
-
-def totals_ps(offsets: Sequence[Offset], streams: Streams) -> Iterator[int]:
-    """Yield the sum of the offsets for one event after another."""
-    if not offsets:
-        return itertools.repeat(0)
-    blocks = _total_blocks_ps(offsets, streams, 1)
-    return itertools.chain.from_iterable(block.ravel().tolist() for block in blocks)
-
-
-def channel_totals_ps(
-    offsets: Sequence[Offset], streams: Streams, channels: int
-) -> Iterator[list[int]]:
-    """Yield each channel's sum of the offsets, for one trigger after another."""
-    if not offsets:
-        return itertools.repeat([0] * channels)
-    blocks = _total_blocks_ps(offsets, streams, channels)
-    return itertools.chain.from_iterable(block.tolist() for block in blocks)
+    The `shape` is the number of channels, for their offsets, and else empty.
+    """
+    width = math.prod(shape)
+    events = max(BLOCK // width, 1)
+    parts = [each.blocks(streams(each.key), (events, width)) for each in offsets]
+    while True:
+        total = sum((next(part) for part in parts), np.zeros((events, width)))
+        yield np.rint(total * PS_PER_S).astype(np.int64).reshape(events, *shape)

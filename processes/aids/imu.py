@@ -7,13 +7,15 @@ from collections.abc import Iterator
 import numpy as np
 
 from lpssim.arrays import Array
-from lpssim.core import strapdown
-from lpssim.core.geopotential import EARTH_RATE
-from lpssim.messages import Inertial
-from lpssim.units import PS_PER_S
+from lpssim.core import inertial_unit
+from lpssim.group_messages import InertialBurst
+from lpssim.random_streams import NormalStreams
 from processes.events import AID, At, Process
 from processes.probe import Probe
-from processes.triggers import subdivided, ticks
+from processes.ticks import subdivided
+
+#: The instants that are worked out at a time, for each member.
+_SAMPLES_PER_BLOCK = 4096
 
 
 def _sizes(probe: Probe, error: str) -> Array:
@@ -23,66 +25,75 @@ def _sizes(probe: Probe, error: str) -> Array:
     )
 
 
-def _additive_errors(probe: Probe, t: float) -> Iterator[Array]:
-    """Yield the errors (member, 3) of the gyros and of the accelerometers in samples of length t.
+class _Units:
+    """Each member's unit: from the platform's motion to what the unit reports of it."""
 
-    Each is (bias + wander) t + noise √t, and the wander is a stationary Gauss-Markov process.
-    """
-    bias = t * _sizes(probe, "bias") * probe.fixed_errors("imu.bias", 2, 3)
-    white_sd, wander_sd = math.sqrt(t) * _sizes(probe, "noise"), t * _sizes(probe, "instability")
-    decay = math.exp(-t / probe.scenario.imu.instability_time)
-    renewals = probe.noise("imu.instability", 1.0, 2, 3)
-    wander = next(renewals).copy() if wander_sd.any() else None
-    for noise in probe.noise("imu.noise", 1.0, 2, 3):
-        errors = bias + white_sd * noise
-        if wander is not None:
-            wander = decay * wander + math.sqrt(1 - decay**2) * next(renewals)
-            errors += wander_sd * wander
-        yield errors.swapaxes(0, 1)
-
-
-class _Unit:
-    """From the platform's motion between two samples to what the unit reports of it."""
-
-    def __init__(self, probe: Probe) -> None:
+    def __init__(self, probe: Probe, first_ps: Array) -> None:
         instrument = probe.plan.instrument
-        self._gravity = probe.plan.gravity.along(probe.trajectories)
-        self._period = instrument.interval / instrument.imu_samples
-        self._errors = _additive_errors(probe, self._period)
+        t = instrument.interval / instrument.imu_samples
+        self._motion, self._gravity = probe.motion, probe.true_field().compiled
+        self._noises = NormalStreams(probe.generators("imu.noise"))
+        self._renewals = NormalStreams(probe.generators("imu.instability"))
+        self._renewal_sd = float(_sizes(probe, "instability").any())  # zero saves the draws
+        self._units = units = np.zeros(probe.members, inertial_unit.UNIT)
+        units["pose"], units["time_ps"] = self._motion.poses(first_ps), first_ps
+        units["period"], units["decay"] = t, math.exp(-t / probe.scenario.imu.instability_time)
         scale_errors = _sizes(probe, "scale_error") * probe.fixed_errors("imu.scale_error", 2, 3)
-        self._gyro_scale, self._accelerometer_scale = 1 + scale_errors.swapaxes(0, 1)
+        units["scale"] = 1 + scale_errors
+        units["bias"] = t * _sizes(probe, "bias") * probe.fixed_errors("imu.bias", 2, 3)
+        units["white_sd"] = math.sqrt(t) * _sizes(probe, "noise")
+        units["wander_sd"] = t * _sizes(probe, "instability")
+        units["wander"] = self._renewals.take(1, self._renewal_sd, (2, 3))[0]
 
-    def sample(self, stamp_ps: int, before: Array, poses: Array, t: float) -> Inertial:
-        """Return the sample that ends at `poses`, a true time t after the poses `before`."""
-        halfway_e = before["position_e"] + t / 2 * before["velocity_e"]
-        angle_p, velocity_p = strapdown.sense(before, poses, self._gravity.local(halfway_e), t)
-        rate_p = poses["rate_p"] + EARTH_RATE * poses["mat_pe"][:, :, 2]
-        gyro_error, accelerometer_error = next(self._errors)
-        return Inertial(
-            stamp_ps,
-            turn=self._gyro_scale * angle_p + gyro_error,
-            push=self._accelerometer_scale * velocity_p + accelerometer_error,
-            rate=self._gyro_scale * rate_p + gyro_error / self._period,
+    def sample(self, stamps_ps: Array, times_ps: Array) -> InertialBurst:
+        """Return the samples that end at these true instants (sample, member)."""
+        count = len(stamps_ps)
+        turns, pushes, rates = inertial_unit.report(
+            self._units,
+            self._motion.poses(times_ps.ravel()),
+            times_ps,
+            self._gravity,
+            self._noises.take(count, 1.0, (2, 3)),
+            self._renewals.take(count, self._renewal_sd, (2, 3)),
         )
+        return InertialBurst(stamps_ps, turns, pushes, rates)
 
 
-def _instants(probe: Probe) -> Iterator[tuple[int, int]]:
-    """Yield each sample's stamp and true instant, from epoch 0 until the last solution."""
-    samples, interval_ps = probe.plan.instrument.imu_samples, probe.plan.instrument.interval_ps
-    for epoch, early_ps, true_ps in subdivided(ticks(probe), samples, interval_ps):
-        if (stamp_ps := epoch * interval_ps - early_ps) >= 0:
-            yield stamp_ps, true_ps
-    for n in itertools.count(1):
-        later_ps = n * interval_ps // samples
-        yield stamp_ps + later_ps, true_ps + later_ps
+def _blocks(probe: Probe) -> Iterator[tuple[Array, Array]]:
+    """Yield stamps (sample,) and true instants (sample, member), from epoch 0 on for ever."""
+    count, interval_ps = probe.plan.instrument.imu_samples, probe.plan.instrument.interval_ps
+    blocks = subdivided(probe.ticks.blocks(), count, interval_ps, _SAMPLES_PER_BLOCK)
+    for _, stamps_ps, times_ps in blocks:
+        if stamps_ps[-1] >= 0:
+            yield stamps_ps[stamps_ps >= 0], times_ps[stamps_ps >= 0]
+    # The last solution may come long after the last tick.
+    later_ps = np.arange(1, count + 1) * interval_ps // count
+    for after_ps in itertools.count(0, interval_ps):
+        yield stamps_ps[-1] + after_ps + later_ps, times_ps[-1] + (after_ps + later_ps)[:, None]
+
+
+def _bursts(probe: Probe) -> Iterator[tuple[int, Array, Array]]:
+    """Yield each burst's latest instant, stamps and true instants. A tick ends a burst."""
+    longest, interval_ps = probe.decoupling.burst, probe.plan.instrument.interval_ps
+    for stamps_ps, times_ps in _blocks(probe):
+        latest_ps, start = times_ps.max(axis=1).tolist(), 0
+        for end in [*(np.flatnonzero(stamps_ps % interval_ps == 0) + 1).tolist(), len(stamps_ps)]:
+            while start < end:
+                stop = min(start + longest, end)
+                yield latest_ps[stop - 1], stamps_ps[start:stop], times_ps[start:stop]
+                start = stop
 
 
 def sensor(probe: Probe) -> Process:
-    """Send the navigator a sample for the time between each two instants."""
-    unit, before, before_ps = _Unit(probe), None, 0
-    for stamp_ps, now_ps in _instants(probe):
-        yield At(probe.env, now_ps, AID)
-        poses = probe.motion.poses(now_ps)
-        if before is not None:
-            probe.send(unit.sample(stamp_ps, before, poses, (now_ps - before_ps) / PS_PER_S))
-        before, before_ps = poses, now_ps
+    """Send the navigator a sample for the time between each two instants.
+
+    As with a real unit's buffer, one event reads out a burst of them. Each still has its own
+    instant, and counts for the navigator from then on.
+    """
+    bursts = _bursts(probe)
+    latest_ps, _, (first_ps,) = next(bursts)  # the tick of epoch 0
+    yield At(probe.env, latest_ps, AID)
+    units = _Units(probe, first_ps)
+    for latest_ps, stamps_ps, times_ps in bursts:
+        yield At(probe.env, latest_ps, AID)
+        probe.send(units.sample(stamps_ps, times_ps), times_ps)

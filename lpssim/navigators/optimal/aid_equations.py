@@ -24,19 +24,19 @@ def aid_equation(
     of the launch before stands in. For the first seconds of a gap, the reading counts for the clone
     from which the solution has coasted, and the error of that coasting is more noise.
     """
-    layout = tuning.layout
+    layout, ages = tuning.layout, np.broadcast_to(found.age, len(is_seen))
     velocity = np.where(
         is_seen[:, None],
         state.weights(tuning.latest_velocity()),
         state.weights(tuning.velocity_at(1)),
     )
-    weights = state.weights({layout.newest.position_e: 1.0}) - found.age * velocity
+    weights = state.weights({layout.newest.position_e: 1.0}) - ages[:, None] * velocity
 
     since_clone = (gaps.spans + tuning.order - 1) * tuning.interval
     unseen = gaps.unknown * tuning.interval
     uses_clone = (gaps.spans > 0) & (unseen < _LONG_OUTAGE)
     weights[uses_clone] = state.weights({layout.clone.position_e: 1.0})
-    weights[uses_clone, layout.clone.velocity_e] = since_clone[uses_clone] - found.age
+    weights[uses_clone, layout.clone.velocity_e] = (since_clone - ages)[uses_clone]
     coasting_sd = np.where(uses_clone, MANOEUVRE_SD * unseen * since_clone / 2, 0.0)
 
     jacobian, residual = weights[..., None] * found.direction_e[:, None], found.residual

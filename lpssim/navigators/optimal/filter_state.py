@@ -2,7 +2,7 @@
 
 import itertools
 from collections.abc import Iterable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -10,8 +10,9 @@ from lpssim.arrays import Array
 from lpssim.core import srif
 from lpssim.core.launch_model import LaunchVectors, launch_vectors
 
-#: A weighted sum of the state's vectors: the factor of each, by its place.
-Factors = dict[int, float]
+#: A weighted sum of the state's vectors: the factor of each, by its place. That is a number,
+#: or in a constraint an array (member,).
+Factors = dict[int, Any]
 #: This part of its trace keeps a singular covariance positive, in spite of rounding.
 _ROUNDING_MARGIN = 1e-12
 
@@ -25,8 +26,12 @@ class Constraint(NamedTuple):
     """The pseudo-measurement Σ factor × vector = target ± sd. A NaN target leaves a member out."""
 
     factors: Factors
-    target: Array | float
-    sd: float
+    target: Array | float  # (member, 3)
+    sd: Array | float  # (member,)
+
+    def only_for(self, members: Array) -> "Constraint":
+        """Return the constraint with all but some members, given by a mask, left out."""
+        return self._replace(target=np.where(members[:, None], self.target, np.nan))
 
 
 class CorrelatedConstraints(NamedTuple):
@@ -89,29 +94,31 @@ class FilterState:
         """Update with constraints, which take the first of any `rows`, and with the other rows."""
         if correlated:
             constraints = correlated.constraints + constraints
-        factors = np.zeros((len(constraints), self._count))
-        targets = np.empty((len(constraints), len(self.estimate), 3))
+        shape = len(constraints), len(self.estimate)
+        factors = np.zeros((self._count, *shape))
+        targets, sds = np.empty((*shape, 3)), np.empty(shape)
         for number, constraint in enumerate(constraints):
-            targets[number] = constraint.target
+            targets[number], sds[number] = constraint.target, constraint.sd
             for vector, factor in constraint.factors.items():
-                factors[number, vector] = factor
-        sds = np.array([constraint.sd for constraint in constraints], float)
+                factors[vector, number] = factor
         if rows is None:
             rows = self.blank_rows(3 * len(constraints))
         srif.write_constraints(self.flat_estimate, factors, targets, sds, rows)
         if correlated:
-            self._decorrelate(correlated, rows[:, : 3 * len(correlated.constraints)])
+            count = len(correlated.constraints)
+            self._decorrelate(correlated.covariance_p, sds[:count], rows[:, : 3 * count])
         srif.update_each(self.roots, self.flat_estimate, rows)
 
-    def _decorrelate(self, correlated: CorrelatedConstraints, rows: Array) -> None:
-        """Turn the rows of constraints, scaled by their own SDs, into independent ones."""
-        sds = np.repeat([constraint.sd for constraint in correlated.constraints], 3)
-        shared = correlated.covariance_p[: len(sds), : len(sds)]
-        root = np.linalg.cholesky(shared + np.diag(sds**2 + _ROUNDING_MARGIN * np.trace(shared)))
+    def _decorrelate(self, covariance_p: Array, own_sds: Array, rows: Array) -> None:
+        """Make constraints' rows independent. They come scaled by `own_sds` (each, member)."""
+        size = rows.shape[1]
+        sds, shared = np.repeat(own_sds.T, 3, axis=1)[:, None], covariance_p[:size, :size]
+        own = np.eye(size) * (sds**2 + _ROUNDING_MARGIN * np.trace(shared))
+        roots = np.linalg.cholesky(shared + own)
         is_present = rows.any(axis=2, keepdims=True)
-        by_constraint = rows.reshape(len(rows), len(correlated.constraints), 3, -1)
+        by_constraint = rows.reshape(len(rows), len(own_sds), 3, -1)
         rows_p = (self._mounts[:, None] @ by_constraint).reshape(rows.shape)
-        rows[:] = is_present * (np.linalg.inv(root) * sds @ rows_p)
+        rows[:] = is_present * (np.linalg.inv(roots) * sds @ rows_p)
 
     def weights(self, factors: Factors) -> Array:
         """Return a sum's factors as an array over all vectors."""

@@ -2,6 +2,8 @@
 
 import math
 
+import numpy as np
+
 from lpssim.arrays import Array
 from lpssim.core.launch_model import TRIGGER
 from lpssim.core.rotation import rotation_vectors
@@ -22,8 +24,8 @@ class Start:
         self._tuning, self._initial, self._sheet = tuning, initial, tuning.instrument.datasheet
         #: The velocity gained before epoch 0, from the step ΔX = (V − increment / 2) T.
         self.increment_e = 2 * (initial.velocity - initial.step / tuning.interval)
-        #: Whether the second order has missed one of the three ticks that give its first velocity.
-        self.lacks_velocity = False
+        #: Who, in the second order, has missed one of the three ticks that give the first velocity.
+        self.lacks_velocity = np.zeros(len(initial.position), bool)
 
     def priors(self) -> tuple[list[Constraint], CorrelatedConstraints | None]:
         """Return what is known before any trigger: of the first launch, and of the fixed errors."""
@@ -45,42 +47,45 @@ class Start:
             return constraints, None
         return constraints, CorrelatedConstraints(biases, tuning.launcher_errors.bias_p)
 
-    def note_missed(self, epoch: int) -> None:
-        """Take note of an epoch whose readings have not come."""
-        if self._tuning.order == 2 and epoch <= 1:
-            # With no velocity from the launcher to go by, such a start is a gap like any other.
-            self.lacks_velocity = not self._tuning.launcher_errors.velocity_from_steps
+    def note_missed(self, epoch: int, is_missed: Array) -> None:
+        """Take note of the members whose readings of an epoch have not come."""
+        # With no velocity from the launcher to go by, such a start is a gap like any other.
+        has_launcher = not self._tuning.launcher_errors.velocity_from_steps
+        if self._tuning.order == 2 and epoch <= 1 and has_launcher:
+            self.lacks_velocity |= is_missed
 
-    def at_tick(self, epoch: int, offset: float, origin_e: Array) -> list[Constraint]:
-        """Return the constraints for a trigger that is stamped `offset` after an epoch's tick."""
+    def at_tick(self, epoch: int, offsets: Array, origin_e: Array) -> list[Constraint]:
+        """Return the constraints for a trigger that is stamped `offsets` after an epoch's tick."""
         if epoch == 0:
-            return [self._position(origin_e), self._turn(offset), self._motion(offset)]
-        return [self._launch_velocity()] if epoch == 1 and self.lacks_velocity else []
+            return [self._position(origin_e), self._turn(offsets), self._motion(offsets)]
+        if epoch == 1 and self.lacks_velocity.any():
+            return [self._launch_velocity().only_for(self.lacks_velocity)]
+        return []
 
     def _position(self, origin_e: Array) -> Constraint:
         sd = math.hypot(self._sheet.position_sd, self._tuning.exact_sd)
         newest = self._tuning.layout.newest
         return Constraint({newest.position_e: 1.0}, self._initial.position - origin_e, sd)
 
-    def _turn(self, offset: float) -> Constraint:
+    def _turn(self, offsets: Array) -> Constraint:
         """The attitude and the mount share the initial error, so their difference is exact."""
         tuning, initial, sheet = self._tuning, self._initial, self._sheet
         turn_e = rotation_vectors(initial.mount.swapaxes(1, 2) @ initial.attitude)
-        sd = math.hypot(sheet.gimbal_sd * sheet.gimbal_rate * offset, tuning.exact_sd)
+        sd = np.hypot(sheet.gimbal_sd * sheet.gimbal_rate * offsets, tuning.exact_sd)
         turned = {TRIGGER.turn_e: 1.0, tuning.layout.tilt_e: -tuning.tilt_factor}
         return Constraint(turned, turn_e, sd)
 
-    def _motion(self, offset: float) -> Constraint:
+    def _motion(self, offsets: Array) -> Constraint:
         """Like the printed methods, the first order starts from V, and the second from the step."""
         tuning, initial, t = self._tuning, self._initial, self._tuning.interval
         velocity_sd = math.hypot(self._sheet.velocity_sd, tuning.exact_sd)
         if tuning.order == 1:
-            velocity_e = initial.velocity + self.increment_e * offset / t
+            velocity_e = initial.velocity + self.increment_e * offsets[:, None] / t
             return Constraint({TRIGGER.velocity_e: 1.0}, velocity_e, velocity_sd)
         before = {tuning.layout.previous.position_e: 1.0}
         blur = tuning.stamped_launch_jitter * tuning.launcher_errors.velocity_sd
         if blur and not tuning.instrument.launch_fix:  # the trigger is surer of its place
-            step_e = initial.step + offset * initial.velocity
+            step_e = initial.step + offsets[:, None] * initial.velocity
             stepped = difference({TRIGGER.position_e: 1.0}, before)
             return Constraint(stepped, step_e, math.hypot(velocity_sd * t, blur))
         stepped = difference({tuning.layout.newest.position_e: 1.0}, before)

@@ -8,8 +8,9 @@ from lpssim.core.launch_model import TRIGGER
 from lpssim.core.measurement_model import ROWS_PER_KIND, linearise
 from lpssim.core.rotation import turn_all
 from lpssim.earth.gravity import Field
+from lpssim.group_messages import GroupMessage, MissedBySome
 from lpssim.instrument.description import FIRST_EPOCH, Instrument
-from lpssim.messages import Guide, InitialState, Message, Missed, Readings, Solution
+from lpssim.messages import Guide, InitialState, Missed, Readings, Solution
 from lpssim.navigators.aiding import PositionResidual
 from lpssim.navigators.optimal.aid_equations import aid_equation
 from lpssim.navigators.optimal.filter_state import Constraint, CorrelatedConstraints, FilterState
@@ -27,16 +28,19 @@ class OptimalNavigator:
     def __init__(self, instrument: Instrument, gravity: Field) -> None:
         self._gravity = gravity
         self._tuning = Tuning(instrument)
-        self._pseudo_measurements = PseudoMeasurements(self._tuning)
         self._epoch = FIRST_EPOCH  # of the newest launch
         self._residuals: list[PositionResidual] = []
+        self._is_missed: Array | None = None  # who lacks the coming epoch's messages, if some do
+        self._deferred: list[Constraint] = []  # their process model, until the tick
 
-    def update(self, message: Message) -> Solution | None:
+    def update(self, message: GroupMessage) -> Solution | None:
         """Take one message. Return the solution that it completes, if any."""
         if isinstance(message, Readings | Missed):
             return self._take_trigger(message)
         if isinstance(message, InitialState):
             self._initialise(message)
+        elif isinstance(message, MissedBySome):
+            self._is_missed = message.is_missed
         elif isinstance(message, Guide):
             self._gaps.increments.take(message)
         return None
@@ -47,6 +51,7 @@ class OptimalNavigator:
 
     def _initialise(self, initial: InitialState) -> None:
         self._state = FilterState(self._tuning.layout, initial.mount)
+        self._pseudo_measurements = PseudoMeasurements(self._tuning, len(initial.position))
         self._start = Start(self._tuning, initial)
         self._window = LaunchWindow(self._tuning, self._gravity, self._state, initial)
         self._gaps = GapFilling(self._tuning, self._state, self._start.increment_e)
@@ -55,35 +60,49 @@ class OptimalNavigator:
 
     def _take_trigger(self, message: Readings | Missed) -> Solution | None:
         """Update with the aids, slide the window if an epoch begins, and update with the fixes."""
-        epoch, tuning, constraints = message.epoch, self._tuning, []
+        epoch, at_tick = message.epoch, isinstance(message, Missed) or message.at_tick
+        if isinstance(message, Missed):
+            self._is_missed = np.ones(len(self._state.estimate), bool)
         if self._residuals:
             self._update_with_aids(message)
+        of_process: list[Constraint] = []
         if epoch > self._epoch:
             self._epoch += 1
-            constraints = self._window.advance(self._gaps.increments.coasting_e())
-
-        if isinstance(message, Readings):
-            at_tick = message.at_tick
-            offset = (message.stamp_ps - epoch * tuning.instrument.interval_ps) / PS_PER_S
-        else:
-            at_tick, offset = True, 0.0
-            self._start.note_missed(epoch)
+            of_process = self._window.advance(self._gaps.increments.coasting_e())
         self._window.see(message, at_tick)
 
-        gimbal_sds = self._pseudo_measurements.gimbal_sds(epoch * tuning.interval + offset)
-        constraints += self._pseudo_measurements.of_gimbal(gimbal_sds)
-        correlated = None
-        if at_tick:
-            of_launch, correlated = self._pseudo_measurements.of_launch(
-                offset, gimbal_sds, self._window
-            )
-            constraints += of_launch + self._start.at_tick(epoch, offset, self._window.origin_e)
-        self._update_with_fixes(offset, constraints, correlated)
+        offsets = self._offsets(message)
+        self._pseudo_measurements.begin_trigger(epoch, offsets)
+        constraints = of_process + self._pseudo_measurements.of_gimbal()
+        if not at_tick:
+            if (is_missed := self._is_missed) is not None:  # for them the epoch has only its tick
+                self._deferred += [each.only_for(is_missed) for each in of_process]
+                constraints = [each.only_for(~is_missed) for each in constraints]
+            self._update_with_fixes(offsets, constraints, None)
+            return None
 
-        if not at_tick or epoch < 0:
+        if self._is_missed is not None:
+            self._start.note_missed(epoch, self._is_missed)
+        of_launch, correlated = self._pseudo_measurements.of_launch(self._window)
+        of_start = self._start.at_tick(epoch, offsets, self._window.origin_e)
+        self._update_with_fixes(
+            offsets, self._deferred + constraints + of_launch + of_start, correlated
+        )
+        self._is_missed, self._deferred = None, []
+        if epoch < 0:
             return None
         self._fill_gaps()
         return self._solution()
+
+    def _offsets(self, message: Readings | Missed) -> Array:
+        """Return how long after its tick (s) each member's trigger is stamped: 0 if missed."""
+        offsets = np.zeros(len(self._state.estimate))
+        if isinstance(message, Readings):
+            tick_ps = message.epoch * self._tuning.instrument.interval_ps
+            offsets[:] = (message.stamp_ps - tick_ps) / PS_PER_S
+            if self._is_missed is not None:
+                offsets[self._is_missed] = 0.0
+        return offsets
 
     def _update_with_aids(self, message: Readings | Missed) -> None:
         state, is_seen = self._state, self._sees_newest_launch(message)
@@ -104,7 +123,10 @@ class OptimalNavigator:
         return ~np.isnan(message.ranges[:, first : first + count].sum(axis=(1, 2)))
 
     def _update_with_fixes(
-        self, offset: float, constraints: list[Constraint], correlated: CorrelatedConstraints | None
+        self,
+        offsets: Array,
+        constraints: list[Constraint],
+        correlated: CorrelatedConstraints | None,
     ) -> None:
         """Make the platform at the trigger a new unknown, and update with all that bears on it."""
         state, tuning = self._state, self._tuning
@@ -113,7 +135,7 @@ class OptimalNavigator:
         rows = state.blank_rows(3 * constrained + ROWS_PER_KIND * kinds * (tuning.order + 1))
         state.marginalise_first(len(TRIGGER))
         launcher = tuning.launcher_errors.launcher
-        linearise(state.estimate, self._window.contents, offset, launcher, tuning.sensing, rows)
+        linearise(state.estimate, self._window.contents, offsets, launcher, tuning.sensing, rows)
         state.update(constraints, correlated, rows)
 
     def _fill_gaps(self) -> None:
@@ -122,9 +144,9 @@ class OptimalNavigator:
             return
         is_known = self._gaps.remember_increment()
         # The first increment ends at a velocity that is given, unless the second order measures it.
-        is_given = self._epoch == order - 1 and (order == 1 or self._start.lacks_velocity)
-        if not is_given:
-            self._gaps.open_and_close(is_known, self._window.contents.launches[1])
+        if self._epoch == order - 1:
+            is_known = is_known | (order == 1) | self._start.lacks_velocity
+        self._gaps.open_and_close(is_known, self._window.contents.launches[1])
 
     def _solution(self) -> Solution:
         state, newest = self._state, self._tuning.layout.newest

@@ -99,9 +99,9 @@ class LaunchWindow:
             sensors = instrument.rangers, instrument.initial_rangers, instrument.velocimeters
             locate(message.ranges, message.range_rates, *sensors, fixes[instrument.ages[0] :])
             lates = self.contents.launches["late"]
-            for age, stamp_ps in zip(instrument.ages, message.launch_stamps_ps, strict=True):
+            for age, stamps_ps in zip(instrument.ages, message.launch_stamps_ps, strict=True):
                 tick_ps = (message.epoch - age) * instrument.interval_ps
-                lates[-1 - age] = (stamp_ps - tick_ps) / PS_PER_S
+                lates[-1 - age] = (stamps_ps - tick_ps) / PS_PER_S
         if self._tuning.launcher_errors.needs_fix:
             fixes["position_p"][-1, ~self._had_launch_fix] = np.nan
             if at_tick:

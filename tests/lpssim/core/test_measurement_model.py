@@ -62,7 +62,7 @@ def equations(fixes):
     launcher = Launcher(VELOCITIES_P, False, True, False, np.zeros((3, 3, 3)), 1.0)
     sensing = Sensing(SENSORS_P, SENSORS_P, RANGING_SD, VELOCIMETER_SD, 0.0)
     rows = np.zeros((1, 4 * ROWS_PER_KIND, 3 * VECTORS + 1))
-    linearise(estimate()[None], window, OFFSET, launcher, sensing, rows)
+    linearise(estimate()[None], window, np.array([OFFSET]), launcher, sensing, rows)
     return rows[0, : 2 * ROWS_PER_KIND]
 
 

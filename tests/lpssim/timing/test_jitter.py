@@ -9,11 +9,12 @@ from sampling import STANDARD_ERRORS, assert_sd
 from scipy import stats
 
 from lpssim import InputError, InputWarning
-from lpssim.timing.offsets import Event, totals_ps
+from lpssim.arrays import Rows
+from lpssim.timing.offsets import Event, total_blocks_ps
 
 
 def deviations_us(jitter, count):
-    return np.fromiter(totals_ps([jitter], lambda key: np.random.default_rng(0)), int, count) / 1e6
+    return Rows(total_blocks_ps([jitter], lambda key: np.random.default_rng(0))).take(count) / 1e6
 
 
 def draws(event, shape, count=100_000):
