@@ -1,7 +1,5 @@
 """The truth inside the chamber: the particles in flight, and where the platform sees them."""
 
-from typing import NamedTuple
-
 import numpy as np
 
 from lpssim.arrays import Array
@@ -11,17 +9,8 @@ from lpssim.earth.gravity import Field
 from lpssim.instrument.description import Instrument
 from lpssim.units import PS_PER_S
 
-NO_PERTURBATIONS = np.empty((0, 0), truth.PERTURBATION)
-
-
-class _Flight(NamedTuple):
-    """Particles in flight: the truth at their release, and its stamp."""
-
-    times_ps: Array  # (member,)
-    stamps_ps: Array  # (member,)
-    poses: Array  # (member,) of POSE
-    fields: Array  # (member,) of LOCAL_FIELD
-    velocities_p: Array  # (member, particle, 3)
+#: More launches than can be in flight at once, with every delay that a plan allows.
+_ROOMS = 12
 
 
 def empty_boxes(walls_p: Array, members: int) -> Array:
@@ -41,14 +30,15 @@ class Chamber:
         self, instrument: Instrument, walls_p: Array, gravity: Field, full_field: bool, members: int
     ) -> None:
         self._gravity, self._full_field = gravity, full_field
-        self._ages = list(instrument.ages)
-        self._boxes = empty_boxes(walls_p, members)
-        self.in_flight: dict[int, _Flight] = {}  # by epoch
+        self._ages, self._boxes = list(instrument.ages), empty_boxes(walls_p, members)
+        shape = members, len(instrument.launch_velocities)
+        self._flights = np.zeros((_ROOMS, *shape), truth.FLIGHT)
+        self._rooms, self._free_rooms = list(self._flights), list(range(_ROOMS))
+        self._rooms_by_age = np.empty(len(self._ages), np.int64)
+        #: The room and the stamps (member,) of each launch in flight, by its epoch.
+        self.in_flight: dict[int, tuple[int, Array]] = {}
         #: What `observe` last found, (age, member, particle) of PARTICLE. NaN where none flies.
-        self.particles = unknown_particles(
-            len(self._ages), members, len(instrument.launch_velocities)
-        )
-        self._by_age = list(self.particles)
+        self.particles = unknown_particles(len(self._ages), *shape)
         #: The stamps (member,) of each age's launch, as `observe` last found them.
         self.launch_stamps_ps = [np.zeros(members, np.int64)] * len(self._ages)
 
@@ -61,38 +51,34 @@ class Chamber:
         self, epoch: int, times_ps: Array, stamps_ps: Array, poses: Array, velocities_p: Array
     ) -> None:
         """Release an epoch's particles from the origin of a platform at these `poses`."""
-        fields = self._gravity.local(poses["position_e"])
-        self.in_flight[epoch] = _Flight(times_ps, stamps_ps, poses, fields, velocities_p)
+        room = self._free_rooms.pop()
+        truth.release(poses, times_ps, velocities_p, self._gravity.compiled, self._rooms[room])
+        self.in_flight[epoch] = room, stamps_ps
 
     def observe(self, epoch: int, at_tick: bool, times_ps: Array, poses: Array) -> None:
         """Bring `particles` up to each member's instant in this epoch, at which it has `poses`."""
         for slot, age in enumerate(self._ages):
-            if age == 0 and not at_tick:  # the epoch's own launch comes only with its tick
-                self._by_age[slot][:] = unknown_particles(1)
-            elif launch := self.in_flight.get(epoch - age):
-                self.launch_stamps_ps[slot] = launch.stamps_ps
-                truth.observe(
-                    launch.poses,
-                    launch.fields,
-                    launch.velocities_p,
-                    launch.times_ps,
-                    times_ps,
-                    self._perturbations(launch, times_ps) if self._full_field else NO_PERTURBATIONS,
-                    poses,
-                    self._boxes,
-                    self._by_age[slot],
-                )
+            room = -1
+            # The epoch's own launch comes only with its tick.
+            if (age or at_tick) and (launch := self.in_flight.get(epoch - age)):
+                room, self.launch_stamps_ps[slot] = launch
+                if self._full_field:
+                    self._add_full_field(self._rooms[room], times_ps)
+            self._rooms_by_age[slot] = room
+        truth.observe(
+            self._flights, self._rooms_by_age, times_ps, poses, self._boxes, self.particles
+        )
 
     def end_epoch(self, epoch: int) -> None:
         """Forget the launch that has been read for the last time."""
-        self.in_flight.pop(epoch - self._ages[-1], None)
+        if launch := self.in_flight.pop(epoch - self._ages[-1], None):
+            self._free_rooms.append(launch[0])
 
-    def _perturbations(self, launch: _Flight, times_ps: Array) -> Array:
-        """Return the PERTURBATION (member, particle) that the full field adds to a flight."""
-        poses = launch.poses
-        launched_e = poses["velocity_e"][:, None] + launch.velocities_p @ poses["mat_pe"]
-        added = np.empty(launched_e.shape[:2], truth.PERTURBATION)
-        added["position_e"], added["velocity_e"] = self._gravity.beyond_linear(
-            poses["position_e"], launched_e, (times_ps - launch.times_ps) / PS_PER_S
+    def _add_full_field(self, flights: Array, times_ps: Array) -> None:
+        """Set what the full field has added to one launch's flights by these instants."""
+        first = flights[:, 0]
+        flights["added_position_e"], flights["added_velocity_e"] = self._gravity.beyond_linear(
+            first["origin_e"] + first["offset_e"],
+            flights["launched_e"],
+            (times_ps - first["time_ps"]) / PS_PER_S,
         )
-        return added

@@ -12,7 +12,7 @@ import scipy.linalg
 from numpy.typing import ArrayLike
 
 from lpssim.arrays import Array
-from lpssim.chamber import NO_PERTURBATIONS, empty_boxes
+from lpssim.chamber import empty_boxes
 from lpssim.core import geopotential, multilateration, rotation, truth
 from lpssim.core import rotation_series as series
 from lpssim.core.free_flight import Kinematics, fly
@@ -164,19 +164,13 @@ def particle_in_platform(
     With its `free_flight` s, that is x = R [s − (X − X(0))] and v = R (s′ − V) − Ω × x: Dubetsky,
     Eq. (44).
     """
-    launch_poses, particles = _poses(at_launch), np.empty((1, 1), PARTICLE)
-    truth.observe(
-        launch_poses,
-        NORMAL.local(launch_poses["position_e"]),
-        _array(launch_velocity, 3)[None, None],
-        np.zeros(1),
-        np.array([float(t) * PS_PER_S]),  # not rounded to whole picoseconds
-        NO_PERTURBATIONS,
-        _poses(later),
-        empty_boxes(np.outer([-np.inf, np.inf], [1, 1, 1]), 1),
-        particles,
-    )
-    return particles["position_p"][0, 0], particles["velocity_p"][0, 0]
+    flights, particles = np.zeros((1, 1, 1), truth.FLIGHT), np.empty((1, 1, 1), PARTICLE)
+    zero, velocities_p = np.zeros(1, np.int64), _array(launch_velocity, 3)[None, None]
+    truth.release(_poses(at_launch), zero, velocities_p, NORMAL.compiled, flights[0])
+    times_ps = np.array([float(t) * PS_PER_S])  # not rounded to whole picoseconds
+    boxes = empty_boxes(np.outer([-np.inf, np.inf], [1, 1, 1]), 1)
+    truth.observe(flights, zero, times_ps, _poses(later), boxes, particles)
+    return particles["position_p"][0, 0, 0], particles["velocity_p"][0, 0, 0]
 
 
 def atom_phase(

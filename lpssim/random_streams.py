@@ -8,8 +8,8 @@ import numpy as np
 from lpssim.arrays import Array
 from lpssim.core.noise import fill_normal
 
-#: The values in a block of noise: 2 MiB, which stays in a core's cache.
-_BLOCK_VALUES = 2**18
+#: The values in a block of noise: 256 KiB, so that a few stay in a core's cache.
+_BLOCK_VALUES = 2**15
 #: Blocks are no shorter than this many draws, however many values each has.
 _SHORTEST_BLOCK = 8
 
@@ -72,13 +72,18 @@ class NormalStreams:
 
 
 def normal_blocks(
-    generators: Sequence[np.random.Generator], sd: float, shape: tuple[int, ...], needed: int
+    generators: Sequence[np.random.Generator],
+    sd: float,
+    shape: tuple[int, ...],
+    needed: int,
+    least: int = 0,
 ) -> Iterator[Array]:
     """Yield fresh blocks (draw, member, *shape) of normal noise for ever.
 
-    Their length bounds memory and, for a run that needs only `needed` draws, waste.
+    Their length bounds memory and, for a run that needs only `needed` draws, waste. They are no
+    shorter than `least`.
     """
     fitting = _BLOCK_VALUES // max(len(generators) * math.prod(shape), 1)
-    length, streams = max(_SHORTEST_BLOCK, min(needed, fitting)), NormalStreams(generators)
+    length, streams = max(_SHORTEST_BLOCK, least, min(needed, fitting)), NormalStreams(generators)
     while True:
         yield streams.take(length, sd, shape)

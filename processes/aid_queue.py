@@ -7,16 +7,17 @@ from typing import Any
 import numpy as np
 
 from lpssim.arrays import Array
+from lpssim.core.queueing import NEVER_PS, count_arrivals
 from lpssim.group_messages import withheld
 from processes.context import Context
 
 
-@dataclass
+@dataclass(slots=True)
 class _Held:
     message: Any
-    arrivals_ps: Array  # ([sample,] member)
-    earliest_ps: int
-    is_passed: Array | None = None  # of the same shape, once some of it has gone
+    arrivals_ps: Array  # (sample, member)
+    is_burst: bool  # if not, the message has no axis for its one sample
+    passed_ps: Array  # (member,): what had arrived by then has been passed on
 
 
 class AidQueue:
@@ -30,17 +31,17 @@ class AidQueue:
         self._context, self._update = context, update
         self._held: list[_Held] = []
         self._passes_at_once = False
+        self._long_ago_ps = np.full(context.members, -NEVER_PS)
 
-    def send(self, message: Any, arrivals_ps: Array | None = None) -> None:
-        """Take a message that arrives now, or whose parts ([sample,] member) have just arrived."""
+    def send(self, message: Any, burst_ps: Array | None = None) -> None:
+        """Take a message that arrives now, or a burst with its instants (sample, member)."""
         if self._passes_at_once:
             self._update(message)
-            return
-        if arrivals_ps is None:
-            arrivals_ps = np.full(self._context.members, int(self._context.env.now))
-        self._held.append(
-            _Held(message, arrivals_ps, min(arrivals_ps.flat[: self._context.members]))
-        )
+        elif burst_ps is None:
+            now_ps = np.full((1, self._context.members), int(self._context.env.now))
+            self._held.append(_Held(message, now_ps, False, self._long_ago_ps))
+        else:
+            self._held.append(_Held(message, burst_ps, True, self._long_ago_ps))
 
     def open(self) -> None:
         """Take note that the navigator has its initial state, before which it is told nothing."""
@@ -49,23 +50,17 @@ class AidQueue:
             for held in early:
                 self._update(held.message)
 
-    def pass_on(self, latest_ps: int, clocks_ps: Array) -> None:
-        """Pass on what has arrived by each member's own instant, the latest of which is given."""
-        if self._held:
-            self._held = [
-                held
-                for held in self._held
-                if held.earliest_ps > latest_ps or not self._pass_arrived(held, clocks_ps)
-            ]
-
-    def _pass_arrived(self, held: _Held, clocks_ps: Array) -> bool:
-        """Pass on the part of a message that has newly arrived. Return whether all of it has."""
-        has_arrived = held.arrivals_ps <= clocks_ps
-        is_new = has_arrived if held.is_passed is None else has_arrived & ~held.is_passed
-        new, held.is_passed = np.count_nonzero(is_new), has_arrived
-        if new == is_new.size:
-            self._update(held.message)
-            return True
-        if new:
-            self._update(withheld(held.message, ~is_new))
-        return bool(has_arrived.all())
+    def pass_on(self, clocks_ps: Array) -> None:
+        """Pass on what has newly arrived by each member's own instant."""
+        waiting, self._held = self._held, []
+        for held in waiting:
+            arrivals_ps = held.arrivals_ps
+            new, to_come = count_arrivals(arrivals_ps, held.passed_ps, clocks_ps)
+            if new == arrivals_ps.size:
+                self._update(held.message)
+            elif new:
+                is_not_new = (arrivals_ps <= held.passed_ps) | (arrivals_ps > clocks_ps)
+                self._update(withheld(held.message, is_not_new if held.is_burst else is_not_new[0]))
+                held.passed_ps = clocks_ps.copy()
+            if to_come:
+                self._held.append(held)

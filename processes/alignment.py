@@ -33,9 +33,9 @@ def _with_errors(context: Context, before: Array, now: Array, mounts: Array) -> 
 def alignment(context: Context, motion: Motion) -> Generator[simpy.Event, None, InitialState]:
     """Read the truth at the ticks of epochs −1 and 0, and return it with the initial errors."""
     poses = []
-    for epoch, ticks in context.ticks.each():
-        yield At(context.env, ticks.latest_ps, TICK)
-        poses.append(motion.poses(ticks.each_ps))
+    for epoch, ticks_ps in context.ticks.each():
+        yield At(context.env, int(ticks_ps.max()), TICK)
+        poses.append(motion.poses(ticks_ps))
         if epoch == 0:
             break
     return _with_errors(context, poses[-2], poses[-1], motion.mounts)

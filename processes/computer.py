@@ -18,7 +18,6 @@ from processes.decoupling import ROUNDING_PS
 from processes.events import DEADLINE, PUBLICATION, At, Mailbox, Process
 from processes.link import Packet
 from processes.recorder import Recorder
-from processes.ticks import Instants
 
 
 def _wait_ps(context: Context) -> int:
@@ -59,12 +58,12 @@ class Computer:
     def _watch(self) -> Process:
         """Mark each deadline by an empty packet, which queues behind what came in time."""
         context = self._context
-        never_ps = np.full(context.members, NEVER_PS)
-        for epoch, ticks in context.ticks.each():
-            deadline_ps = ticks.latest_ps + self._wait_ps
-            yield At(context.env, deadline_ps + context.decoupling.lag_ps, DEADLINE)
+        zero_ps, never_ps = np.zeros(context.members, np.int64), np.full(context.members, NEVER_PS)
+        wait_ps = self._wait_ps + context.decoupling.lag_ps
+        for epoch, tick_ps in context.ticks.latest():
+            yield At(context.env, tick_ps + wait_ps, DEADLINE)
             if epoch >= self._next:
-                self.inbox.put(Packet(epoch, (), ticks.each_ps, never_ps))
+                self.inbox.put(Packet(epoch, (), zero_ps, never_ps))
 
     def _sort_inbox(self) -> None:
         """Keep the first packet of each epoch that is still to be taken up."""
@@ -73,7 +72,7 @@ class Computer:
             if packet.epoch >= self._next:
                 self.waiting.setdefault(packet.epoch, packet)
 
-    def _run(self, aligned: simpy.Event, own_ticks: Iterator[tuple[int, Instants]]) -> Process:
+    def _run(self, aligned: simpy.Event, own_ticks: Iterator[tuple[int, Array]]) -> Process:
         context, env, aids = self._context, self._context.env, self.aid_queue
         compute_ps, lag_ps = to_ps(context.scenario.timing.compute_time), context.decoupling.lag_ps
         waits_for_tick = bool(context.scenario.imu.on)  # for the IMU's sample of that instant
@@ -82,16 +81,16 @@ class Computer:
         is_missed = np.zeros(context.members, bool)
         self._update((yield aligned))
         aids.open()
-        for epoch, ticks in own_ticks:
+        for epoch, ticks_ps in own_ticks:
             while epoch not in self.waiting:
                 if not self.inbox.items:
                     yield self.inbox.filled()
                 self._sort_inbox()
-            (_, packed, sent_ps, transit_ps), self._next = self.waiting.pop(epoch), epoch + 1
+            packet, self._next = self.waiting.pop(epoch), epoch + 1
             latest_ps, missed, has_queued = take_up(
-                sent_ps,
-                transit_ps,
-                ticks.each_ps,
+                packet.sent_ps,
+                packet.transit_ps,
+                ticks_ps,
                 self._wait_ps,
                 waits_for_tick,
                 ready_ps,
@@ -102,25 +101,23 @@ class Computer:
                 self._recorder.note_queued(ready_ps)
             if latest_ps + lag_ps > env.now:
                 yield At(env, latest_ps + lag_ps, DEADLINE)
-            aids.pass_on(latest_ps, clocks_ps)
+            aids.pass_on(clocks_ps)
 
-            for message in self._with_misses(epoch, packed, is_missed) if missed else packed:
+            for message in self._with_misses(packet, is_missed) if missed else packet.messages:
                 solution = self._update(message)
             if solution is not None:
                 if compute_ps:
                     clocks_ps += compute_ps
                     latest_ps += compute_ps
                     yield At(env, latest_ps + lag_ps, PUBLICATION)
-                    aids.pass_on(latest_ps, clocks_ps)
+                    aids.pass_on(clocks_ps)
                 context.note("bridged" if missed else "update", epoch, latest_ps)
                 self._recorder.publish(solution, clocks_ps)
 
-    def _with_misses(
-        self, epoch: int, messages: tuple[GroupMessage, ...], is_missed: Array
-    ) -> list[GroupMessage]:
+    def _with_misses(self, packet: Packet, is_missed: Array) -> list[GroupMessage]:
         """Count a miss, and return what the navigator is to see of that epoch."""
         self.missed += is_missed
         if is_missed.all():
-            return [Missed(epoch)]
-        some = MissedBySome(epoch, is_missed.copy())
-        return [some, *(withheld(message, is_missed) for message in messages)]
+            return [Missed(packet.epoch)]
+        some = MissedBySome(packet.epoch, is_missed.copy())
+        return [some, *(withheld(message, is_missed) for message in packet.messages)]

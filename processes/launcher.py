@@ -25,10 +25,12 @@ def _launch_velocities_p(context: Context) -> Iterator[Array]:
 def launcher(context: Context, motion: Motion, chamber: Chamber) -> Process:
     """Launch once in each epoch, as long as some sample will still see it."""
     last_seen = context.plan.epochs - context.plan.instrument.ages[0]
+    poses = None
     for launch, velocities_p in zip(launches(context), _launch_velocities_p(context), strict=False):
-        epoch, (latest_ps, each_ps), stamps_ps = launch
+        epoch, latest_ps, times_ps, stamps_ps = launch
         if epoch > last_seen:
             return
         yield At(context.env, latest_ps, LAUNCH)
         context.note("launch", epoch, latest_ps)
-        chamber.launch(epoch, each_ps, stamps_ps, motion.poses(each_ps), velocities_p)
+        poses = motion.poses(times_ps, reused=poses)
+        chamber.launch(epoch, times_ps, stamps_ps, poses, velocities_p)

@@ -1,7 +1,8 @@
 """The link delays, reorders or loses each epoch's packet of messages."""
 
 from collections.abc import Iterator
-from typing import NamedTuple, cast
+from dataclasses import dataclass
+from typing import cast
 
 import numpy as np
 import simpy
@@ -19,7 +20,8 @@ from processes.events import DELIVERY, At, Mailbox, Process
 from processes.triggers import offset_rows
 
 
-class Packet(NamedTuple):
+@dataclass(slots=True)
+class Packet:
     """An epoch's messages, which travel together."""
 
     epoch: int
@@ -82,14 +84,15 @@ class Link:
         for shortest_ps, transit_ps in self._transits_ps():
             if not waiting:
                 yield self._outbox.filled()
-            packet, now_ps = Packet(*waiting.popleft(), transit_ps), int(env.now)
+            (epoch, messages, sent_ps), now_ps = waiting.popleft(), int(env.now)
             if shortest_ps == NEVER_PS:
-                context.note("loss", packet.epoch, now_ps)
+                context.note("loss", epoch, now_ps)
                 continue
             arrival_ps = now_ps + shortest_ps
             last_ps = max(last_ps, arrival_ps)
+            packet = Packet(epoch, messages, sent_ps, transit_ps)
             At(env, arrival_ps, DELIVERY, packet).callbacks.append(self._deliver)
-            context.note("delivery", packet.epoch, arrival_ps)
+            context.note("delivery", epoch, arrival_ps)
         yield At(env, max(last_ps, int(env.now)), DELIVERY)
 
     def _deliver(self, arrival: simpy.Event) -> None:

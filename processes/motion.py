@@ -76,14 +76,13 @@ def noisy_gimbal(contexts: Sequence[Context], endless: bool) -> SampledCurve:
     needed = math.ceil((plan.duration - env.now / PS_PER_S) * scenario.gimbal.rate) + _SPARE_SAMPLES
     generators = [rng for context in contexts for rng in context.generators("gimbal.sd")]
     last_sample = _SLOWEST_RUN * plan.duration + _RUN_OUT_INTERVALS * scenario.interval
-    return SampledCurve(
-        env,
-        to_ps(1 / scenario.gimbal.rate),
-        CATMULL_ROM_WIDTH,
-        lambda first: normal_blocks(generators, scenario.gimbal.sd or 0.0, (3,), needed),
-        contexts[0].decoupling.gimbal_past_ps,
-        math.inf if endless else to_ps(last_sample),
+    period_ps, past_ps = to_ps(1 / scenario.gimbal.rate), contexts[0].decoupling.gimbal_past_ps
+    # The past is copied to each new block, so a block is at least as long.
+    blocks = normal_blocks(
+        generators, scenario.gimbal.sd or 0.0, (3,), needed, past_ps // period_ps
     )
+    until_ps = math.inf if endless else to_ps(last_sample)
+    return SampledCurve(env, period_ps, CATMULL_ROM_WIDTH, lambda first: blocks, past_ps, until_ps)
 
 
 def users_gimbal(
@@ -121,7 +120,7 @@ class Motion:
     def poses(self, times_ps: Array, reused: Array | None = None) -> Array:
         """Return the POSE at each of these recent instants, in new records or in `reused` ones.
 
-        The instants cycle through the members.
+        The instants cycle through the members. Any further `reused` records are left alone.
         """
         poses = np.empty(len(times_ps), POSE) if reused is None else reused
         fill_poses(self._path(), self._gimbal(), self._first_member, self.mounts, times_ps, poses)

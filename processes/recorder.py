@@ -43,14 +43,15 @@ class Recorder:
 
     def _run(self) -> Process:
         context = self._context
-        for epoch, ticks in context.ticks.each():
+        for epoch, ticks_ps in context.ticks.each():
             # It also waits once in each block, or all ticks up to its next row would be kept.
             if epoch in self._rows or epoch in context.traced or not epoch % EVENTS_PER_BLOCK:
-                yield At(context.env, ticks.latest_ps, TICK)
-                context.note("tick", epoch, ticks.latest_ps)
-            if (row := self._rows.get(epoch)) is not None:
-                self._poses[row] = self._motion.poses(ticks.each_ps)
-                self._ticks_ps[:, row], self._ticked = ticks.each_ps, row + 1
+                latest_ps = int(ticks_ps.max())
+                yield At(context.env, latest_ps, TICK)
+                context.note("tick", epoch, latest_ps)
+                if (row := self._rows.get(epoch)) is not None:
+                    self._poses[row] = self._motion.poses(ticks_ps)
+                    self._ticks_ps[:, row], self._ticked = ticks_ps, row + 1
 
     def note_queued(self, ready_ps: Array) -> None:
         """Take the instants (member,) since which the computer's next epoch has been ready."""

@@ -34,10 +34,10 @@ def sensors(
     poses = None
     for epoch, at_tick, stamps_ps, scan, finished_ps in samples(context, bool(riders)):
         readout.begin()
-        for (latest_ps, each_ps), first_channel, end_channel, is_trigger in scan:
+        for latest_ps, times_ps, first_channel, end_channel, is_trigger in scan:
             yield At(env, latest_ps, SAMPLE)
-            poses = motion.poses(each_ps, reused=poses)
-            chamber.observe(epoch, at_tick, each_ps, poses)
+            poses = motion.poses(times_ps, reused=poses)
+            chamber.observe(epoch, at_tick, times_ps, poses)
             readout.read(first_channel, end_channel)
             if at_tick:
                 context.note("sample", epoch, latest_ps)

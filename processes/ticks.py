@@ -18,18 +18,6 @@ from lpssim.units import PS_PER_S
 EVENTS_PER_BLOCK = 256
 
 
-class Instants(NamedTuple):
-    """One event's true instant for each member, and the latest of them, at which it fires."""
-
-    latest_ps: int
-    each_ps: Array  # (member,) of int64, which holds 106 days
-
-
-def instants(block_ps: Array) -> Iterator[Instants]:
-    """Yield the rows of a block (event, member)."""
-    return map(Instants, block_ps.max(axis=1).tolist(), block_ps)
-
-
 def tick_blocks(
     plan: Plan, clock: Clock, source: str, realisations: Sequence[int], trajectories: int
 ) -> Iterator[Array]:
@@ -65,9 +53,14 @@ class Ticks:
         self._unread, blocks = itertools.tee(self._unread)
         return blocks
 
-    def each(self) -> Iterator[tuple[int, Instants]]:
-        """Return each epoch's number and its ticks."""
-        return enumerate(itertools.chain.from_iterable(map(instants, self.blocks())), FIRST_EPOCH)
+    def each(self) -> Iterator[tuple[int, Array]]:
+        """Return each epoch's number and its ticks (member,)."""
+        return enumerate(itertools.chain.from_iterable(self.blocks()), FIRST_EPOCH)
+
+    def latest(self) -> Iterator[tuple[int, int]]:
+        """Return each epoch's number and the latest of its ticks."""
+        blocks = (block_ps.max(axis=1).tolist() for block_ps in self.blocks())
+        return enumerate(itertools.chain.from_iterable(blocks), FIRST_EPOCH)
 
 
 class Subdivided(NamedTuple):

@@ -2,8 +2,8 @@
 
 import functools
 import itertools
-from collections.abc import Iterator, Sequence
-from typing import NamedTuple
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -12,8 +12,9 @@ from lpssim.random_streams import stream
 from lpssim.timing.offsets import Event, Offset, total_blocks_ps
 from lpssim.units import to_ps
 from processes.context import Context
-from processes.ticks import EVENTS_PER_BLOCK, Instants, instants, subdivided, tick_blocks
+from processes.ticks import EVENTS_PER_BLOCK, subdivided, tick_blocks
 
+T = TypeVar("T", bound=tuple[Any, ...])
 #: A block of samples has at most about this many of the channels' instants for each member.
 _STEPS_PER_BLOCK = 4096
 
@@ -22,14 +23,16 @@ class Launch(NamedTuple):
     """The launcher's trigger in one epoch."""
 
     epoch: int
-    released: Instants
+    latest_ps: int  # of the members' true instants
+    times_ps: Array  # (member,)
     stamps_ps: Array  # (member,), what the navigator is told
 
 
 class ScanStep(NamedTuple):
     """An event of a sample, at which the channels from one until before another read."""
 
-    read: Instants
+    latest_ps: int  # of the members' true instants
+    times_ps: Array  # (member,)
     first_channel: int
     end_channel: int
     is_trigger: bool  # it is at the trigger's own instant
@@ -50,6 +53,11 @@ class _Triggers(NamedTuple):
     at_tick: Array  # (event,)
     true_ps: Array  # (event, member)
     stamps_ps: Array  # (event, member)
+
+
+def _from_columns(kind: type[T], *columns: Iterable[Any]) -> Iterator[T]:
+    """Yield a named tuple for each row. Its own constructor would take three times as long."""
+    return map(tuple.__new__, itertools.repeat(kind), zip(*columns, strict=True))
 
 
 def offset_rows(context: Context, offsets: Sequence[Offset], *shape: int) -> Rows:
@@ -91,8 +99,9 @@ def launches(context: Context) -> Iterator[Launch]:
         ticks = context.ticks.blocks()
     else:
         ticks = tick_blocks(plan, own, "launcher_clock", context.realisations, trajectories)
-    for block in _triggers(context, Event.LAUNCH, ticks):
-        yield from map(Launch, block.epochs.tolist(), instants(block.true_ps), block.stamps_ps)
+    for epochs, _, true_ps, stamps_ps in _triggers(context, Event.LAUNCH, ticks):
+        latest_ps = true_ps.max(axis=1).tolist()
+        yield from _from_columns(Launch, epochs.tolist(), latest_ps, true_ps, stamps_ps)
 
 
 def samples(context: Context, with_trigger: bool) -> Iterator[Sample]:
@@ -112,13 +121,15 @@ def samples(context: Context, with_trigger: bool) -> Iterator[Sample]:
             read_ps[:, :channels] += context.for_each_member(delays.take(len(read_ps)))
         epochs, at_tick = block.epochs.tolist(), block.at_tick.tolist()
         scans = _in_order(read_ps, np.array(steps))
-        yield from map(Sample, epochs, at_tick, block.stamps_ps, scans, read_ps.max(axis=1))
+        yield from _from_columns(
+            Sample, epochs, at_tick, block.stamps_ps, scans, read_ps.max(axis=1)
+        )
 
 
 def _in_order(read_ps: Array, steps: Array) -> Iterator[tuple[ScanStep, ...]]:
     """Yield each sample's scan, from its instants (sample, step, member) and steps (step, 3)."""
     order = np.argsort(read_ps.max(axis=2), axis=1, kind="stable")
-    sorted_ps = np.take_along_axis(read_ps, order[..., None], axis=1)
-    listed = instants(sorted_ps.reshape(order.size, -1))
-    all_steps = map(ScanStep, listed, *steps[order.ravel()].T.tolist())
+    times_ps = np.take_along_axis(read_ps, order[..., None], axis=1).reshape(order.size, -1)
+    latest_ps = times_ps.max(axis=1).tolist()
+    all_steps = _from_columns(ScanStep, latest_ps, times_ps, *steps[order.ravel()].T.tolist())
     return zip(*itertools.repeat(all_steps, len(steps)), strict=True)

@@ -47,16 +47,21 @@ def _next_error(unit: Record, triad: int, axis: int, noise: float, renewal: floa
 
 @kernel
 def report(
-    units: Array, poses: Array, times_ps: Array, field: FieldModel, noises: Array, renewals: Array
-) -> tuple[Array, Array, Array]:
-    """Advance each UNIT, and return its turns, pushes and rates (sample, member, 3).
+    units: Array,
+    poses: Array,
+    times_ps: Array,
+    field: FieldModel,
+    noises: Array,
+    renewals: Array,
+    reported: Array,
+) -> None:
+    """Advance each UNIT. Fill `reported` with turns, pushes and rates, each (sample, member, 3).
 
     The samples end at `times_ps` (sample, member), where the platform has the `poses`, one row
     after another. `noises` and `renewals` (sample, member, 2, 3) are standard normal.
     """
     samples, members = times_ps.shape
-    shape = samples, members, 3
-    turns, pushes, rates = np.empty(shape), np.empty(shape), np.empty(shape)
+    turns, pushes, rates = reported[0], reported[1], reported[2]
     room = room_for_waves(field)
     for i in range(members):
         unit = units[i]
@@ -77,4 +82,3 @@ def report(
                 pushes[k, i, axis] = unit.scale[_ACCELEROMETERS, axis] * velocity_p[axis] + error
             before, unit.time_ps = now, times_ps[k, i]
         unit.pose = before
-    return turns, pushes, rates

@@ -1,6 +1,7 @@
-"""Normal noise by Marsaglia and Tsang's ziggurat, drawn straight into its place in a block.
+"""Normal noise, drawn straight into its place in a block, and the noise of a clock.
 
-NumPy's own ziggurat branches on each draw's sign, and takes over twice as long.
+The draws are by Marsaglia and Tsang's ziggurat. NumPy's own branches on each draw's sign, and takes
+over twice as long. So does a version with vector instructions across the members' streams.
 """
 
 import math
@@ -89,3 +90,21 @@ def fill_normal(block: Array, sd: float, states: NDArray[np.uint64]) -> None:
                 x, state = _normal(state)
                 block[row, i, j] = sd * x
         states[i, 0], states[i, 1], states[i, 2], states[i, 3] = state
+
+
+@kernel
+def step_clock_noise(processes: Array, normals: Array, ys: Array, phase: float) -> Array:
+    """Return a clock's `phase` and what it is after each step, from its GAUSS_MARKOV `processes`.
+
+    `normals` is (2, process, step). Each process's frequency error in `ys` is stepped too.
+    """
+    gained = np.zeros(normals.shape[2] + 1)
+    gained[0] = phase
+    for j in range(len(processes)):
+        own, y = processes[j], ys[j]
+        for k in range(normals.shape[2]):
+            n1, n2 = normals[0, j, k], normals[1, j, k]
+            gained[k + 1] += own.phase_per_y * y + own.phase_per_n1 * n1 + own.phase_per_n2 * n2
+            y = own.decay * y + own.y_per_n1 * n1
+        ys[j] = y
+    return np.cumsum(gained)

@@ -50,3 +50,15 @@ def add_to_backlogs(ready_ps: Array, published_ps: Array, count: int, steps: Arr
     for i in range(len(ready_ps)):
         steps[i, np.searchsorted(published_ps[i, :count], ready_ps[i])] += 1
         steps[i, count] -= 1
+
+
+@kernel
+def count_arrivals(arrivals_ps: Array, after_ps: Array, until_ps: Array) -> tuple[int, int]:
+    """Return how many of `arrivals_ps` (sample, member) lie after one instant of their member and
+    no later than another, and how many are later."""
+    within = later = 0
+    for k in range(arrivals_ps.shape[0]):
+        for i in range(arrivals_ps.shape[1]):
+            within += after_ps[i] < arrivals_ps[k, i] <= until_ps[i]
+            later += arrivals_ps[k, i] > until_ps[i]
+    return within, later

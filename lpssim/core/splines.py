@@ -66,11 +66,15 @@ def place_on(piece: Piece, time_ps: int) -> tuple[int, float]:
     _, first, start_ps, period_ps = piece
     elapsed_ps = time_ps - start_ps
     if elapsed_ps < 0:
-        pieces, elapsed_ps = divmod(elapsed_ps, period_ps)
-        first += pieces
-        if first < 0:
-            raise RuntimeError("an instant lies further back than its curve remembers")
+        first, elapsed_ps = first + elapsed_ps // period_ps, elapsed_ps % period_ps
     return first, elapsed_ps / period_ps
+
+
+@helper
+def check_remembered(piece: Piece, earliest_ps: int) -> None:
+    """Raise unless a curve still has the samples for an instant. Within a loop, that is slow."""
+    if place_on(piece, earliest_ps)[0] < 0:
+        raise RuntimeError("an instant lies further back than its curve remembers")
 
 
 @helper

@@ -33,7 +33,6 @@ from lpssim.core.vectors import (
     scale,
     store,
     store_matrix,
-    store_row,
     sub,
     to_earth,
     to_platform,
@@ -132,38 +131,59 @@ def integrate(
                 at_end[i] = state
 
 
+@helper
+def _rate_p(state: Record) -> Vec:
+    """Return the rate against the Earth, Ω = Ω_i − R ω."""
+    return sub(vec(state.inertial_rate_p), to_platform(mat(state.mat_pe), EARTH_SPIN))
+
+
 @kernel
-def solution_at(states: Array, resets: Array, time: float) -> tuple[Array, Array, Array, Array]:
-    """Return X, V, R and the rate Ω = Ω_i − R ω against the Earth, for states of this time."""
-    shape = len(states), 3
-    positions_e, velocities_e, rates_p = np.empty(shape), np.empty(shape), np.empty(shape)
-    mats_pe = np.empty((len(states), 3, 3))
+def fill_solution(
+    states: Array, resets: Array, time: float, vectors: Array, mats_pe: Array
+) -> None:
+    """Fill `vectors` with X, V and Ω, each (member, 3), and `mats_pe` with R, for this time."""
     for i in range(len(states)):
-        now_e, mat_pe = with_reset(states[i], resets[i], time), mat(states[i].mat_pe)
-        store_row(positions_e, i, now_e.position)
-        store_row(velocities_e, i, now_e.velocity)
-        store_matrix(mats_pe[i], mat_pe)
-        store_row(rates_p, i, sub(vec(states[i].inertial_rate_p), to_platform(mat_pe, EARTH_SPIN)))
-    return positions_e, velocities_e, mats_pe, rates_p
+        now_e = with_reset(states[i], resets[i], time)
+        store(vectors[0, i], now_e.position)
+        store(vectors[1, i], now_e.velocity)
+        store(vectors[2, i], _rate_p(states[i]))
+        store_matrix(mats_pe[i], mat(states[i].mat_pe))
 
 
 @kernel
-def increments(first: Array, middle: Array, last: Array) -> tuple[Array, Array]:
-    """Return the last gain of velocity, and the positions' second difference, for three states."""
-    gains_e, bends_e = np.empty((len(last), 3)), np.empty((len(last), 3))
+def fill_guide(first: Array, middle: Array, last: Array, vectors: Array, mats_pe: Array) -> None:
+    """Fill `vectors` with Ω, V(2T) − V(T) and X(2T) − 2 X(T) + X(0), and `mats_pe` with R.
+
+    The states are those at 0, T and 2T. R and Ω are the last's.
+    """
     for i in range(len(last)):
-        store_row(gains_e, i, sub(vec(last[i].velocity_e), vec(middle[i].velocity_e)))
         last_step_e = sub(vec(last[i].position_e), vec(middle[i].position_e))
         step_before_e = sub(vec(middle[i].position_e), vec(first[i].position_e))
-        store_row(bends_e, i, sub(last_step_e, step_before_e))
-    return gains_e, bends_e
+        store(vectors[0, i], _rate_p(last[i]))
+        store(vectors[1, i], sub(vec(last[i].velocity_e), vec(middle[i].velocity_e)))
+        store(vectors[2, i], sub(last_step_e, step_before_e))
+        store_matrix(mats_pe[i], mat(last[i].mat_pe))
+
+
+@helper
+def _shift(reset: Record, position_e: Vec, velocity_e: Vec, time: float) -> None:
+    store(reset.offset_e, add(vec(reset.offset_e), add_scaled(position_e, -time, velocity_e)))
+    store(reset.drift_e, add(vec(reset.drift_e), velocity_e))
 
 
 @kernel
-def shift(resets: Array, positions_e: Array, velocities_e: Array, time: float) -> None:
+def shift_by(resets: Array, time: float, positions_e: Array, velocities_e: Array) -> None:
     """Change each RESET so that the solution of this time moves by so much (member, 3)."""
     for i in range(len(resets)):
-        velocity_e = row(velocities_e, i)
-        at_zero_e = add_scaled(row(positions_e, i), -time, velocity_e)
-        store(resets[i].offset_e, add(vec(resets[i].offset_e), at_zero_e))
-        store(resets[i].drift_e, add(vec(resets[i].drift_e), velocity_e))
+        _shift(resets[i], row(positions_e, i), row(velocities_e, i), time)
+
+
+@kernel
+def shift_to(
+    states: Array, resets: Array, time: float, positions_e: Array, velocities_e: Array
+) -> None:
+    """Change each RESET so that the `states` of this time give another solution (member, 3)."""
+    for i in range(len(resets)):
+        own_e = with_reset(states[i], resets[i], time)
+        position_e = sub(row(positions_e, i), own_e.position)
+        _shift(resets[i], position_e, sub(row(velocities_e, i), own_e.velocity), time)

@@ -5,12 +5,25 @@ import math
 import numpy as np
 
 from lpssim.arrays import Array
-from lpssim.core.free_flight import Kinematics, fly
-from lpssim.core.geopotential import EARTH_SPIN
+from lpssim.core.free_flight import (
+    Kinematics,
+    blank_flights,
+    flight_result,
+    fly_side_by_side,
+    set_flight,
+)
+from lpssim.core.geopotential import EARTH_SPIN, FieldModel, field_at, room_for_waves
 from lpssim.core.jit import helper, kernel
-from lpssim.core.named_state import SECOND_PS, VECTOR, Record, record
+from lpssim.core.named_state import COUNT, MATRIX, SECOND_PS, VECTOR, Record, record
 from lpssim.core.rotation import body_rate, turn
-from lpssim.core.splines import Piece, catmull_rom, evaluate, place_on, quintic_b_spline
+from lpssim.core.splines import (
+    Piece,
+    catmull_rom,
+    check_remembered,
+    evaluate,
+    place_on,
+    quintic_b_spline,
+)
 from lpssim.core.vectors import (
     NAN,
     ZERO,
@@ -34,8 +47,21 @@ from lpssim.core.vectors import (
 
 #: Corners (m) of the chamber's walls, and of the box that its particles have swept so far.
 BOX = record(wall_low_p=VECTOR, wall_high_p=VECTOR, swept_low_p=VECTOR, swept_high_p=VECTOR)
-#: What anything beyond the linear field has added to a particle's flight.
-PERTURBATION = record(position_e=VECTOR, velocity_e=VECTOR)
+#: A particle in flight.
+FLIGHT = record(
+    # At its launch: the instant, the platform's place as in POSE, and the LOCAL_FIELD.
+    time_ps=COUNT,
+    origin_e=VECTOR,
+    offset_e=VECTOR,
+    gravity_e=VECTOR,
+    gradient_e=MATRIX,
+    # Its velocity then, against the platform and against the Earth.
+    launched_p=VECTOR,
+    launched_e=VECTOR,
+    # What anything beyond the linear field has added to its position and velocity since.
+    added_position_e=VECTOR,
+    added_velocity_e=VECTOR,
+)
 
 
 @helper
@@ -50,6 +76,7 @@ def _on_path(path: Piece, member: int, time_ps: int) -> tuple[Vec, Vec, Vec]:
 @kernel
 def positions_on(path: Piece, first_member: int, times_ps: Array) -> Array:
     """Return the positions (member, 3) of the members from the first on, each at its instant."""
+    check_remembered(path, times_ps.min())
     positions_e = np.empty((len(times_ps), 3))
     for i in range(len(times_ps)):
         origin_e, offset_e, _ = _on_path(path, first_member + i, times_ps[i])
@@ -69,8 +96,10 @@ def fill_poses(
     that the gimbal is set to hold. The instants cycle through these members, which are those of
     the curves from `first_member` on.
     """
+    check_remembered(path, times_ps.min())
+    check_remembered(gimbal, times_ps.min())
     angles_p, angles_per_second = gimbal[0], SECOND_PS / gimbal[3]
-    for n in range(len(poses)):
+    for n in range(len(times_ps)):
         i, pose = n % len(mounts), poses[n]
         origin_e, offset_e, velocity_e = _on_path(path, first_member + i, times_ps[n])
         store(pose.position_e, add(origin_e, offset_e))
@@ -88,7 +117,7 @@ def fill_poses(
 
 @helper
 def seen_from_platform(flown_e: Kinematics, at_launch: Record, now: Record) -> Kinematics:
-    """Return a particle in platform axes, from its flight s and the platform's two poses.
+    """Return a particle in platform axes, from its flight s, its FLIGHT and the present POSE.
 
         x = R [s − (X − X(0))]
         v = R [s′ − V] − Ω × x
@@ -126,41 +155,77 @@ def _sweep(box: Record, launch_velocity_p: Vec, position_p: Vec, t: float) -> bo
 
 
 @kernel
-def observe(
-    launch_poses: Array,
-    launch_fields: Array,
-    launch_velocities_p: Array,
-    launched_ps: Array,
-    times_ps: Array,
-    perturbations: Array,
-    poses: Array,
-    boxes: Array,
-    particles: Array,
+def release(
+    poses: Array, times_ps: Array, velocities_p: Array, field: FieldModel, flights: Array
 ) -> None:
-    """Fill `particles` (member, particle) with one launch, as the platform sees it at `poses`.
+    """Start each FLIGHT (member, particle) from the origin of a platform at these `poses`.
 
-    They left the origin at `launched_ps` with `launch_velocities_p` (member, particle, 3), so with
-    s′(0) = V + Rᵀ v: Dubetsky, Eq. (43b). Until `times_ps` they have flown in the linear field of
-    that place, plus any `perturbations` (member, particle). A particle that has met a wall of its
-    BOX is NaN, and the swept box grows as if there were no walls.
+    With the launch velocity v of `velocities_p`, s′(0) = V + Rᵀ v: Dubetsky, Eq. (43b).
     """
+    room = room_for_waves(field)
     for i in range(len(poses)):
-        at_launch, elapsed = launch_poses[i], (times_ps[i] - launched_ps[i]) / SECOND_PS
-        gravity_e, gradient_e = vec(launch_fields[i].gravity_e), mat(launch_fields[i].gradient_e)
-        for p in range(particles.shape[1]):
-            launched_p = cell(launch_velocities_p, i, p)
-            launched_e = add(vec(at_launch.velocity_e), to_earth(mat(at_launch.mat_pe), launched_p))
-            flown_e = fly(gravity_e, gradient_e, EARTH_SPIN, Kinematics(ZERO, launched_e), elapsed)
-            if len(perturbations):
-                flown_e = Kinematics(
-                    add(flown_e.position, vec(perturbations[i, p].position_e)),
-                    add(flown_e.velocity, vec(perturbations[i, p].velocity_e)),
-                )
-            seen_p = seen_from_platform(flown_e, at_launch, poses[i])
-            if _sweep(boxes[i], launched_p, seen_p.position, elapsed):
+        pose = poses[i]
+        gravity_e, gradient_e = field_at(vec(pose.position_e), i, field, room)
+        for p in range(flights.shape[1]):
+            flight, launched_p = flights[i, p], cell(velocities_p, i, p)
+            flight.time_ps = times_ps[i]
+            store(flight.origin_e, vec(pose.origin_e))
+            store(flight.offset_e, vec(pose.offset_e))
+            store(flight.gravity_e, gravity_e)
+            store_matrix(flight.gradient_e, gradient_e)
+            store(flight.launched_p, launched_p)
+            launched_e = add(vec(pose.velocity_e), to_earth(mat(pose.mat_pe), launched_p))
+            store(flight.launched_e, launched_e)
+
+
+@helper
+def _observe_launch(
+    flights: Array, times_ps: Array, poses: Array, boxes: Array, particles: Array, together: Array
+) -> None:
+    members, count = flights.shape
+    for i in range(members):
+        elapsed = (times_ps[i] - flights[i, 0].time_ps) / SECOND_PS
+        for p in range(count):
+            flight = flights[i, p]
+            g, q, v = vec(flight.gravity_e), mat(flight.gradient_e), vec(flight.launched_e)
+            set_flight(together, i * count + p, g, q, v, elapsed)
+    fly_side_by_side(together, EARTH_SPIN)
+    for i in range(members):
+        elapsed = (times_ps[i] - flights[i, 0].time_ps) / SECOND_PS
+        for p in range(count):
+            flight, linear_e = flights[i, p], flight_result(together, i * count + p, EARTH_SPIN)
+            flown_e = Kinematics(
+                add(linear_e.position, vec(flight.added_position_e)),
+                add(linear_e.velocity, vec(flight.added_velocity_e)),
+            )
+            seen_p = seen_from_platform(flown_e, flight, poses[i])
+            if _sweep(boxes[i], vec(flight.launched_p), seen_p.position, elapsed):
                 seen_p = Kinematics(NAN, NAN)
             store(particles[i, p].position_p, seen_p.position)
             store(particles[i, p].velocity_p, seen_p.velocity)
+
+
+@kernel
+def observe(
+    flights: Array, launches: Array, times_ps: Array, poses: Array, boxes: Array, particles: Array
+) -> None:
+    """Fill `particles` (age, member, particle) as the platform sees them at these `poses`.
+
+    `flights` is (launch, member, particle) of FLIGHT, and `launches` says which is of each age, or
+    −1. Until `times_ps` they have flown in the linear field of their launch, plus what is added. A
+    particle that is not there, or has met a wall of its BOX, is NaN. The swept box grows as if
+    there were no walls.
+    """
+    together = blank_flights(flights[0].size)
+    for age in range(len(launches)):
+        if launches[age] >= 0:
+            _observe_launch(
+                flights[launches[age]], times_ps, poses, boxes, particles[age], together
+            )
+            continue
+        for particle in particles[age].flat:
+            store(particle.position_p, NAN)
+            store(particle.velocity_p, NAN)
 
 
 @kernel

@@ -46,8 +46,10 @@ class AltimeterAided(Aided):
     def _compare(self, solution: Solution) -> None:
         """Correct the navigator by the mean residual of the readings up to a solution's tick."""
         up_e, height = vertical(np.ascontiguousarray(solution.position))
-        self._climb(np.sum(up_e * solution.velocity, axis=1))
+        self._climb((up_e * solution.velocity).sum(axis=1))
         tick_ps = solution.epoch * self._interval_ps
+        if not (self._pending and self._pending[0].stamp_ps <= tick_ps):
+            return
         counts, residuals, ages = np.zeros((3, len(height)))  # the sums of each member
         while self._pending and self._pending[0].stamp_ps <= tick_ps:
             reading = self._pending.popleft()

@@ -47,8 +47,8 @@ class InertialNavigator:
             return self._own_solution() if closes_epoch and epoch >= 0 else None
         solution = self._lps.update(message)
         if solution is not None:
-            own = self._own_solution()
-            self._shift(solution.position - own.position, solution.velocity - own.velocity)
+            states, time = self._at_ticks[self._epoch], self._epoch * self._interval
+            strapdown.shift_to(states, self._resets, time, solution.position, solution.velocity)
         return solution
 
     def position_at(self, clock_ps: int | Array) -> Array:
@@ -63,7 +63,7 @@ class InertialNavigator:
         if self._lps:
             self._lps.correct(found)
         else:
-            self._shift(*found.corrections_e())
+            strapdown.shift_by(self._resets, self._epoch * self._interval, *found.corrections_e())
 
     def _start(self, initial: InitialState) -> None:
         self._states = states = np.zeros(len(initial.position), strapdown.INERTIAL_STATE)
@@ -80,15 +80,10 @@ class InertialNavigator:
         self._epoch, at_ticks = epoch, self._at_ticks
         del at_ticks[epoch - 3]
         if self._lps:
-            gain_e, bend_e = strapdown.increments(
-                at_ticks[epoch - 2], at_ticks[epoch - 1], at_ticks[epoch]
-            )
-            own = self._own_solution()
-            self._lps.update(Guide(epoch, own.attitude, own.rate, gain_e, bend_e))
-
-    def _shift(self, position_e: Array, velocity_e: Array) -> None:
-        """Move the solution at the present epoch."""
-        strapdown.shift(self._resets, position_e, velocity_e, self._epoch * self._interval)
+            first, middle, last = at_ticks[epoch - 2], at_ticks[epoch - 1], at_ticks[epoch]
+            vectors, mat_pe = np.empty((3, len(last), 3)), np.empty((len(last), 3, 3))
+            strapdown.fill_guide(first, middle, last, vectors, mat_pe)
+            self._lps.update(Guide(epoch, mat_pe, vectors[0], vectors[1], vectors[2]))
 
     def _integrate(self, burst: InertialBurst) -> None:
         epoch, rest_ps = divmod(int(burst.stamps_ps[-1]), self._interval_ps)
@@ -101,8 +96,10 @@ class InertialNavigator:
 
     def _own_solution(self) -> Solution:
         states, time = self._at_ticks[self._epoch], self._epoch * self._interval
-        found = strapdown.solution_at(states, self._resets, time)
-        return Solution(self._epoch, *found, np.zeros(len(states)))
+        vectors, mat_pe = np.empty((3, len(states), 3)), np.empty((len(states), 3, 3))
+        strapdown.fill_solution(states, self._resets, time, vectors, mat_pe)
+        position_e, velocity_e, rate_p = vectors
+        return Solution(self._epoch, position_e, velocity_e, mat_pe, rate_p, np.zeros(len(states)))
 
 
 def aided(navigator: Correctable, instrument: Instrument, gravity: Field) -> Correctable:

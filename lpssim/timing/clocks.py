@@ -16,6 +16,7 @@ import numpy as np
 from lpssim import units
 from lpssim.arrays import Array
 from lpssim.core.covariance_analysis import GAUSS_MARKOV
+from lpssim.core.noise import step_clock_noise
 from lpssim.errors import InputError
 from lpssim.readers.timing_logs import read_column
 from lpssim.scenario.timing_keys import NOISE_KEYS, ClockKeys
@@ -133,16 +134,10 @@ class Clock:
 
 def _noise_phase(processes: Array, rng: np.random.Generator) -> Iterator[Array]:
     """Yield blocks of the phase that GAUSS_MARKOV `processes` add up to, from rest."""
-    from scipy.signal import lfilter
-
-    states, phase = np.zeros((len(processes), 1)), 0.0
+    frequency_errors, phase = np.zeros(len(processes)), 0.0
     while True:
-        n1, n2 = rng.standard_normal((2, len(processes), BLOCK))
-        gained = processes["phase_per_n1"] @ n1 + processes["phase_per_n2"] @ n2
-        for j, process in enumerate(processes):
-            y, states[j] = lfilter([0, process.y_per_n1], [1, -process.decay], n1[j], zi=states[j])
-            gained += process.phase_per_y * y
-        block = np.cumsum(np.append(phase, gained))
+        normals = rng.standard_normal((2, len(processes), BLOCK))
+        block = step_clock_noise(processes, normals, frequency_errors, phase)
         phase = block[-1]
         yield block[:-1]
 

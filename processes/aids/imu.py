@@ -8,6 +8,7 @@ import numpy as np
 
 from lpssim.arrays import Array
 from lpssim.core import inertial_unit
+from lpssim.core.named_state import POSE
 from lpssim.group_messages import InertialBurst
 from lpssim.random_streams import NormalStreams
 from processes.events import AID, At, Process
@@ -32,6 +33,7 @@ class _Units:
         instrument = probe.plan.instrument
         t = instrument.interval / instrument.imu_samples
         self._motion, self._gravity = probe.motion, probe.true_field().compiled
+        self._poses = np.empty(probe.decoupling.burst * probe.members, POSE)
         self._noises = NormalStreams(probe.generators("imu.noise"))
         self._renewals = NormalStreams(probe.generators("imu.instability"))
         self._renewal_sd = float(_sizes(probe, "instability").any())  # zero saves the draws
@@ -47,16 +49,17 @@ class _Units:
 
     def sample(self, stamps_ps: Array, times_ps: Array) -> InertialBurst:
         """Return the samples that end at these true instants (sample, member)."""
-        count = len(stamps_ps)
-        turns, pushes, rates = inertial_unit.report(
+        count, reported = len(stamps_ps), np.empty((3, *times_ps.shape, 3))
+        inertial_unit.report(
             self._units,
-            self._motion.poses(times_ps.ravel()),
+            self._motion.poses(times_ps.ravel(), reused=self._poses),
             times_ps,
             self._gravity,
             self._noises.take(count, 1.0, (2, 3)),
             self._renewals.take(count, self._renewal_sd, (2, 3)),
+            reported,
         )
-        return InertialBurst(stamps_ps, turns, pushes, rates)
+        return InertialBurst(stamps_ps, reported[0], reported[1], reported[2])
 
 
 def _blocks(probe: Probe) -> Iterator[tuple[Array, Array]]:
