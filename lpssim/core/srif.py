@@ -125,9 +125,9 @@ def covariance(roots: Array, factors: Array) -> Array:
         for j in range(size):
             if roots[i, j, j] != 0.0 and (y[0, j] != 0.0 or y[1, j] != 0.0 or y[2, j] != 0.0):
                 for a in range(3):
-                    y[a, j] /= roots[i, j, j]
-                    for c in range(j + 1, size):
-                        y[a, c] -= y[a, j] * roots[i, j, c]
+                    y[a, j] = solved = y[a, j] / roots[i, j, j]
+                    for c in range(np.uint64(j + 1), np.uint64(size)):
+                        y[a, c] -= solved * roots[i, j, c]
                 for a in range(3):
                     for b in range(3):
                         out[i, a, b] += y[a, j] * y[b, j]
@@ -141,9 +141,14 @@ def marginalise_and_shift(roots: Array, first: int, end: int, step: int) -> None
     Its first `step` states are marginalised, and so are all before it. Its others move down, which
     leaves `step` new states at its end, of which nothing is known. Later states stay as they are.
     """
-    size = roots.shape[1]
-    for i in range(len(roots)):
-        for r in range(end):
-            for c in range(r, size):
-                kept = first <= r < end - step and not end - step <= c < end
-                roots[i, r, c] = roots[i, r + step, c + step * (c < end)] if kept else 0.0
+    size = np.uint64(roots.shape[1])  # unsigned for vector instructions, as in `_reflect`
+    for root in roots:
+        root[:first] = 0.0
+        for r in range(first, end - step):
+            kept, source = root[r], root[r + step]
+            for c in range(np.uint64(r), np.uint64(end - step)):
+                kept[c] = source[c + np.uint64(step)]
+            kept[end - step : end] = 0.0
+            for c in range(np.uint64(end), size):
+                kept[c] = source[c]
+        root[end - step : end] = 0.0
