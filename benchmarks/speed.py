@@ -13,6 +13,7 @@ import sys
 import tempfile
 import time
 from collections.abc import Callable
+from typing import NamedTuple
 
 os.environ.update(dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"), "1"))
 
@@ -24,15 +25,37 @@ from lpssim import Scenario
 
 BARE, PYINS, PYINS_MEMBER = "bare SimPy loop", "pyins, end to end", "pyins, a further member"
 JITTERED = Scenario(timing={"sample_jitter": "1 us", "launch_jitter": "1 us"})
+TIMELINES = JITTERED.replace(realisations=64)
+LOSSY = TIMELINES.replace(
+    clock={"preset": "ocxo"},
+    timing={"latency": "20 ms", "latency_jitter": "5 ms", "dropout": 0.001},
+)
+SKEWED = TIMELINES.replace({"timing.channel_skew": "100 ns"})
+OPTIMAL = TIMELINES.replace({"navigator.estimator": "optimal"})
 BATCH = JITTERED.replace(trajectories=30)
 MANY_SENSORS = BATCH.replace({"ranging.per_semiaxis": 5})
-# Name, scenario, the most it may cost in bare loops, and how much faster than which pyins figure.
+
+
+class Case(NamedTuple):
+    """A scenario, the most that a member may cost, and how much faster than pyins it must be."""
+
+    name: str
+    scenario: Scenario
+    most_loops: float | None
+    peer: str
+    least_gain: float | None
+
+
 CASES = [
-    ("2.1, one run", JITTERED, 4, (PYINS, 4)),
-    ("2.1, a member of 30", BATCH, 0.4, (PYINS_MEMBER, 8)),
-    ("1.3, n_x = 5, a member of 30", MANY_SENSORS.replace(method="1.3"), None, (PYINS_MEMBER, 3)),
-    ("2.2, n_x = 5, a member of 30", MANY_SENSORS.replace(method="2.2"), None, (PYINS_MEMBER, 3)),
-    ("2.1, one of 16 own timelines", JITTERED.replace(realisations=16), None, (PYINS_MEMBER, 1)),
+    Case("2.1, one run", JITTERED, 2.6, PYINS, 4),
+    Case("2.1, one run with the IMU", JITTERED.replace({"imu.on": True}), 6, PYINS, 2),
+    Case("2.1, one of 64 timelines", TIMELINES, 0.2, PYINS_MEMBER, 8),
+    Case("  with an OCXO, latency and loss", LOSSY, 0.25, PYINS_MEMBER, None),
+    Case("  with channel skew", SKEWED, 0.5, PYINS_MEMBER, None),
+    Case("  with the optimal navigator", OPTIMAL, 1.5, PYINS_MEMBER, None),
+    Case("2.1, one of 30 trajectories", BATCH, 0.4, PYINS_MEMBER, 8),
+    Case("  1.3, n_x = 5", MANY_SENSORS.replace(method="1.3"), None, PYINS_MEMBER, 3),
+    Case("  2.2, n_x = 5", MANY_SENSORS.replace(method="2.2"), None, PYINS_MEMBER, 3),
 ]
 
 
@@ -90,22 +113,23 @@ def row(name: str, figure: str, target: str = "", met: bool | None = None) -> No
 def cpu_times(tries: int) -> None:
     jobs = {BARE: bare_loop} | pyins_jobs()
     yardsticks = list(jobs)
-    jobs |= {name: functools.partial(experiments.simulate, s) for name, s, _, _ in CASES}
+    jobs |= {case.name: functools.partial(experiments.simulate, case.scenario) for case in CASES}
     times = least(jobs, tries)
     for name in yardsticks:
         row(name, f"{times[name]:.3f} s")
-    for name, scenario, most, (peer, factor) in CASES:
+    for name, scenario, most, peer, factor in CASES:
         each = times[name] / scenario.realisations / scenario.trajectories
         loops = each / times[BARE]
         goal = (f"at most {most}×", loops <= most) if most else ()
         row(name, f"{each:.3f} s, {loops:.2f}× the bare loop", *goal)
         if peer in times:
             gain = times[peer] / each
-            row("", f"{gain:.2f}× as fast as {peer}", f"at least {factor}×", gain >= factor)
+            goal = (f"at least {factor}×", gain >= factor) if factor else ()
+            row("", f"{gain:.2f}× as fast as {peer}", *goal)
 
 
 def scaling(tries: int) -> None:
-    study = JITTERED.replace(realisations=32)
+    study = JITTERED.replace(realisations=256)
     jobs = {n: functools.partial(experiments.run_sweep, study, workers=n) for n in (1, 2)}
     times = least(jobs, tries, time.perf_counter)
     gain = times[1] / times[2]
@@ -128,10 +152,14 @@ def child(*arguments: str) -> tuple[float, float]:
 
 
 def footprint() -> None:
-    for hours in (1, 10):
-        settings = "--set=method=ideal", f"--set=duration={hours} h", "--set=trajectories=30"
+    for name, scenario in {
+        "64 timelines, OCXO, 1 h": LOSSY,
+        "ideal, 10 h": LOSSY.replace(method="ideal", duration="10 h"),
+        "optimal, 10 min": OPTIMAL.replace(duration="10 min"),
+    }.items():
+        settings = (f"--set={key}={value}" for key, value in scenario.given().items())
         peak = child("run", "--workers=1", *settings)[1]
-        row(f"peak memory, ideal, {hours} h", f"{peak:.0f} MiB", "under 400 MiB", peak < 400)
+        row(f"memory, {name}", f"{peak:.0f} MiB", "under 400 MiB", peak < 400)
     for name, argument in {"--help": "--help", "refusing a bad key": "--set=jitter=1"}.items():
         seconds = min(child("sweep", argument)[0] for _ in range(3))
         row(name, f"{seconds:.2f} s", "under 1 s", seconds < 1)

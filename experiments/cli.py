@@ -70,6 +70,14 @@ def _parser() -> argparse.ArgumentParser:
         help="vary a key, as in timing.sample_jitter=0,1us; several make a grid",
     )
     for each in (run, sweep):
+        each.add_argument(
+            "--precision",
+            metavar="5%",
+            help="add realisations until each rms has a 95 %% interval within this share",
+        )
+        each.add_argument(
+            "--most-realisations", type=int, metavar="N", help="the cap of --precision (10,000)"
+        )
         each.add_argument("--dry-run", action="store_true", help="only estimate time and size")
     command("budget", "Predict the error and each source's share of it.", scenario, as_json)
     require = command("require", "Find how large a fault may be.", scenario, workers, as_json)

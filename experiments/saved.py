@@ -9,12 +9,26 @@ import numpy as np
 import xarray as xr
 
 from experiments.destinations import check_writable, is_vacant
+from experiments.rounds import advanced
 from experiments.study import Point, Study
-from experiments.tasks import Members
+from experiments.tasks import Block, Members, batches_of
 from experiments.workbook import Workbook
 from lpssim import InputError
 from outputs.opening import DamagedFile, InaccessibleFile, check_numbers, open_result
 from outputs.schema import NOT_RUN, variables, varied_dims
+
+#: Saved results are read in blocks of this size, which bounds memory.
+_BLOCK_BYTES = 2**24
+
+
+def blocks_from(
+    source: "EarlierResult | Workbook", point: Point, numbers: range
+) -> Iterator[Block]:
+    """Yield these saved realisations of a point."""
+    for batch in batches_of(point):
+        step = max(1, _BLOCK_BYTES // (point.member_bytes * len(batch)))
+        for part in (numbers[n : n + step] for n in range(0, len(numbers), step)):
+            yield Block(part, batch, source.read(point, part, batch))
 
 
 class EarlierResult:
@@ -58,10 +72,15 @@ class EarlierResult:
             raise InputError(
                 f"-o: {self._path} holds something else; name another file, or add --overwrite"
             )
+        try:
+            study = advanced(study, self._whole_point)
+        except RuntimeError:  # the numbers fail their checksum
+            raise DamagedFile.at(self._path) from None
         if not self._is_part_of(study):
             raise InputError(
                 f"-o: {self._path} holds runs that this study would not make again (other "
-                "settings, inputs or version); name another file, or add --overwrite"
+                "settings, inputs or version, or more realisations); name another file, or add "
+                "--overwrite"
             )
 
     def check_numbers(self, study: Study, overwrite: bool) -> None:
@@ -75,13 +94,16 @@ class EarlierResult:
                 raise
             self._by_digest = {}
 
+    def _whole_point(self, point: Point) -> Iterator[Block] | None:
+        if self.realisations(point) < point.realisations:
+            return None
+        return blocks_from(self, point, range(point.realisations))
+
     def _is_part_of(self, study: Study) -> bool:
         sizes: dict[str, list[tuple[int, int]]] = {}
         for point in study.points:
-            scenario = point.plan.scenario
-            sizes.setdefault(point.identity, []).append(
-                (scenario.realisations, scenario.trajectories)
-            )
+            counts = point.realisations, point.plan.scenario.trajectories
+            sizes.setdefault(point.identity, []).append(counts)
         return all(
             any(r >= realisations and t >= trajectories for r, t in sizes.get(identity, ()))
             for identity, _, _, realisations, trajectories in self._points
@@ -89,7 +111,7 @@ class EarlierResult:
 
     def realisations(self, point: Point) -> int:
         """Return how many of a point's realisations the file can supply."""
-        return min(self._by_digest.get(point.digest, ((), 0))[1], point.plan.scenario.realisations)
+        return min(self._by_digest.get(point.digest, ((), 0))[1], point.realisations)
 
     def read(self, point: Point, numbers: range, batch: range) -> Members:
         """Return the variables (realisation, trajectory, ...) of a run of realisations."""

@@ -1,10 +1,12 @@
 """A sweep made ready to run: a plan for each point, the common time axis, and the file's frame."""
 
+import copy
 import functools
 import json
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -12,6 +14,7 @@ from numpy.typing import NDArray
 
 from experiments import provenance
 from experiments.grid import Grid
+from experiments.precision import Precision
 from lpssim import InputError, Scenario
 from lpssim.plan import Plan, prepare, warnings_for
 from lpssim.units import PS_PER_S, to_ps
@@ -28,6 +31,10 @@ MOST_BYTES = 2**40
 _TIME_KEYS = "duration", "interval", "output.", "platform."
 
 
+def _member_bytes(predicted: bool, times: int) -> int:
+    return _bytes_per_time(predicted) * times + _BYTES_PER_MEMBER
+
+
 def _bytes_per_time(predicted: bool) -> int:
     series = (v for v in schema.variables(predicted).values() if "time" in v.dims)
     return 8 * sum(3 ** ("axis" in v.dims) for v in series)
@@ -42,6 +49,27 @@ class Point:
     epochs: NDArray[np.int64]  # the epoch stored at each time of the axis, up to this run's end
     identity: str  # the same for the same settings and input files, however many members
     digest: str  # the same only where saved members can stand in for new ones
+    realisations: int  # the scenario's, or as many as a precision has called for so far
+    is_settled: bool  # no more will be added
+
+    def setting(self, key: str) -> Any:
+        """Return the value that a key has come to."""
+        return self.realisations if key == "realisations" else self.plan.scenario[key]
+
+    def settings(self) -> dict[str, Any]:
+        """Return every `setting`."""
+        return provenance.all_keys(self.plan.scenario) | {"realisations": self.realisations}
+
+    def after_round(self, realisations: int) -> "Point":
+        """Return the point with the count that its runs so far call for."""
+        return replace(
+            self, realisations=realisations, is_settled=realisations == self.realisations
+        )
+
+    @property
+    def is_lossy(self) -> bool:
+        """Whether its link can lose a packet, or bring it too late."""
+        return any(key.startswith("timing.") for key in self.plan.situation.gap_keys())
 
     @property
     def predicted(self) -> bool:
@@ -102,7 +130,7 @@ class Extent:
         times_ps = _time_axis([plan_of(each) for each in Grid(grid.base, timed).scenarios()])
         predicted = "optimal" in grid.values("navigator.estimator")
         slots = points * max(realisations) * max(trajectories)
-        size = slots * (_bytes_per_time(predicted) * len(times_ps) + _BYTES_PER_MEMBER)
+        size = slots * _member_bytes(predicted, len(times_ps))
         if size > MOST_BYTES:
             raise InputError(
                 f"output.step: the result would take {size / 2**30:,.0f} GiB and the limit is "
@@ -111,24 +139,66 @@ class Extent:
         return cls(times_ps, max(realisations), max(trajectories), runs, predicted, size)
 
 
+def _first_round(grid: Grid, precision: Precision | None) -> Grid:
+    if precision is None:
+        return grid
+    if "realisations" in grid.vary:
+        raise InputError("realisations: --precision chooses it for each point; do not vary it")
+    return Grid(
+        grid.base.replace(realisations=precision.first_count(grid.base.realisations)), grid.vary
+    )
+
+
 class Study:
     """A grid whose every point has been checked.
 
-    `check_size` may refuse the result's size in bytes, before the points are.
+    `check_size` may refuse the result's size in bytes, before the points are. With a `precision`,
+    this is its first round, and the cap is lowered to what `most_bytes` and MOST_RUNS allow.
     """
 
-    def __init__(self, grid: Grid, check_size: Callable[[int], None] = lambda size: None) -> None:
+    def __init__(
+        self,
+        grid: Grid,
+        check_size: Callable[[int], None] = lambda size: None,
+        precision: Precision | None = None,
+        most_bytes: int = MOST_BYTES,
+    ) -> None:
         self.grid, self._inputs = grid, provenance.InputDigests()
+        first_round = _first_round(grid, precision)
         plan_of = functools.cache(prepare)  # the extent needs some plans, and plans read files
-        self.extent = extent = Extent.of(grid, plan_of)
+        self.extent = extent = Extent.of(first_round, plan_of)
         check_size(extent.size)
-        self.runs, self.size, self.predicted = extent.runs, extent.size, extent.predicted
-        self._times_ps = extent.times_ps
-        plans = [plan_of(scenario) for scenario in grid.scenarios()]
+        self.predicted, self._times_ps, self.precision = (
+            extent.predicted,
+            extent.times_ps,
+            precision,
+        )
+        if precision:
+            each = extent.realisations
+            fitting = min(MOST_RUNS * each // extent.runs, most_bytes * each // extent.size)
+            most = max(min(precision.most_realisations, fitting), each)
+            self.precision = replace(precision, most_realisations=most)
+        plans = [plan_of(scenario) for scenario in first_round.scenarios()]
         places = np.ndindex(*grid.shape)
         self.points = [self._point(index, plan) for index, plan in zip(places, plans, strict=True)]
         self.notes = list(dict.fromkeys(note for plan in plans for note in plan.notes))
         self.warnings = warnings_for(plans)
+
+    @property
+    def runs(self) -> int:
+        """How many members all points have."""
+        return sum(point.realisations * point.plan.scenario.trajectories for point in self.points)
+
+    @property
+    def size(self) -> int:
+        """About the bytes of the result's file, in which a member that has not run takes none."""
+        return self.runs * _member_bytes(self.predicted, len(self._times_ps))
+
+    def with_points(self, points: list[Point]) -> "Study":
+        """Return the study at a later round."""
+        later = copy.copy(self)
+        later.points = points
+        return later
 
     def _point(self, index: tuple[int, ...], plan: Plan) -> Point:
         scenario, interval_ps = plan.scenario, plan.instrument.interval_ps
@@ -137,17 +207,19 @@ class Study:
         del settings["realisations"], settings["trajectories"]
         identity = provenance.short_digest([settings, provenance.versions()])
         digest = provenance.short_digest([identity, epochs.tolist(), scenario.trajectories])
-        return Point(index, plan, epochs, identity, digest)
+        return Point(
+            index, plan, epochs, identity, digest, scenario.realisations, not self.precision
+        )
 
     def frame(self) -> xr.Dataset:
         """Return the result's coordinates and attributes."""
         epoch_times = np.full((len(self.points), len(self._times_ps)), np.nan)
         for row, point in zip(epoch_times, self.points, strict=True):
             row[: len(point.epochs)] = point.epochs * point.plan.instrument.interval_ps / PS_PER_S
-        first = provenance.all_keys(self.points[0].plan.scenario)
+        first = self.points[0].settings()
         differing: set[str] = set()
         for point in self.points[1:]:
-            keys = provenance.all_keys(point.plan.scenario)
+            keys = point.settings()
             differing |= {key for key in keys if keys[key] != first[key]}
         common = {key: value for key, value in first.items() if key not in differing}
         following = sorted(differing - self.grid.vary.keys())
@@ -155,11 +227,13 @@ class Study:
         attrs |= {
             "vary": json.dumps(self.grid.vary),
             "scenario_by_point": json.dumps(
-                {key: [point.plan.scenario[key] for point in self.points] for key in following}
+                {key: [point.setting(key) for point in self.points] for key in following}
             ),
             "points": json.dumps([[point.identity, point.digest] for point in self.points]),
             "notes": provenance.notes_text(self.notes, self.warnings),
         }
-        times = self._times_ps / PS_PER_S
-        members = self.extent.realisations, self.extent.trajectories
-        return schema.frame(self.grid.vary, members, times, epoch_times, attrs)
+        if self.precision:
+            attrs["precision"] = self.precision.as_json()
+        times, is_lossy = self._times_ps / PS_PER_S, [point.is_lossy for point in self.points]
+        members = max(point.realisations for point in self.points), self.extent.trajectories
+        return schema.frame(self.grid.vary, members, times, epoch_times, is_lossy, attrs)

@@ -3,16 +3,19 @@
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from experiments import provenance
+from experiments.study import Point
 from lpssim.arrays import Array
 from lpssim.errors import WorkerError
 from lpssim.plan import Plan
 from lpssim.timing.offsets import Event
-from processes.cosimulation import Parts, cosimulate
+from outputs.schema import VARIABLES, Piece
+from processes.cosimulation import Parts, cosimulate, runs_as_one_group
 
 #: A realisation's variables for some of its trajectories, (trajectory[, time][, axis]).
 Members = dict[str, Array]
@@ -21,9 +24,36 @@ Members = dict[str, Array]
 # its results, they bound a worker's memory.
 _MOST_MEMBERS, _MOST_GROUPS = 64, 8
 _MOST_BYTES = 2**25
+#: The readings of about so many epochs are drawn ahead.
+_EPOCHS_AHEAD = 8
 # Costs in bare SimPy events, fitted to benchmarks/speed.py. They only size tasks and estimates.
-_SET_UP, _TIMELINE_CYCLE, _CHANNEL_EVENT, _MEMBER_CYCLE, _READING = 3000, 35, 14, 4, 0.025
-_FILTER, _MEMBER_FILTER, _IMU_SAMPLE = 150, 25, 45
+# A gimbal's tick, and a member's set-up and each of its readings:
+_TICK, _SET_UP, _READING = 0.7, 500, 0.012
+# What a group pays, and what each of its members does, for a trigger, for each channel that is
+# read apart, for the filter's update, and for an IMU's sample:
+_TRIGGER, _CHANNEL, _FILTER, _IMU_SAMPLE = (50, 3), (11, 0.6), (150, 33), (1.8, 1.3)
+
+
+class Block(NamedTuple):
+    """Some realisations' variables (realisation, trajectory, ...), for some trajectories."""
+
+    realisations: range
+    trajectories: range
+    variables: Members
+
+    @property
+    def place(self) -> tuple[slice, slice]:
+        """Where it goes along the members' dimensions."""
+        numbers, batch = self.realisations, self.trajectories
+        return slice(numbers.start, numbers.stop), slice(batch.start, batch.stop)
+
+    def pieces(self, point: Point) -> Iterator[Piece]:
+        """Yield its pieces of a result. A short run fills only part of the time axis."""
+        values = self.variables
+        place: tuple[int | slice, ...] = *point.index, *self.place
+        series = {name for name in values if "time" in VARIABLES[name].dims}
+        yield (*place, slice(len(point.epochs))), {name: values[name] for name in series}
+        yield place, {name: values[name] for name in values.keys() - series}
 
 
 @dataclass(frozen=True)
@@ -46,34 +76,53 @@ class Task:
     def cost(self) -> float:
         """A rough cost, in bare SimPy events."""
         plan, instrument = self.plan, self.plan.instrument
-        members = len(self.trajectories)
-        readings = len(instrument.ages) * len(instrument.launch_velocities) * instrument.channels
-        trigger = _TIMELINE_CYCLE + members * (_MEMBER_CYCLE + _READING * readings)
+        groups = 1 if runs_as_one_group(plan, self.parts) else len(self.realisations)
+        trigger = np.add(_TRIGGER, (0, _READING * _readings(plan)))
         if plan.timeline.on(Event.CHANNEL):
-            trigger += instrument.channels * (_CHANNEL_EVENT + members)
+            trigger += np.multiply(instrument.channels, _CHANNEL)
         if instrument.algorithm.estimator == "optimal":
-            trigger += _FILTER + members * _MEMBER_FILTER
-        cycle = instrument.triggers * trigger + instrument.imu_samples * (_IMU_SAMPLE + members / 2)
+            trigger += _FILTER
+        cycle = instrument.triggers * trigger + np.multiply(instrument.imu_samples, _IMU_SAMPLE)
         ticks = plan.duration * plan.scenario.gimbal.rate
-        return ticks + len(self.realisations) * (_SET_UP + plan.epochs * cycle)
+        return float(
+            _TICK * ticks + _SET_UP * self.runs + plan.epochs * cycle @ (groups, self.runs)
+        )
+
+
+def _readings(plan: Plan) -> int:
+    """Return how many readings one trigger makes for one member."""
+    instrument = plan.instrument
+    return len(instrument.ages) * len(instrument.launch_velocities) * instrument.channels
+
+
+def _waiting_bytes(plan: Plan) -> int:
+    """Return about the most that one member's readings take while they wait to be used."""
+    timing, interval = plan.scenario.timing, plan.instrument.interval
+    wait = timing.latency
+    if timing.dropout:  # all wait behind a lost packet, until it is given up
+        wait = plan.timeline.longest_wait if timing.deadline is None else timing.deadline
+    behind = plan.epochs * (1 - interval / max(timing.compute_time, interval))
+    epochs = _EPOCHS_AHEAD + min(wait / interval + behind, plan.epochs)
+    return int(8 * _readings(plan) * plan.instrument.triggers * epochs)
 
 
 def _members_fitting(member_bytes: int) -> int:
     return max(1, min(_MOST_MEMBERS, _MOST_BYTES // member_bytes))
 
 
-def batches(trajectories: int, member_bytes: int) -> list[range]:
+def batches_of(point: Point) -> list[range]:
     """Split a realisation's trajectories evenly into batches that bound a worker's memory."""
-    count = math.ceil(trajectories / _members_fitting(member_bytes))
+    trajectories = point.plan.scenario.trajectories
+    count = math.ceil(trajectories / _members_fitting(point.member_bytes))
     return [range(trajectories * n // count, trajectories * (n + 1) // count) for n in range(count)]
 
 
 def shares(
-    realisations: Sequence[int], batch: range, member_bytes: int, most: int, as_one_group: bool
+    point: Point, realisations: Sequence[int], batch: range, most: int, parts: Parts
 ) -> Iterator[Sequence[int]]:
     """Split realisations evenly into tasks of at most `most`, within a worker's memory."""
-    fitting = _members_fitting(member_bytes) // len(batch)
-    if not as_one_group:
+    fitting = _members_fitting(max(point.member_bytes, _waiting_bytes(point.plan))) // len(batch)
+    if not runs_as_one_group(point.plan, parts):
         fitting = min(fitting, _MOST_GROUPS)
     count = math.ceil(len(realisations) / max(1, min(most, fitting)))
     for n in range(count):

@@ -9,12 +9,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from experiments.grid import Grid
-from experiments.running import run_realisations
+from experiments.scheduling import run_realisations
 from experiments.study import Study
 from lpssim import Scenario
 from lpssim.arrays import Array
 from lpssim.plan import Plan, prepare
-from outputs import statistics
+from outputs import intervals
 from processes.link import loses_a_packet, packet_count
 
 #: Each trial has this many realisation numbers to itself.
@@ -48,12 +48,12 @@ class Measured(NamedTuple):
 
 
 def _runs_sharing(errors: Array) -> float:
-    """Return how many runs share the squared error at its worst time, as (Σ e²)² / Σ e⁴."""
+    """Return how many runs share the squared error at its worst time."""
     squares = np.mean(errors**2, axis=1)
     squares = squares[:, np.argmax(squares.sum(axis=0))]
     if not 0 < squares.max() < np.inf:
         return np.inf  # more runs would change nothing
-    return float(squares.sum() ** 2 / np.sum(squares**2))
+    return float(intervals.runs_sharing(squares))
 
 
 @dataclass
@@ -88,8 +88,8 @@ class Trial:
         worst = np.argmax(sum(chance * np.mean(e**2, axis=(0, 1)) for chance, e in strata))
         at_worst = [(chance, errors[..., worst]) for chance, errors in strata]
         if len(strata) == 1:
-            return Measured(*statistics.level(at_worst[0][1], self.percentile), settled)
-        return Measured(*statistics.stratified_level(at_worst, self.percentile), settled)
+            return Measured(*intervals.level(at_worst[0][1], self.percentile), settled)
+        return Measured(*intervals.stratified_level(at_worst, self.percentile), settled)
 
     def _has_enough(self, errors: Array) -> bool:
         if self.percentile is not None:  # a percentile does not depend on how bad the worst are

@@ -110,7 +110,7 @@ class Workbook:
 
     def holds_more_than(self, study: Study) -> bool:
         """Return whether there are runs here that the study does not use."""
-        counts = {point.digest: point.plan.scenario.realisations for point in study.points}
+        counts = {point.digest: point.realisations for point in study.points}
         query = "SELECT digest, MAX(realisation) FROM members GROUP BY digest"
         return any(last >= counts.get(digest, 0) for digest, last in self._db.execute(query))
 
@@ -155,7 +155,7 @@ class Workbook:
                 self._db.execute("DELETE FROM members")
             for point in study.points if study else ():
                 rule = "DELETE FROM members WHERE digest = ? AND realisation < ?"
-                self._db.execute(rule, (point.digest, point.plan.scenario.realisations))
+                self._db.execute(rule, (point.digest, point.realisations))
 
     def close(self) -> None:
         """Release the lock, and remove the file if it holds nothing."""

@@ -53,18 +53,28 @@ class Lps:
     def summary(self, confidence: float = 0.95) -> xr.Dataset:
         """Return, by point and `part`, the final error's mean, rms, median and p95.
 
-        `mean_low`, `mean_high`, `rms_low` and `rms_high` bound the intervals over realisations.
-        `failed` of the `members` diverged: mean and rms leave them out, and the percentiles count
-        them as infinite.
+        Each has an interval over realisations, as in `rms_low` and `rms_high`. That of a percentile
+        ends at infinity if there are too few, and `rare_events` marks where those of mean and rms
+        may be too narrow. `failed` of the `members` diverged: mean and rms leave them out, and the
+        percentiles count them as infinite.
         """
         return statistics.summary(self._dataset, confidence)
 
-    def cep(self, probability: float = 0.5) -> xr.DataArray:
-        """Return the radius that holds this share of the final horizontal errors."""
+    def cep(self, probability: float = 0.5, confidence: float = 0.95) -> xr.DataArray:
+        """Return the radius that holds this share of the final horizontal errors.
+
+        Its coordinates `cep_low` and `cep_high` bound its interval, as for a percentile.
+        """
         dataset = statistics.with_member_dims(self._dataset)
         errors = Lps(dataset).final_error("horizontal")
-        radius = statistics.quantile(errors, dataset["status"], probability).rename("cep")
-        return radius.drop_attrs(deep=False).assign_attrs(units="m", long_name="circular error")
+        radius, *ends = statistics.quantile_with_interval(
+            errors, dataset["status"].load(), probability, confidence
+        )
+        for name, end in zip(("low", "high"), ends, strict=True):
+            about = {"units": "m", "long_name": f"{name} end of the circular error's interval"}
+            radius.coords[f"cep_{name}"] = end.dims, end.values, about
+        radius.attrs = {"units": "m", "long_name": "circular error"}
+        return radius.rename("cep")
 
     def time_to_exceed(self, limit: Length, part: str = "total") -> xr.DataArray:
         """Return the first stored time at which each member is past `limit`; inf if it never is."""

@@ -37,8 +37,8 @@ def log_axis(axis: Any, unit: str, most: int = 12) -> None:
     axis.set_minor_formatter(NullFormatter())
 
 
-def finish(ax: Axes, title: str, ylabel: str, target: float | None, columns: int = 2) -> None:
-    """Give a plot of errors its logarithmic scale, target line, grid and legend."""
+def error_axis(ax: Axes, title: str, ylabel: str, target: float | None) -> None:
+    """Give a plot of errors its logarithmic scale, target line and grid."""
     ax.set(title=textwrap.fill(plain(title), 60), ylabel=ylabel)
     ax.title.set_fontsize("medium")
     if target:
@@ -49,6 +49,11 @@ def finish(ax: Axes, title: str, ylabel: str, target: float | None, columns: int
         ax.set_ylim(max(drawn.min() / 2, drawn.max() * 1e-7), drawn.max() * 2.5)
         log_axis(ax.yaxis, "m")
     ax.grid(alpha=0.25)
+
+
+def finish(ax: Axes, title: str, ylabel: str, target: float | None, columns: int = 2) -> None:
+    """Give a plot of errors its `error_axis` and its legend."""
+    error_axis(ax, title, ylabel, target)
     if ax.get_legend_handles_labels()[0]:
         # Below the plot, where it can hide nothing.
         below = ScaledTranslation(0, -0.62, ax.figure.dpi_scale_trans)
@@ -148,6 +153,11 @@ def sensitivity(
         (line,) = ax.plot(x, curve["rms"], linestyle=style, marker=marker, label=name or None)
         colour = line.get_color()
         ax.vlines(x, curve["rms_low"], curve["rms_high"], colors=colour, alpha=0.4, linewidth=3)
+        if (is_rare := curve["rare_events"].values).any():
+            label = f"{name + ': ' if name else ''}rare events, may be higher"
+            ax.scatter(
+                x[is_rare], curve["rms_high"][is_rare], marker="^", color=colour, label=label
+            )
         if (failed := curve["failed"].values > 0).any():
             at_top = ax.get_xaxis_transform()
             label = f"{name + ': ' if name else ''}members diverged"

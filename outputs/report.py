@@ -114,6 +114,10 @@ def command(result: xr.Dataset, name: str) -> str:
             words += ["--set", f"{key}={_typed(given[key])}"]
         for key, values in vary.items():
             words += ["--vary", f"{key}={','.join(map(_typed, values))}"]
+    if "precision" in result.attrs:
+        asked = json.loads(result.attrs["precision"])
+        words += ["--precision", str(asked["share"])]
+        words += ["--most-realisations", str(asked["most_realisations"])]
     return shlex.join([*words, "-o", "again.nc"])
 
 

@@ -15,6 +15,8 @@ FORMAT_VERSION = 1
 AXES = ("north", "east", "down")
 MEMBER_DIMS = ("realisation", "trajectory")
 NAVIGATED, DIVERGED, NOT_RUN = 0, 1, 2
+#: Where a block of members goes in a result, and its variables.
+Piece = tuple[tuple[int | slice, ...], Mapping[str, Any]]
 
 
 @dataclass(frozen=True)
@@ -46,6 +48,8 @@ def _place(units: str, name: str) -> Variable:
 _SERIES = ("time", "axis")
 #: The one variable that is there only if a navigator gives it.
 PREDICTION = "predicted_sd"
+#: A variable of each point, which files of the first release lack.
+LOSSY = "lossy_link"
 VARIABLES = {
     "position_error": Variable(_SERIES, "m", "solution minus truth at the epoch's tick"),
     "realtime_error": Variable(_SERIES, "m", "solution minus truth when it is published"),
@@ -124,6 +128,7 @@ def frame(
     members: tuple[int, int],
     times: NDArray[np.float64],
     epoch_times: NDArray[np.float64],
+    is_lossy: Sequence[bool],
     attrs: Mapping[str, Any],
 ) -> xr.Dataset:
     """Return a result without its members' variables. `epoch_times` is (point, time)."""
@@ -135,7 +140,12 @@ def frame(
         coords[name] = xr.Variable(name, numbers, {"long_name": meaning, "units": "1"})
     coords |= {"time": time_coordinate(times), "axis": axis_coordinate()}
     about = {"long_name": "nominal time of the epoch stored here", "units": "s"}
-    return xr.Dataset({"epoch_time": (dims, epoch_times.reshape(shape), about)}, coords, attrs)
+    of_link = {"long_name": "1 if the link can lose readings, or bring them too late", "units": "1"}
+    of_points = {
+        "epoch_time": (dims, epoch_times.reshape(shape), about),
+        LOSSY: (dims[:-1], np.array(is_lossy, "i1").reshape(shape[:-1]), of_link),
+    }
+    return xr.Dataset(of_points, coords, attrs)
 
 
 def varied_dims(dataset: xr.Dataset) -> list[str]:

@@ -1,13 +1,10 @@
 """Statistics over members, which never hide the failed ones."""
 
-from collections.abc import Sequence
-
 import numpy as np
 import xarray as xr
-from scipy.special import stdtrit
 
-from lpssim.arrays import Array
-from outputs.schema import DIVERGED, MEMBER_DIMS, NAVIGATED, NOT_RUN, VARIABLES
+from outputs import intervals
+from outputs.schema import DIVERGED, LOSSY, MEMBER_DIMS, NAVIGATED, NOT_RUN, VARIABLES
 
 PARTS = {"total": ["north", "east", "down"], "horizontal": ["north", "east"], "vertical": ["down"]}
 _HUGE = 1e300
@@ -54,23 +51,40 @@ def quantile(errors: xr.DataArray, status: xr.DataArray, q: float) -> xr.DataArr
     return found.where(~(found > _HUGE**0.5), np.inf)
 
 
-def jackknife(sums: Array, counts: Array, confidence: float) -> tuple[Array, Array]:
-    """Return an interval for Σ sums / Σ counts, leaving out one realisation (last axis) at a time.
+def quantile_with_interval(
+    errors: xr.DataArray, status: xr.DataArray, q: float, confidence: float
+) -> tuple[xr.DataArray, xr.DataArray, xr.DataArray]:
+    """Return `quantile`, and the low and the high end of its interval."""
+    _check(confidence)
+    low, high = xr.apply_ufunc(
+        intervals.quantile_interval,
+        errors.where(errors.notnull() | (status != DIVERGED), np.inf),
+        kwargs={"q": q, "confidence": confidence},
+        input_core_dims=[MEMBER_DIMS],
+        output_core_dims=[[], []],
+        vectorize=True,
+    )
+    return quantile(errors, status, q), low, high
 
-    It works on the logarithm, with Student's t: a bootstrap of a few realisations would be too
-    narrow. One realisation gives NaN.
-    """
-    total, count = sums.sum(-1, keepdims=True), counts.sum(-1, keepdims=True)
-    used = counts > 0
-    n = used.sum(-1)
-    with np.errstate(all="ignore"):
-        without = np.where(used, np.log((total - sums) / (count - counts)), 0.0)
-        centred = np.where(used, without - (without.sum(-1) / n)[..., None], 0.0)
-        error = np.sqrt((n - 1) / n * np.sum(centred**2, axis=-1))
-        factor = np.exp(stdtrit(n - 1.0, (1 + confidence) / 2) * error)
-        estimate = (total / count)[..., 0]
-        factor = np.where((estimate == 0) & (n > 1), 1.0, factor)
-        return estimate / factor, estimate * factor
+
+def _check(confidence: float) -> None:
+    if not 0 < confidence < 1:
+        raise ValueError("confidence must lie between 0 and 1")
+
+
+def _rare_events(dataset: xr.Dataset, errors: xr.DataArray) -> xr.DataArray:
+    """Return where `errors` rest on rare events. A selection may lack what tells of losses."""
+    losses = sum(dataset.get(name, 0) for name in ("lost_readings", "missed_deadlines"))
+    has_loss = (losses + xr.zeros_like(dataset["status"]) > 0).any("trajectory")
+    found: xr.DataArray = xr.apply_ufunc(
+        intervals.rests_on_rare_events,
+        (errors**2).sum("trajectory"),
+        errors.count("trajectory"),
+        has_loss,
+        dataset[LOSSY].load() > 0 if LOSSY in dataset else False,
+        input_core_dims=[["realisation"]] * 3 + [[]],
+    )
+    return found
 
 
 def _moment(
@@ -78,7 +92,7 @@ def _moment(
 ) -> dict[str, xr.DataArray]:
     sums, counts = (errors**power).sum("trajectory"), errors.count("trajectory")
     bounds = xr.apply_ufunc(
-        jackknife,
+        intervals.jackknife,
         sums,
         counts,
         kwargs={"confidence": confidence},
@@ -92,8 +106,7 @@ def _moment(
 
 def summary(dataset: xr.Dataset, confidence: float = 0.95) -> xr.Dataset:
     """Return statistics of the final position error for each point and each of the PARTS."""
-    if not 0 < confidence < 1:
-        raise ValueError("confidence must lie between 0 and 1")
+    _check(confidence)
     dataset = with_member_dims(dataset)
     final, status = at_end(dataset, "position_error"), dataset["status"].load()
     errors = xr.concat([size(final, part) for part in PARTS], "part").assign_coords(
@@ -101,77 +114,20 @@ def summary(dataset: xr.Dataset, confidence: float = 0.95) -> xr.Dataset:
     )
     errors = errors.transpose(..., "part", *MEMBER_DIMS)
     found = _moment(errors, 1, "mean", confidence) | _moment(errors, 2, "rms", confidence)
-    found |= {"median": quantile(errors, status, 0.5), "p95": quantile(errors, status, 0.95)}
+    for name, q in {"median": 0.5, "p95": 0.95}.items():
+        names = name, f"{name}_low", f"{name}_high"
+        found |= zip(names, quantile_with_interval(errors, status, q, confidence), strict=True)
     for name, values in found.items():
         values.attrs = {"units": "m", "long_name": f"{name.replace('_', ' ')} of the final error"}
     ran = status != NOT_RUN
     failed = ran & (status != NAVIGATED) & final.isnull().any("axis")
     for name, flags in {"members": ran, "failed": failed}.items():
         found[name] = flags.sum(MEMBER_DIMS).drop_attrs().assign_attrs(units="1", long_name=name)
+    about = {"units": "1", "long_name": "the intervals of mean and rms may be too narrow"}
+    found["rare_events"] = _rare_events(dataset, errors).drop_attrs(deep=False).assign_attrs(about)
     return xr.Dataset(found, attrs={"confidence": confidence})
 
 
 def sample_of(point: xr.Dataset, most: int = 1000) -> xr.Dataset:
     """Return a point's first realisations, with about `most` members: enough for a curve."""
     return point.isel(realisation=slice(max(1, most // point.sizes["trajectory"])))
-
-
-def level(errors: Array, percentile: float | None) -> tuple[float, float, float]:
-    """Return the rms or a percentile of errors (realisation, trajectory), and its 95 % interval.
-
-    A failed member is infinite. A percentile's interval is that of order statistics, counting each
-    realisation as one draw; it is unbounded where there are too few of them to tell.
-    """
-    if percentile is None:
-        if np.isinf(errors).any():
-            return np.inf, np.inf, np.inf
-        counts = np.full(len(errors), float(errors.shape[1]))
-        low, high = jackknife((errors**2).sum(axis=1), counts, 0.95)
-        return float(np.sqrt(np.mean(errors**2))), float(np.sqrt(low)), float(np.sqrt(high))
-    from scipy.stats import binom
-
-    count, ranked = len(errors), np.concatenate([[0.0], np.sort(errors, axis=None), [np.inf]])
-    low, high = binom.interval(0.95, count, percentile / 100)
-    ends = np.minimum(np.array([low, high + 1], int) * errors.shape[1], len(ranked) - 1)
-    found = np.percentile(errors, percentile, method="inverted_cdf")
-    return float(found), float(ranked[ends[0]]), float(ranked[ends[1]])
-
-
-def stratified_level(
-    strata: Sequence[tuple[float, Array]], percentile: float | None
-) -> tuple[float, float, float]:
-    """Return `level` of a mixture, from each kind of run's chance and a sample of its errors."""
-    if percentile is not None:
-        return _stratified_percentile(strata, percentile)
-    if any(np.isinf(errors).any() for _, errors in strata):
-        return np.inf, np.inf, np.inf
-    shares = [chance * np.mean(errors**2, axis=1) for chance, errors in strata]
-    mean_square = sum(share.mean() for share in shares)
-    variances = np.array([share.var(ddof=1) / len(share) for share in shares])
-    if not variances.any():
-        return (float(np.sqrt(mean_square)),) * 3
-    # Welch's degrees of freedom, and an interval for the logarithm as in `jackknife`.
-    weights = variances / variances.sum()
-    freedom = 1 / np.sum(weights**2 / [len(share) - 1 for share in shares])
-    factor = np.exp(stdtrit(freedom, 0.975) * np.sqrt(variances.sum()) / mean_square)
-    error, low, high = np.sqrt(mean_square * np.array([1, 1 / factor, factor])).tolist()
-    return error, low, high
-
-
-def _stratified_percentile(
-    strata: Sequence[tuple[float, Array]], percentile: float
-) -> tuple[float, float, float]:
-    """Bound the chance of exceeding each error by Clopper and Pearson's limits for each kind."""
-    from scipy.stats import beta
-
-    levels = np.unique(np.concatenate([[0.0], *(errors.ravel() for _, errors in strata)]))
-    exceeding = np.zeros((3, len(levels)))  # the estimate, and its two limits
-    for chance, errors in strata:
-        runs, members = errors.shape
-        above = (errors.size - np.searchsorted(np.sort(errors, None), levels, "right")) / members
-        least = np.nan_to_num(beta.ppf(0.025, above, runs - above + 1), nan=0.0)
-        most = np.nan_to_num(beta.ppf(0.975, above + 1, runs - above), nan=1.0)
-        exceeding += chance * np.array([above / runs, least, most])
-    allowed = exceeding <= 1 - percentile / 100 + 1e-12
-    error, low, high = (float(levels[row].min(initial=np.inf)) for row in allowed)
-    return error, low, high

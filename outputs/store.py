@@ -2,7 +2,7 @@
 
 import contextlib
 import os
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -11,10 +11,7 @@ import xarray as xr
 
 from outputs.authorship import PICTURE_MARK
 from outputs.chunks import chunk_shape, limit_caches
-from outputs.schema import dims_of, variables
-
-#: Where a block of members goes, and its variables.
-Piece = tuple[tuple[int | slice, ...], Mapping[str, Any]]
+from outputs.schema import Piece, dims_of, variables
 
 
 def partial_path(path: Path) -> Path:

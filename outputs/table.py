@@ -1,13 +1,15 @@
 """The summary of a result as rows of text, for the terminal and the report."""
 
 import itertools
+from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from lpssim.units import show
-from outputs import labels, statistics
+from outputs import footnotes, labels, statistics
 from outputs.schema import PREDICTION, varied_dims
 
 MOST_ROWS = 200
@@ -31,8 +33,23 @@ def interval(low: float, high: float) -> str:
     return "–" if np.isnan(low) else f"{show(low, 'm')} to {show(high, 'm')}"
 
 
-def _figure(value: float) -> str:
+def figure(value: float) -> str:
+    """Return a figure of a table whose title gives the unit."""
     return show(value, "", 3 if value >= 1 else 2)
+
+
+def with_interval(summary: Mapping[Any, Any], name: str) -> str:
+    """Return a statistic of one point's summary, with its interval.
+
+    A percentile that too few realisations leave with no upper end is withheld: it would be far too
+    low more often than not.
+    """
+    value, low, high = (float(summary[name + end]) for end in ("", "_low", "_high"))
+    if np.isnan(low):
+        return figure(value)
+    if name in ("median", "p95") and np.isinf(high) and not summary["failed"]:
+        return "–"
+    return f"{figure(value)} ({figure(low)} to {figure(high)})"
 
 
 def staleness(point: xr.Dataset) -> float:
@@ -50,8 +67,7 @@ def summary_table(dataset: xr.Dataset) -> TextTable:
     gaps = dataset["gaps"].sum(["realisation", "trajectory"]) / summary["members"]
     late, gapped = bool((age > _LEAST_AGE).any()), bool(gaps.any())
     header = [labels.key_of(dataset, dim).replace(".", ".\n") for dim in dims]
-    header += ["failed", "mean", "95 % interval\nof the mean", "rms", "p95"]
-    header += [f"{part}\nmean / rms / p95" for part in ("horizontal", "vertical")]
+    header += ["failed", "mean", "rms", "p95", "vertical\nrms", "horizontal\nrms", "CEP"]
     header += ["solution\nage", "stale by\nrms"] * late + ["gaps\nmean"] * gapped
     header += ["navigator's\npredicted rms"] * (PREDICTION in dataset)
     if PREDICTION in dataset:
@@ -59,39 +75,38 @@ def summary_table(dataset: xr.Dataset) -> TextTable:
         predicted = squares.mean(["realisation", "trajectory"]) ** 0.5
     rows = []
     values = {name: array.transpose(*dims, ...).values for name, array in summary.items()}
+    imprecise = footnotes.is_imprecise(dataset, summary)
     for point in itertools.islice(labels.points(dataset, dims), MOST_ROWS):
         at = {name: array[tuple(point.values())] for name, array in values.items()}
-        mean, rms, p95 = ([_figure(v) for v in at[name]] for name in ("mean", "rms", "p95"))
-        low, high = at["mean_low"][0], at["mean_high"][0]
+        total, horizontal, vertical = (
+            {name: value[part] if value.ndim else value for name, value in at.items()}
+            for part in range(len(statistics.PARTS))
+        )
+        marks = footnotes.RARE * bool(total["rare_events"])
+        marks += footnotes.IMPRECISE * bool(imprecise[point])
         row = [labels.value_label(dataset, dim, index) for dim, index in point.items()]
         row += [
             f"{at['failed']} of {at['members']}",
-            mean[0],
-            "–" if np.isnan(low) else f"{_figure(low)} to {_figure(high)}",
-            rms[0],
-            p95[0],
+            figure(total["mean"]),
+            with_interval(total, "rms") + marks,
+            with_interval(total, "p95"),
+            figure(vertical["rms"]),
+            figure(horizontal["rms"]),
+            with_interval(horizontal, "median"),
         ]
-        row += [f"{mean[part]} / {rms[part]} / {p95[part]}" for part in (1, 2)]
         if late:
             row += [show(float(age[point]), "s"), show(staleness(dataset[point]), "m")]
         row += [f"{float(gaps[point]):.4g}"] * gapped
         if PREDICTION in dataset:
-            row.append(_figure(float(predicted[point])))
+            row.append(figure(float(predicted[point])))
         rows.append(row)
 
-    footnotes = []
+    notes = footnotes.for_summary(dataset, summary)
     if summary["members"].size > MOST_ROWS:
-        footnotes.append(f"These are the first {MOST_ROWS} points; ds.lps.summary() has them all.")
-    if dataset.sizes["realisation"] < 2:
-        footnotes.append("An interval needs two or more realisations.")
-    if summary["failed"].any():
-        footnotes.append(
-            f"{int(summary['failed'].sum())} members diverged. Mean and rms leave them out, so "
-            "they are too low; p95 counts them as infinite."
-        )
+        notes.append(f"These are the first {MOST_ROWS} points; ds.lps.summary() has them all.")
     ends = np.unique(dataset["epoch_time"].max("time"))
     when = f"after {ends[0]:g} s" if len(ends) == 1 else "at the end of each run"
-    return TextTable(f"Position error {when}, in metres", header, rows, footnotes)
+    return TextTable(f"Position error {when}, in metres", header, rows, notes)
 
 
 def markdown(table: TextTable) -> str:

@@ -1,5 +1,6 @@
 """What the processes of one group of realisations share."""
 
+import functools
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 
@@ -55,13 +56,21 @@ class Context:
         seed = self.scenario.seed
         return [stream(seed, n, j, source) for n in self.realisations for j in self.trajectories]
 
+    @functools.cached_property
+    def own_plans(self) -> list[Plan]:
+        """Each realisation's plan, which has the flights and the anomaly that it meets."""
+        return [self.plan.of_realisation(number) for number in self.realisations]
+
     def true_field(self) -> Field:
         """Return the gravity that the members fly through."""
-        return self.plan.gravity.along(self.trajectories)
+        return self._of_members([plan.gravity for plan in self.own_plans])
 
     def gravity_map(self) -> Field:
         """Return the gravity as the members' navigators know it."""
-        return self.plan.gravity_map.along(self.trajectories)
+        return self._of_members([plan.gravity_map for plan in self.own_plans])
+
+    def _of_members(self, fields: list[Field]) -> Field:
+        return Field.side_by_side(fields, len(self.trajectories)).along(self.trajectories)
 
     def for_each_member(self, of_realisations: Array) -> Array:
         """Return values (..., member) for values (..., realisation)."""

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable, Iterator, Sequence
-from functools import partial
 
 import numpy as np
 import simpy
@@ -100,14 +99,25 @@ def users_gimbal(
 
 
 class Platform(SampledCurve):
-    """The process that advances the true paths, which are the same in every realisation."""
+    """The process that advances the true paths of these groups, whose members follow each other.
+
+    If all realisations fly the same paths, it has each only once, and the members cycle through.
+    """
 
     def __init__(self, contexts: Sequence[Context]) -> None:
-        env, paths, flights = contexts[0].env, contexts[0].plan.paths, contexts[0].trajectories
-        points, past_ps = partial(paths.points, flights), contexts[0].decoupling.platform_past_ps
-        super().__init__(env, to_ps(paths.spacing), QUINTIC_WIDTH, points, past_ps)
-        #: The attitude (flight, 3, 3) that the gimbal holds: north, east and down at the start.
-        self.mounts = local_axes(starts(paths, flights))
+        context, flights = contexts[0], contexts[0].trajectories
+        drawn = [plan.paths for each in contexts for plan in each.own_plans]
+        if all(paths is drawn[0] for paths in drawn):
+            del drawn[1:]
+
+        def points(first: int) -> Iterator[Array]:
+            blocks = zip(*(paths.points(flights, first) for paths in drawn), strict=True)
+            return (np.concatenate(side_by_side, axis=1) for side_by_side in blocks)
+
+        spacing_ps, past_ps = to_ps(drawn[0].spacing), context.decoupling.platform_past_ps
+        super().__init__(context.env, spacing_ps, QUINTIC_WIDTH, points, past_ps)
+        #: The attitude (path, 3, 3) that the gimbal holds: north, east and down at the start.
+        self.mounts = np.concatenate([local_axes(starts(paths, flights)) for paths in drawn])
 
 
 class Motion:

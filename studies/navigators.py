@@ -3,12 +3,12 @@
 from experiments import run_sweep
 from lpssim import Scenario
 from lpssim.units import show
-from outputs import statistics
+from outputs import footnotes, statistics
 from outputs.table import TextTable, interval, markdown
 
 BASE = Scenario(
-    realisations=4,
-    trajectories=8,
+    realisations=64,
+    redraw=True,
     timing={"sample_jitter": "30 ns", "sample_delay": "1 ns", "latency": "50 ms", "dropout": 0.001},
     clock={"preset": "ocxo"},
 )
@@ -37,10 +37,11 @@ def row(number: int, name: str) -> list[str]:
         summary = ds.lps.summary()
         total = summary.sel(part="total")
         moved = statistics.size(ds["realtime_error"] - ds["position_error"], "total")
+        mark = footnotes.RARE * bool(total["rare_events"])
         cells = [
             name,
             show(float(total["mean"]), "m"),
-            interval(float(total["mean_low"]), float(total["mean_high"])),
+            interval(float(total["mean_low"]), float(total["mean_high"])) + mark,
             *(
                 show(float(mean), "m")
                 for mean in summary["mean"].sel(part=["horizontal", "vertical"])

@@ -167,6 +167,7 @@ NO_BEARING = {
         *(f"{c}.{k}" for c in ("clock", "launcher_clock") for k in ("preset", "allan")),
         "launcher_clock.separate",
     ),
+    "it only chooses other flights and anomalies, as the seed does": ("redraw",),
     "they only choose which readings are late": ("timing.latency_shape.",),
 }
 

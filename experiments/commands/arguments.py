@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from experiments.grid import Grid
+from experiments.precision import Precision
 from lpssim import InputError, Scenario
 from lpssim.scenario import KEYS
 from lpssim.scenario.keys import check_name
@@ -93,6 +94,21 @@ def read_grid(args: argparse.Namespace) -> Grid:
             f"{key}: {args.scenario} varies it; use lpssim sweep, or fix it with --set"
         )
     return Grid.of(Scenario(**(filed | settings)), vary)
+
+
+def read_precision(args: argparse.Namespace) -> Precision | None:
+    """Return what `--precision` asks for. A result that is run again keeps its own, unless the
+    realisations are now given."""
+    share, most = args.precision, args.most_realisations
+    given = assignments(args.set, "--set") | assignments(getattr(args, "vary", []), "--vary")
+    if args.scenario is not None and "realisations" not in given and _is_netcdf(args.scenario):
+        from outputs.opening import open_result
+
+        with open_result(args.scenario) as result:
+            filed = json.loads(result.attrs.get("precision", "{}"))
+        share = filed.get("share") if share is None else share
+        most = filed.get("most_realisations") if most is None else most
+    return Precision.of(share, most)
 
 
 def named_output(args: argparse.Namespace) -> Path | None:

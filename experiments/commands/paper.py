@@ -7,8 +7,8 @@ from pathlib import Path
 from experiments import paper_claims
 from experiments.commands import terminal
 from experiments.destinations import check_ours
-from experiments.running import check_output, run_to_file
 from experiments.study import Study
+from experiments.to_file import check_output, run_to_file
 from outputs import open_result, paper_plots, store
 from outputs.table import markdown
 

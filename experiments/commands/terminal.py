@@ -4,6 +4,7 @@ import contextlib
 import json
 import math
 import sys
+import textwrap
 from collections.abc import Callable, Iterable, Iterator
 from typing import TYPE_CHECKING, Any
 
@@ -16,6 +17,8 @@ from lpssim.readers.text import printable
 
 if TYPE_CHECKING:
     from outputs.table import TextTable
+
+_TEXT_WIDTH = 100
 
 
 def say(*lines: object) -> None:
@@ -37,7 +40,8 @@ def show_table(content: "TextTable") -> None:
         table.add_row(*(Text(printable(cell)) for cell in row))
     say("", content.title)
     Console(width=1000, highlight=False).print(table)
-    say(*content.footnotes)
+    for note in content.footnotes:
+        say(*textwrap.wrap(note, _TEXT_WIDTH) or [""])
 
 
 def _finite(value: Any) -> Any:
@@ -56,8 +60,8 @@ def show_json(value: Any) -> None:
 @contextlib.contextmanager
 def progress_bar(
     title: str, runs: int, notes: Iterable[str] = (), warnings: Iterable[str] = (), of: str = "runs"
-) -> Iterator[Callable[[int], None]]:
-    """Yield a function that advances a bar.
+) -> Iterator[Callable[..., None]]:
+    """Yield a function that advances a bar by a count, and lengthens it by any that is `added`.
 
     The bar and the remarks appear with its first call, so that a refusal stays one line.
     """
@@ -73,9 +77,11 @@ def progress_bar(
     )
     with contextlib.ExitStack() as stack:
 
-        def advance(count: int) -> None:
+        def advance(count: int, added: int = 0) -> None:
+            nonlocal runs
+            runs += added
             if bar.task_ids:
-                bar.advance(bar.task_ids[0], count)
+                bar.update(bar.task_ids[0], total=runs, advance=count)
             else:
                 say(*notes)
                 warn(warnings)

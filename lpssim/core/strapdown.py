@@ -11,8 +11,6 @@ is short against the vehicle's manoeuvres.
 
 import math
 
-import numpy as np
-
 from lpssim.arrays import Array
 from lpssim.core.free_flight import Kinematics
 from lpssim.core.geopotential import EARTH_SPIN, FieldModel, gravity_at, room_for_waves

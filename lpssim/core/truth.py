@@ -26,7 +26,6 @@ from lpssim.core.splines import (
 )
 from lpssim.core.vectors import (
     NAN,
-    ZERO,
     Vec,
     add,
     cell,

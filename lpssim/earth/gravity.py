@@ -20,8 +20,9 @@ _gauss_rules = functools.cache(full_flight.gauss_rules)
 class Field:
     """The normal field, plus anomaly `waves`, plus a model sampled along each flight.
 
-    Each column (k_x, k_y, k_z, h) of `waves` adds h cos(k·X) to the potential. `nodes` is (flight,
-    node) of `geopotential.NODE`. If there is only one flight, it serves every member.
+    Each column (k_x, k_y, k_z, h) of `waves` adds h cos(k·X) to the potential; they may also be
+    given for each member. `nodes` is (flight, node) of `geopotential.NODE`, and the members cycle
+    through those flights.
     """
 
     waves: Array
@@ -39,6 +40,14 @@ class Field:
         if self.nodes is None or len(self.nodes) == 1:
             return self
         return dataclasses.replace(self, nodes=self.nodes[list(trajectories)])
+
+    @staticmethod
+    def side_by_side(fields: Sequence["Field"], members: int) -> "Field":
+        """Return one field for so many members of each of several, which differ only in `waves`."""
+        if all(field is fields[0] for field in fields):
+            return fields[0]
+        waves = np.repeat([field.waves for field in fields], members, axis=0)
+        return dataclasses.replace(fields[0], waves=waves)
 
     def local(self, positions_e: Array, reused: Array | None = None) -> Array:
         """Return the LOCAL_FIELD (n,) at positions (n, 3), in new records or in `reused` ones.

@@ -1,7 +1,7 @@
 """From a scenario's keys to the true field and the navigator's map."""
 
 import functools
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -31,7 +31,7 @@ _CHECKED_PLACES = 40
 _SPACING_MARGIN = 1.001
 
 
-def anomaly_waves(seed: int, rms: float, length: float, count: int) -> Array:
+def anomaly_waves(seed: int, rms: float, length: float, count: int, draw: int = 0) -> Array:
     """Return columns (k_x, k_y, k_z, h) of a random potential Σ h cos(k·X), of gravity `rms`.
 
         k_i = ±2π / [L (1 + 2ξ)],    Σ h² k² / 2 = rms²
@@ -41,7 +41,7 @@ def anomaly_waves(seed: int, rms: float, length: float, count: int) -> Array:
     """
     if rms == 0:
         return NORMAL.waves
-    rng = stream(seed, 0, 0, "gravity.anomaly")
+    rng = stream(seed, draw, 0, "gravity.anomaly")
     k = rng.choice((-2.0, 2.0), (count, 3)) * np.pi / (length * (1 + 2 * rng.random((count, 3))))
     h = rng.standard_normal(count)
     h *= rms / np.sqrt(0.5 * np.sum(h**2 * np.sum(k**2, axis=1)))
@@ -87,6 +87,10 @@ def _sample(
     return field, float(np.sqrt(np.mean(misses or [0.0])))
 
 
+def _weakened_waves(waves: Array, fraction: float) -> Array:
+    return np.array([1, 1, 1, fraction])[:, None] * waves
+
+
 def _weakened(field: Field, fraction: float) -> Field:
     """Return a field with this fraction of all that departs from the normal one."""
     nodes = None
@@ -94,7 +98,18 @@ def _weakened(field: Field, fraction: float) -> Field:
         nodes = field.nodes.copy()
         nodes["gravity_e"] *= fraction
         nodes["gradient_e"] *= fraction
-    return Field(np.array([1, 1, 1, fraction])[:, None] * field.waves, nodes, field.spacing)
+    return Field(_weakened_waves(field.waves, fraction), nodes, field.spacing)
+
+
+def redrawn(field: Field, scenario: Scenario, draw: int, fraction: float = 1.0) -> Field:
+    """Return a plan's true field, or its map of this `fraction`, with another draw's anomaly."""
+    if not field.waves.size:
+        return field
+    keys = scenario.gravity
+    waves = anomaly_waves(
+        scenario.seed, keys.anomaly or 0.0, keys.anomaly_length, keys.anomaly_waves, draw
+    )
+    return replace(field, waves=_weakened_waves(waves, fraction))
 
 
 @dataclass(frozen=True)
@@ -121,6 +136,11 @@ def make_fields(scenario: Scenario, paths: Paths, duration: float) -> Fields:
             if degree is not None:
                 raise InputError(f"gravity.{degree_key}: there is no model; set gravity.model too")
             return Field(waves)
+        if scenario.redraw and not scenario.platform.track:
+            raise InputError(
+                f"redraw: gravity.{model_key} is sampled along flights that all realisations "
+                "share; leave redraw off and raise trajectories, or fly a platform.track"
+            )
         try:
             model = read_model(path)
             if degree is not None and degree > model.degree:

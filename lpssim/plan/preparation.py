@@ -14,7 +14,7 @@ from lpssim.instrument.geometry import extent_at_rest
 from lpssim.instrument.launch_fix import launch_fix_warnings
 from lpssim.instrument.methods import METHODS
 from lpssim.plan.filter_limits import filter_warnings
-from lpssim.plan.gravity_fields import make_fields
+from lpssim.plan.gravity_fields import make_fields, redrawn
 from lpssim.plan.hardware import build_hardware
 from lpssim.scenario import AIDS, Scenario
 from lpssim.scenario.situation import Situation, idle_warnings
@@ -62,6 +62,18 @@ class Plan:
     def duration(self) -> float:
         """The nominal time of the last epoch."""
         return self.epochs * self.instrument.interval_ps / PS_PER_S
+
+    def of_realisation(self, number: int) -> "Plan":
+        """Return the plan with a realisation's flights and anomaly. Its own are the first's."""
+        scenario, paths = self.scenario, self.paths
+        if not scenario.redraw:
+            return self
+        return replace(
+            self,
+            paths=replace(paths, draw=number) if isinstance(paths, GeneratedFlights) else paths,
+            gravity=redrawn(self.gravity, scenario, number),
+            gravity_map=redrawn(self.gravity_map, scenario, number, scenario.gravity.map_fraction),
+        )
 
 
 def warnings_for(plans: Sequence[Plan]) -> list[str]:

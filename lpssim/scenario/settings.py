@@ -7,7 +7,7 @@ from typing import Any, Literal, Self
 from pydantic import ValidationError
 
 from lpssim.instrument.methods import METHODS
-from lpssim.scenario.effects import Covered, Source, When
+from lpssim.scenario.effects import Covered, LeftOut, Source, When
 from lpssim.scenario.flight_keys import GravityKeys, PlatformKeys
 from lpssim.scenario.instrument_keys import (
     ChamberKeys,
@@ -68,6 +68,17 @@ class Scenario(Table):
     seed: int = setting(0, "seed of all random numbers", ge=0, lt=2**31)
     realisations: int = setting(1, "independent timelines", ge=1, le=1_000_000)
     trajectories: int = setting(1, "members that share each timeline", ge=1, le=10_000)
+    redraw: bool = setting(
+        False,
+        "whether each realisation draws its own flights and anomaly",
+        budget=LeftOut("the budget has the flights and the anomaly of the first realisation"),
+        idle=[
+            When(
+                "on a recorded track with no anomaly",
+                lambda key: key.track_format and not key.scenario.gravity.anomaly,
+            )
+        ],
+    )
     platform: PlatformKeys = PlatformKeys()
     gimbal: GimbalKeys = GimbalKeys()
     launch: LaunchKeys = LaunchKeys()

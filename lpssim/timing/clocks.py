@@ -134,10 +134,9 @@ class Clock:
 
 def _noise_phase(processes: Array, rng: np.random.Generator) -> Iterator[Array]:
     """Yield blocks of the phase that GAUSS_MARKOV `processes` add up to, from rest."""
-    frequency_errors, phase = np.zeros(len(processes)), 0.0
+    frequency_errors, phase, shape = np.zeros(len(processes)), 0.0, (2, len(processes), BLOCK)
     while True:
-        normals = rng.standard_normal((2, len(processes), BLOCK))
-        block = step_clock_noise(processes, normals, frequency_errors, phase)
+        block = step_clock_noise(processes, rng.standard_normal(shape), frequency_errors, phase)
         phase = block[-1]
         yield block[:-1]
 

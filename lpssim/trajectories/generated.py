@@ -27,8 +27,8 @@ _SWING_PERIODS, _SWING_SIZES = ((400, 800, 1600, 900), (800, 1600, 3200, 1800)),
 class GeneratedFlights:
     """Random flights that start and end at rest, turn and climb, and are fastest halfway.
 
-    A flight depends on the seed and its trajectory number alone, so all realisations fly the same
-    ones. Angles left at None are drawn: a start in North America's latitudes, and any course.
+    A flight depends on the seed, the number of the `draw` and its trajectory number alone. Angles
+    left at None are drawn: a start in North America's latitudes, and any course.
     """
 
     seed: int
@@ -37,13 +37,14 @@ class GeneratedFlights:
     longitude: float | None = None
     heading: float | None = None
     spacing: float = 1.0
+    draw: int = 0
 
     def points(self, trajectories: Sequence[int], first: int) -> Iterator[Array]:
         for blocks in zip(*(self._flight(j, first) for j in trajectories), strict=True):
             yield np.stack(blocks, axis=1)
 
     def _flight(self, trajectory: int, first: int) -> Iterator[Array]:
-        rng = stream(self.seed, 0, trajectory, "flight")
+        rng = stream(self.seed, self.draw, trajectory, "flight")
         drawn = np.radians(rng.uniform(*_STARTS))
         given = self.latitude, self.longitude, self.heading
         lat, lon, heading = (d if g is None else g for d, g in zip(drawn, given, strict=True))

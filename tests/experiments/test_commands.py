@@ -1,6 +1,7 @@
 """The command line, as a user meets it."""
 
 import json
+import re
 import shlex
 import subprocess
 import sys
@@ -12,11 +13,13 @@ import pytest
 import xarray as xr
 from helpers import ROOT, scenario
 
-from experiments import paper_claims, run_sweep, study
+from experiments import error_budget, paper_claims, run_sweep, study
 from experiments.commands import sweep
 from experiments.grid import Grid
 from lpssim import Scenario
 from lpssim.scenario import KEYS
+from lpssim.units import show
+from outputs import store
 
 
 @pytest.mark.parametrize(
@@ -47,6 +50,11 @@ from lpssim.scenario import KEYS
         ("--set method=ideal --set navigator.estimator=optimal", "navigator.estimator: ideal"),
         ("--set altimeter.latency=60", "altimeter.time_constant: readings up to"),
         ("--set ranging.fixes_per_flight=3", "needs an even number"),
+        ("--precision 5", "--precision: '5' is no share between 0 and 1"),
+        ("--precision nan%", "--precision: 'nan%' is no share"),
+        ("--precision 5% --most-realisations 1", "--most-realisations: 1 does not fit"),
+        ("--most-realisations 100", "it only caps --precision"),
+        ("--precision 5% --vary realisations=2,4", "--precision chooses it"),
         ("--frobnicate", "unrecognized arguments"),
     ],
 )
@@ -104,10 +112,42 @@ def test_a_sweep_gives_a_table_a_plot_and_a_file_that_runs_again(cli):
 
 
 def test_no_arguments_run_the_demonstration(cli, monkeypatch):
-    short = sweep.DEMONSTRATION.base.replace(duration=3, realisations=2, trajectories=1)
-    monkeypatch.setattr(sweep, "DEMONSTRATION", Grid.of(short, sweep.DEMONSTRATION.vary))
-    assert cli("sweep", "--workers=1")[0] == 0
-    assert xr.load_dataset("results/demonstration.nc")["status"].shape == (2, 4, 3, 2, 1)
+    short = {
+        stem: Grid.of(grid.base.replace(duration=14.4), grid.vary)
+        for stem, grid in sweep.DEMONSTRATION.items()
+    }
+    monkeypatch.setattr(sweep, "DEMONSTRATION", short)
+    figures, save = [], store.save_figure
+    monkeypatch.setattr(store, "save_figure", lambda *to: figures.append(to[0]) or save(*to))
+    status, out, _ = cli("sweep", "--workers=1")
+    assert status == 0
+    result = xr.load_dataset("results/demonstration.nc")
+    assert result["status"].shape == (2, 4, 3, 64, 1)
+
+    worst = result.lps.summary()["rms"].sel(part="total")[:, -1, 0].values
+    finding = " ".join(out.split("\n\n")[-2].split())
+    assert f"jitter makes it {show(worst[0], 'm', 2)} and {show(worst[1], 'm', 2)}." in finding
+    for ax in figures[0].axes:
+        colours = {line.get_label()[:10]: line.get_color() for line in ax.lines[:4]}
+        assert colours == {"method 1.1": "C0", "method 2.1": "C1"}
+        for budget, simulated in (ax.lines[:2], ax.lines[2:4]):
+            x, found = simulated.get_data()
+            # 64 runs give an rms to 9 %, and the flight has hardly begun to move.
+            np.testing.assert_allclose(np.interp(x, *budget.get_data()), found, rtol=0.3)
+
+
+@pytest.mark.slow
+def test_the_demonstration_fits_the_terminal_and_agrees_with_the_budget(cli):
+    status, out, _ = cli("sweep")
+    assert status == 0
+    assert max(map(len, out.splitlines())) <= 100
+    covered, rows = map(int, re.search(r"lies within (\d+) of these (\d+)", out).groups())
+    assert rows == len(re.findall(r"(?m)^ +[12]\.1 .* 64 .*\(.*\(", out)) == 30
+    assert covered >= 27
+    with xr.open_dataset("results/demonstration.nc") as result:
+        jittered = result.lps.summary().sel(part="total")[{"method": 0, "timing_sample_jitter": -1}]
+    p95 = error_budget(scenario({"timing.sample_jitter": 1e-5}, method=1.1))["p95"]
+    assert jittered["p95_low"][0] < p95 < jittered["p95_high"][0]
 
 
 def test_a_dry_run_writes_nothing_and_knows_the_size(cli):

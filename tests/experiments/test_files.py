@@ -14,7 +14,7 @@ import xarray as xr
 from helpers import ROOT, scenario
 from matplotlib.figure import Figure
 
-from experiments import run_sweep, running, saved
+from experiments import run_sweep, saved, to_file
 from experiments.grid import Grid
 from experiments.study import Study
 from lpssim import InputError, InputWarning
@@ -28,7 +28,7 @@ WORKBOOK = Path("r.nc.unfinished")
 
 
 def new_runs(base=SHORT, **options):
-    return running.run_to_file(Study(Grid.of(base, None)), Path("r.nc"), 1, **options)
+    return to_file.run_to_file(Study(Grid.of(base, None)), Path("r.nc"), 1, **options)
 
 
 def refusal(cli, *arguments):

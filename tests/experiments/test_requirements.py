@@ -11,7 +11,7 @@ from sampling import STANDARD_ERRORS
 from experiments import error_budget, require, requirements, trials
 from lpssim import InputError, InputWarning
 from lpssim.budget import Budget, Error
-from outputs.statistics import stratified_level
+from outputs.intervals import stratified_level
 
 
 def test_the_allowed_delay_is_that_of_the_closed_form():

@@ -15,7 +15,7 @@ import pytest
 import xarray as xr
 from helpers import ROOT, scenario
 
-from experiments import run_sweep, running, saved, study, workers
+from experiments import in_memory, run_sweep, saved, study, to_file, workers
 from experiments.grid import Grid
 from lpssim import InputError, InputWarning
 
@@ -58,7 +58,7 @@ def started(*command, **options):
 
 
 def new_runs(base, vary=None, **options):
-    return running.run_to_file(study.Study(Grid.of(base, vary)), Path("r.nc"), 1, **options)
+    return to_file.run_to_file(study.Study(Grid.of(base, vary)), Path("r.nc"), 1, **options)
 
 
 def test_two_workers_give_the_same_numbers(unbroken):
@@ -156,8 +156,8 @@ def test_a_foreign_file_is_not_overwritten():
 
 def test_a_result_too_large_for_memory_goes_to_its_file_in_pieces(monkeypatch):
     whole = run_sweep(SMALL, {"duration": [3, 6]})
-    monkeypatch.setattr(running, "MOST_BYTES_IN_MEMORY", 1000)
-    monkeypatch.setattr(running, "_PIECE_BYTES", 1)
+    monkeypatch.setattr(in_memory, "MOST_BYTES_IN_MEMORY", 1000)
+    monkeypatch.setattr(saved, "_BLOCK_BYTES", 1)
     with pytest.raises(InputError, match="give an output file"):
         run_sweep(SMALL)
     with run_sweep(SMALL, {"duration": [3, 6]}, output="r.nc") as lazy:
@@ -186,14 +186,16 @@ def test_a_dask_cluster_that_loses_a_worker_gives_the_same_numbers(unbroken, cli
         client.wait_for_workers(2, timeout=120)
         done = []
 
-        def progress(runs):
+        def progress(runs, added):
             done.append(runs)
             if len(done) == 3:
                 victim.kill()
 
-        result = running.run_in_memory(study.Study(Grid.of(BASE, VARY)), None, client, progress)
+        result = in_memory.run_in_memory(study.Study(Grid.of(BASE, VARY)), None, client, progress)
         assert workers.cluster_threads(client) == 1
         xr.testing.assert_identical(result, unbroken)
+        precise = {"precision": 0.1, "scheduler": client}
+        xr.testing.assert_identical(run_sweep(SMALL, **precise), run_sweep(SMALL, precision=0.1))
         # The worker cannot see t.csv.
         flown = "run", "--set=platform.track=t.csv", "--set=duration=3"
         assert cli(*flown, "--scheduler", address, "-o", "far.nc")[0] == 0

@@ -14,7 +14,7 @@ from matplotlib import pyplot
 
 from experiments import run_sweep
 from lpssim import InputError, Scenario
-from outputs import open_result, schema, statistics
+from outputs import open_result, schema
 
 
 @pytest.fixture(scope="module")
@@ -48,14 +48,6 @@ def test_the_summary_is_what_numpy_gives(result):
         np.testing.assert_allclose(found["rms"], np.sqrt(np.mean(sizes**2, -1)))
         np.testing.assert_allclose(found["p95"], np.percentile(sizes, 95, axis=-1))
     np.testing.assert_allclose(result.lps.cep(), np.median(np.hypot(*ends.T[:2]), axis=0).T)
-
-
-@pytest.mark.parametrize(("shared", "least"), [(0, 0.94), (0.9, 0.91)])
-def test_intervals_cover_the_truth_as_often_as_the_docs_say(shared, least):
-    draws = np.random.default_rng(0).normal(size=(8000, 12, 21))
-    errors = np.sqrt(shared) * draws[..., :1] + np.sqrt(1 - shared) * draws[..., 1:]
-    low, high = statistics.jackknife((errors**2).sum(-1), np.full((8000, 12), 20.0), 0.95)
-    assert least < np.mean((low < 1) & (high > 1)) < 0.96
 
 
 def test_a_failed_member_is_never_hidden(result):

@@ -5,7 +5,16 @@ from helpers import assert_near, scenario
 from scipy.integrate import solve_ivp
 
 from lpssim import physics
-from lpssim.core.free_flight import fly_many
+from lpssim.core.free_flight import (
+    LANES,
+    Kinematics,
+    blank_flights,
+    flight_result,
+    fly,
+    fly_many,
+    fly_side_by_side,
+    set_flight,
+)
 from lpssim.core.geopotential import EARTH_SPIN
 from lpssim.plan import prepare
 
@@ -41,3 +50,16 @@ def test_what_the_roughest_field_adds_is_that_of_an_integration():
     # Here the particle ends centimetres from the linear flight, along which the rest is integrated.
     assert_near(position[0, 0], added[:3], 1e-3)
     assert_near(velocity[0, 0], added[3:], 1e-3)
+
+
+def test_flights_side_by_side_are_those_flown_alone():
+    # More than one record of them, and both short flights and ones of several steps.
+    rng, count = np.random.default_rng(0), LANES + 3
+    flights, alone = blank_flights(count).view(np.recarray), []
+    for n, t in enumerate(np.geomspace(0.01, 100, count).tolist()):
+        g, v = (tuple(vector) for vector in rng.normal(0, 10, (2, 3)).tolist())
+        q = tuple(map(tuple, rng.normal(0, 1e-6, (3, 3)).tolist()))
+        set_flight(flights, n, g, q, v, t)
+        alone.append(fly(g, q, EARTH_SPIN, Kinematics((0.0, 0.0, 0.0), v), t))
+    fly_side_by_side(np.asarray(flights), EARTH_SPIN)
+    assert [flight_result(flights, n, EARTH_SPIN) for n in range(count)] == alone

@@ -87,7 +87,7 @@ def trial_values():
 
 
 SIZES = {"duration", "seed", "realisations", "trajectories", "output.step"}
-SIZES |= {"navigator.divergence_limit"}
+SIZES |= {"navigator.divergence_limit", "redraw"}  # the last acts from the second realisation on
 #: These do apply, but have nothing to do here: a remedy, a perfect clock, and limits not reached.
 HARMLESS = {"timing.stamps", "launcher_clock.separate", "timing.deadline", "platform.end"}
 #: These say what the example track's header says too.

@@ -1,0 +1,70 @@
+"""Handing a study's missing runs to workers, as tasks."""
+
+import contextlib
+import itertools
+import math
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
+
+from experiments import workers as pools
+from experiments.provenance import versions
+from experiments.study import Point, Study
+from experiments.tasks import Members, Task, batches_of, shares
+from lpssim.errors import InputError
+from processes.cosimulation import Parts
+
+_WORKER_START = 1e6  # in bare SimPy events
+#: Called with the number of runs that have just become ready, and of any that a round has added.
+Progress = Callable[[int, int], None]
+#: The realisations of a point's batch that are yet to run.
+Missing = Callable[[Point, range], Sequence[int]]
+
+
+def _everything(point: Point, batch: range) -> Sequence[int]:
+    return range(point.realisations)
+
+
+def count_runs(study: Study, missing: Missing) -> int:
+    """Return how many runs are missing."""
+    return sum(len(missing(p, batch)) * len(batch) for p in study.points for batch in batches_of(p))
+
+
+def plan_tasks(
+    study: Study, workers: int, missing: Missing = _everything, parts: Parts | None = None
+) -> Iterator[Task]:
+    """Yield the tasks, small enough to give every worker some."""
+    todo = [(n, p, b, missing(p, b)) for n, p in enumerate(study.points) for b in batches_of(p)]
+    most = math.ceil(sum(len(numbers) for *_, numbers in todo) / workers)
+    parts = parts or Parts()
+    for n, point, batch, numbers in todo:
+        for share in shares(point, numbers, batch, most, parts):
+            yield Task(n, point.plan, point.epochs, share, batch, parts, versions())
+
+
+@contextlib.contextmanager
+def finishing(
+    study: Study, workers: int | None, scheduler: Any, missing: Missing, parts: Parts | None
+) -> Iterator[Iterator[pools.Finished]]:
+    """Yield the study's tasks as they finish, and stop the rest on leaving."""
+    if workers is not None and not 1 <= workers <= 1024:
+        raise InputError(f"--workers: {workers} does not fit; give 1 to 1024")
+    with pools.connected(scheduler) as client:
+        count = 4 * pools.cluster_threads(client) if client else workers or pools.local_cores()
+        tasks = plan_tasks(study, count, missing, parts)
+        head = list(itertools.islice(tasks, count + 1))
+        if workers is None and len(head) <= count and sum(t.cost for t in head) < _WORKER_START:
+            count = 1
+        tasks = itertools.chain(head, tasks)
+        local = pools.run_locally(tasks, max(min(count, len(head)), 1))
+        with contextlib.closing(pools.run_on_cluster(tasks, client) if client else local) as run:
+            yield run
+
+
+def run_realisations(
+    study: Study, numbers: Sequence[int], workers: int | None, scheduler: Any
+) -> Iterator[tuple[int, range, Members]]:
+    """Yield the number, trajectories and variables of each batch of these realisations."""
+    with finishing(study, workers, scheduler, lambda point, batch: numbers, None) as finished:
+        for task, results in finished:
+            for number, members in zip(task.realisations, results, strict=True):
+                yield number, task.trajectories, members

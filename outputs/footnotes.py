@@ -1,0 +1,97 @@
+"""What must be said under a table of errors: how sure its figures are, and what they leave out."""
+
+import json
+from typing import Any
+
+import xarray as xr
+
+from outputs import intervals, statistics
+from outputs.schema import NOT_RUN
+
+#: The marks on an interval that may be too narrow, and on one that is wider than was asked.
+RARE, IMPRECISE = "*", "†"
+
+
+def _values(dataset: xr.Dataset, key: str) -> list[Any]:
+    """Return the values that a key takes in a whole result. One that is newer than it has none."""
+    for name in ("vary", "scenario_by_point"):
+        if key in (listed := json.loads(dataset.attrs[name])):
+            return list(listed[key])
+    common = json.loads(dataset.attrs["scenario"])
+    return [common[key]] if key in common else []
+
+
+def coverage(dataset: xr.Dataset) -> str:
+    """Return what a result's intervals hold for."""
+    if dataset.sizes["realisation"] < 2:
+        return "An interval needs two or more realisations."
+    is_drawn = {
+        "the flights": not all(_values(dataset, "platform.track")),
+        "the anomaly": any(_values(dataset, "gravity.anomaly")),
+    }
+    drawn = " and ".join(name for name, is_so in is_drawn.items() if is_so)
+    text, redraws = "In brackets are 95 % intervals. They cover", _values(dataset, "redraw")
+    if not drawn:
+        return f"{text} the noise and the timing faults, on this track and in this field."
+    if redraws and all(redraws):
+        return f"{text} the noise, the timing faults and the draw of {drawn}."
+    return (
+        f"{text} the noise and the timing faults, but hold only for {drawn} that the seed drew, "
+        "unless redraw is true."
+    )
+
+
+def is_imprecise(dataset: xr.Dataset, summary: xr.Dataset) -> xr.DataArray:
+    """Return the points that lack the precision that was asked of a result, if any was."""
+    total = summary.sel(part="total", drop=True)
+    if "precision" not in dataset.attrs:
+        return xr.zeros_like(total["rare_events"])
+    reach = xr.apply_ufunc(intervals.reach, total["rms"], total["rms_low"], total["rms_high"])
+    is_narrow = reach <= json.loads(dataset.attrs["precision"])["share"]
+    lacks: xr.DataArray = ~is_narrow | total["rare_events"]
+    return lacks
+
+
+def _asked(dataset: xr.Dataset) -> tuple[str, int]:
+    asked = json.loads(dataset.attrs["precision"])
+    return f"±{100 * asked['share']:g} %", asked["most_realisations"]
+
+
+def precision_shortfall(dataset: xr.Dataset, summary: xr.Dataset | None = None) -> str:
+    """Return which points lack the precision that was asked of a result, and why; or ""."""
+    summary = statistics.summary(dataset) if summary is None else summary
+    lacks, (share, cap) = is_imprecise(dataset, summary), _asked(dataset)
+    if not lacks.any():
+        return ""
+    has_none = summary["failed"] == summary["members"]
+    causes = {
+        f"reached the cap of {cap:,} realisations": int((lacks & ~has_none).sum()),
+        "had only members that diverged": int((lacks & has_none).sum()),
+    }
+    told = " and ".join(f"{count} {cause}" for cause, count in causes.items() if count)
+    return f"The rms is not known to {share} at {int(lacks.sum())} of {lacks.size} points: {told}."
+
+
+def for_summary(dataset: xr.Dataset, summary: xr.Dataset) -> list[str]:
+    """Return the footnotes for a table of a whole result's `summary`."""
+    notes, total = [coverage(dataset)], summary.sel(part="total")
+    realisations = (dataset["status"] != NOT_RUN).any("trajectory").sum("realisation")
+    for_p95, for_cep = (intervals.fewest_for_quantile(q, 0.95) for q in (0.95, 0.5))
+    if (fewest := int(realisations.min())) < for_p95:
+        and_cep = f", and the CEP {for_cep}" * (fewest < for_cep)
+        notes.append(f"p95 takes {for_p95} realisations{and_cep}; with fewer it is withheld.")
+    if total["rare_events"].any():
+        notes.append(
+            f"{RARE} Rare events can make this error, such as lost readings, and too few runs have "
+            "met one. The mean and the rms may be well above what is shown, and above its interval."
+        )
+    if "precision" in dataset.attrs:
+        shortfall = precision_shortfall(dataset, summary)
+        met = f"Every rms is known to {_asked(dataset)[0]}."
+        notes.append(f"{IMPRECISE} {shortfall}" if shortfall else met)
+    if summary["failed"].any():
+        notes.append(
+            f"{int(summary['failed'].sum())} members diverged. Mean and rms leave them out, so "
+            "they are too low; p95 and CEP count them as infinite."
+        )
+    return notes
