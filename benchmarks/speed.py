@@ -12,6 +12,7 @@ import subprocess
 import sys
 import tempfile
 import time
+import warnings
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -21,7 +22,7 @@ import numpy as np
 import simpy
 
 import experiments
-from lpssim import Scenario
+from lpssim import InputWarning, Scenario
 
 BARE, PYINS, PYINS_MEMBER = "bare SimPy loop", "pyins, end to end", "pyins, a further member"
 JITTERED = Scenario(timing={"sample_jitter": "1 us", "launch_jitter": "1 us"})
@@ -179,6 +180,7 @@ if __name__ == "__main__":
     parser.add_argument("--tries", type=int, default=3)
     parser.add_argument("--cpu-only", action="store_true", help="skip workers, memory and size")
     args = parser.parse_args()
+    warnings.simplefilter("ignore", InputWarning)  # the filter has no model of the jitter
     print(
         f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}, "
         f"NumPy {np.__version__}"

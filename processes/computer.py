@@ -76,7 +76,8 @@ class Computer:
         context, env, aids = self._context, self._context.env, self.aid_queue
         compute_ps, lag_ps = to_ps(context.scenario.timing.compute_time), context.decoupling.lag_ps
         waits_for_tick = bool(context.scenario.imu.on)  # for the IMU's sample of that instant
-        # Each member's present instant, from the alignment at zero on, and its present epoch's lot.
+        # Each member's own present instant, from the alignment at zero on. `take_up` moves it, and
+        # fills the other two arrays for each epoch.
         clocks_ps, ready_ps = np.zeros((2, context.members), np.int64)
         is_missed = np.zeros(context.members, bool)
         self._update((yield aligned))

@@ -77,9 +77,8 @@ def noisy_gimbal(contexts: Sequence[Context], endless: bool) -> SampledCurve:
     last_sample = _SLOWEST_RUN * plan.duration + _RUN_OUT_INTERVALS * scenario.interval
     period_ps, past_ps = to_ps(1 / scenario.gimbal.rate), contexts[0].decoupling.gimbal_past_ps
     # The past is copied to each new block, so a block is at least as long.
-    blocks = normal_blocks(
-        generators, scenario.gimbal.sd or 0.0, (3,), needed, past_ps // period_ps
-    )
+    sd = scenario.gimbal.sd or 0.0
+    blocks = normal_blocks(generators, sd, (3,), needed, least=past_ps // period_ps)
     until_ps = math.inf if endless else to_ps(last_sample)
     return SampledCurve(env, period_ps, CATMULL_ROM_WIDTH, lambda first: blocks, past_ps, until_ps)
 

@@ -77,15 +77,12 @@ def subdivided(
     """Yield the first tick and then `count` even instants up to each other, `events` at a time."""
     first_epoch, before_ps = FIRST_EPOCH, None
     for ticks_ps in ticks:
-        # The first tick has none before it, so only the last instant of its interval is there.
-        skipped = count - 1 if before_ps is None else 0
-        spans_ps = np.diff(
-            ticks_ps, axis=0, prepend=ticks_ps[:1] if before_ps is None else before_ps
-        )
-        for start in range(skipped, count * len(ticks_ps), events):
-            rows, passed = np.divmod(
-                np.arange(start, min(start + events, count * len(ticks_ps))), count
-            )
+        skipped, total = 0, count * len(ticks_ps)
+        if before_ps is None:  # the first tick has none before it, and so no interval
+            skipped, before_ps = count - 1, ticks_ps[:1]
+        spans_ps = np.diff(ticks_ps, axis=0, prepend=before_ps)
+        for start in range(skipped, total, events):
+            rows, passed = np.divmod(np.arange(start, min(start + events, total)), count)
             left, epochs = count - 1 - passed, first_epoch + rows
             yield Subdivided(
                 epochs,

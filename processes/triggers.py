@@ -120,10 +120,8 @@ def samples(context: Context, with_trigger: bool) -> Iterator[Sample]:
         if offsets:
             read_ps[:, :channels] += context.for_each_member(delays.take(len(read_ps)))
         epochs, at_tick = block.epochs.tolist(), block.at_tick.tolist()
-        scans = _in_order(read_ps, np.array(steps))
-        yield from _from_columns(
-            Sample, epochs, at_tick, block.stamps_ps, scans, read_ps.max(axis=1)
-        )
+        scans, finished_ps = _in_order(read_ps, np.array(steps)), read_ps.max(axis=1)
+        yield from _from_columns(Sample, epochs, at_tick, block.stamps_ps, scans, finished_ps)
 
 
 def _in_order(read_ps: Array, steps: Array) -> Iterator[tuple[ScanStep, ...]]:
