@@ -53,8 +53,8 @@ def _summary_at(result: xr.Dataset, name: str, time: float) -> xr.Dataset:
 
 
 def _between(values: Array) -> Array:
-    """Return zero, and a dense run of values from a little under the least of these above zero."""
-    low, high = np.log10([values[values > 0].min() / 3, values.max()])
+    """Return zero, and a dense run of values from a tenth of the least of these above zero."""
+    low, high = np.log10([values[values > 0].min() / 10, values.max()])
     return np.append(0.0, np.logspace(low, high, round(_PER_DECADE * (high - low)) + 1))
 
 

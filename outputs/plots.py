@@ -155,9 +155,9 @@ def sensitivity(
         ax.vlines(x, curve["rms_low"], curve["rms_high"], colors=colour, alpha=0.4, linewidth=3)
         if (is_rare := curve["rare_events"].values).any():
             label = f"{name + ': ' if name else ''}rare events, may be higher"
-            ax.scatter(
-                x[is_rare], curve["rms_high"][is_rare], marker="^", color=colour, label=label
-            )
+            above = ax.transData + ScaledTranslation(0, 0.12, ax.figure.dpi_scale_trans)
+            tops = np.fmax(curve["rms_high"], curve["rms"])[is_rare]
+            ax.scatter(x[is_rare], tops, marker="*", color=colour, transform=above, label=label)
         if (failed := curve["failed"].values > 0).any():
             at_top = ax.get_xaxis_transform()
             label = f"{name + ': ' if name else ''}members diverged"
