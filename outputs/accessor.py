@@ -60,21 +60,33 @@ class Lps:
         """
         return statistics.summary(self._dataset, confidence)
 
-    def cep(self, probability: float = 0.5, confidence: float = 0.95) -> xr.DataArray:
+    def cep(self, probability: float = 0.5) -> xr.DataArray:
         """Return the radius that holds this share of the final horizontal errors.
 
-        Its coordinates `cep_low` and `cep_high` bound its interval, as for a percentile.
+        It has a `comment` if some point has too few realisations to bound it: see `cep_interval`.
         """
+        found = self.cep_interval(probability)
+        if np.isinf(found["cep_high"]).any():
+            found["cep"].attrs["comment"] = "at some points its 95 % interval has no upper end"
+        return found["cep"]
+
+    def cep_interval(self, probability: float = 0.5, confidence: float = 0.95) -> xr.Dataset:
+        """Return `cep` with the ends of its interval, `cep_low` and `cep_high`."""
         dataset = statistics.with_member_dims(self._dataset)
         errors = Lps(dataset).final_error("horizontal")
-        radius, *ends = statistics.quantile_with_interval(
+        found = statistics.quantile_with_interval(
             errors, dataset["status"].load(), probability, confidence
         )
-        for name, end in zip(("low", "high"), ends, strict=True):
-            about = {"units": "m", "long_name": f"{name} end of the circular error's interval"}
-            radius.coords[f"cep_{name}"] = end.dims, end.values, about
-        radius.attrs = {"units": "m", "long_name": "circular error"}
-        return radius.rename("cep")
+        meanings = {
+            "cep": "circular error",
+            "cep_low": "low end of its interval",
+            "cep_high": "high end of its interval",
+        }
+        radii = {
+            name: radius.drop_attrs(deep=False).assign_attrs(units="m", long_name=meaning)
+            for (name, meaning), radius in zip(meanings.items(), found, strict=True)
+        }
+        return xr.Dataset(radii, attrs={"confidence": confidence})
 
     def time_to_exceed(self, limit: Length, part: str = "total") -> xr.DataArray:
         """Return the first stored time at which each member is past `limit`; inf if it never is."""

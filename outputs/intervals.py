@@ -3,6 +3,7 @@
 The members of a realisation share their timeline, so it is realisations that count as draws.
 """
 
+import functools
 import math
 from collections.abc import Sequence
 
@@ -58,6 +59,7 @@ def fewest_for_quantile(q: float, confidence: float) -> int:
     return math.floor(math.log(1 - confidence) / math.log(q)) + 1
 
 
+@functools.lru_cache(maxsize=1024)
 def _ranks(draws: int, q: float, confidence: float) -> tuple[int, int]:
     """Return two ranks from 1, whose draws enclose a quantile; 0 and one too many mean no bound.
 

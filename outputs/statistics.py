@@ -76,12 +76,15 @@ def _rare_events(dataset: xr.Dataset, errors: xr.DataArray) -> xr.DataArray:
     """Return where `errors` rest on rare events. A selection may lack what tells of losses."""
     losses = sum(dataset.get(name, 0) for name in ("lost_readings", "missed_deadlines"))
     has_loss = (losses + xr.zeros_like(dataset["status"]) > 0).any("trajectory")
+    # `where` and `concat` spread it over the members.
+    is_lossy = dataset.get(LOSSY, xr.DataArray(0)).load() > 0
+    is_lossy = is_lossy.any([dim for dim in MEMBER_DIMS if dim in is_lossy.dims])
     found: xr.DataArray = xr.apply_ufunc(
         intervals.rests_on_rare_events,
         (errors**2).sum("trajectory"),
         errors.count("trajectory"),
         has_loss,
-        dataset[LOSSY].load() > 0 if LOSSY in dataset else False,
+        is_lossy,
         input_core_dims=[["realisation"]] * 3 + [[]],
     )
     return found

@@ -120,10 +120,8 @@ def _show_demonstration(of_timing: Path, of_latency: Path) -> "Figure":
 def run(args: argparse.Namespace) -> None:
     asked = args.command == "run" or args.scenario or args.set or args.vary or args.output
     grids = {args.command: read_grid(args)} if asked else DEMONSTRATION
-    precision, place = (
-        read_precision(args),
-        named_output(args) or Path("results", f"{next(iter(grids))}.nc"),
-    )
+    precision = read_precision(args)
+    place = named_output(args) or Path("results", f"{next(iter(grids))}.nc")
 
     from experiments.commands import files, terminal
     from experiments.to_file import check_output, run_to_file

@@ -132,12 +132,14 @@ def test_the_table_withholds_a_percentile_of_too_few_realisations():
     result = run_sweep(
         scenario(duration=1, trajectories=2), {"realisations": [4, 58, 59]}, workers=1
     )
-    text, cep = table.summary_table(result), result.lps.cep()
+    text, cep = table.summary_table(result), result.lps.cep_interval()
     shown = [[row[text.header.index(name)] != "–" for row in text.rows] for name in ("CEP", "p95")]
     assert shown == [[False, True, True], [False, False, True]]
     assert "p95 takes 59 realisations, and the CEP 5; with fewer it is withheld." in text.footnotes
     assert np.isinf(cep["cep_high"]).values.tolist() == [True, False, False]
-    assert ((cep["cep_low"] < cep) & (cep < cep["cep_high"])).all()
+    assert ((cep["cep_low"] < cep["cep"]) & (cep["cep"] < cep["cep_high"])).all()
+    assert "no upper end" in result.lps.cep().attrs["comment"]
+    assert "comment" not in result.sel(realisations=59).lps.cep().attrs
 
 
 @pytest.mark.filterwarnings("ignore::lpssim.InputWarning")
@@ -155,6 +157,15 @@ def test_the_table_withholds_a_percentile_of_too_few_realisations():
 def test_the_table_says_what_its_intervals_cover(settings, said):
     result = run({"duration": 1, "realisations": 2}, settings)
     assert said in table.summary_table(result).footnotes[0]
+
+
+def test_a_result_that_is_masked_or_joined_keeps_its_summary():
+    result = run({"timing.dropout": 1e-9}, duration=1, realisations=4)
+    halves = [result.isel(realisation=part) for part in (slice(2), slice(2, None))]
+    joined = xr.concat(halves, "realisation", data_vars="all")
+    for changed in (result.where(result["status"] == 0), joined):
+        xr.testing.assert_allclose(changed.lps.summary(), result.lps.summary())
+    assert result.lps.summary()["rare_events"].all()
 
 
 def test_a_file_of_the_first_release_gets_its_intervals_too():
