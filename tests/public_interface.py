@@ -1,6 +1,7 @@
 """A description of the public interface, as docs/architecture.md lists it.
 
-Run this file to renew `data/public_interface.json` when a release adds to the interface.
+`python -P tests/public_interface.py` renews `data/public_interface.json` when a release adds to the
+interface. Without -P, the folders of the tests would hide the packages of the same names.
 """
 
 import argparse
