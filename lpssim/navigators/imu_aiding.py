@@ -71,6 +71,8 @@ class InertialNavigator:
         states["mat_pe"] = initial.attitude
         states["inertial_rate_p"] = initial.rate + initial.attitude @ EARTH_SPIN
         self._resets = np.zeros(len(states), strapdown.RESET)
+        self._unknown = copied(states)  # until a member has its sample of a tick
+        self._unknown.view(float)[:] = np.nan
         earlier = copied(states)
         earlier["position_e"] -= initial.step
         self._at_ticks = {FIRST_EPOCH - 1: earlier, FIRST_EPOCH: earlier, 0: copied(states)}
@@ -90,7 +92,7 @@ class InertialNavigator:
         at_end = self._states
         if not rest_ps:  # members may reach a tick in different messages
             if epoch not in self._at_ticks:
-                self._at_ticks[epoch] = np.empty(len(at_end), strapdown.INERTIAL_STATE)
+                self._at_ticks[epoch] = copied(self._unknown)
             at_end = self._at_ticks[epoch]
         strapdown.integrate(self._states, self._resets, tuple(burst), self._gravity, at_end)
 

@@ -1,17 +1,21 @@
 """The altimeter, the IMU and the atom interferometers."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pandas as pd
 import pymap3d
 import pytest
-from helpers import NOISELESS, TURNING, assert_near, final, messages_of, rms, run
+from helpers import NOISELESS, TURNING, assert_near, final, messages_of, rms, run, scenario
 from sampling import assert_mean, assert_sd
 from scipy import stats
 from scipy.spatial.transform import Rotation
 
+from experiments import simulate
 from lpssim import InputError, InputWarning, physics
 from lpssim.core.geopotential import EARTH_SPIN
 from lpssim.messages import Height, Inertial, Phases
+from lpssim.navigators import make_navigator
 
 PERFECT_IMU = {"imu.grade": "perfect", "imu.rate": 20}
 IMU_ALONE = PERFECT_IMU | {"navigator.estimator": "imu"}
@@ -273,3 +277,17 @@ def test_the_optimal_navigator_takes_rare_and_late_heights_with_no_loop_to_shake
     with pytest.raises(InputError, match="would shake the loop"):
         run(settings)
     assert rms(final(run(settings, {"navigator.estimator": "optimal"}))[:, 2:]) < 0.1
+
+
+def test_a_tick_whose_sample_is_not_a_number_has_no_solution():
+    def navigator(instrument, gravity):
+        def update(message):
+            if isinstance(message, Inertial) and message.stamp_ps == 3 * instrument.interval_ps:
+                message = message._replace(turn=np.nan * message.turn)
+            return inertial.update(message)
+
+        inertial = make_navigator(instrument, gravity)
+        return SimpleNamespace(update=update)
+
+    result = simulate(scenario({"navigator.estimator": "imu"}, duration=3), navigator=navigator)
+    assert result["failure_time"].item() == 0.9
