@@ -106,6 +106,7 @@ def test_a_few_large_errors_are_marked_whatever_their_cause():
     assert intervals.rests_on_rare_events(squares, squares > 0, squares < 0, False)
 
 
+@pytest.mark.slow
 def test_where_rare_losses_make_the_error_an_interval_that_misses_is_marked():
     case = scenario(TURNING, {"timing.dropout": 2e-3}, duration=12, realisations=4096)
     pool = run_sweep(case.replace({"output.step": 12}), workers=1)

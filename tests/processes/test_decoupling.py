@@ -18,6 +18,7 @@ from processes.cosimulation import cosimulate
 pytestmark = pytest.mark.filterwarnings("ignore::lpssim.InputWarning")
 #: What the first release's processes gave, which had an event for each instant of each timeline.
 RELEASED = json.loads((DATA / "released_timelines.json").read_text())
+QUICK = ("measured stamps", "clocks", "deadline", "late altimeter", "optimal, loss")
 
 
 @pytest.fixture(autouse=True)
@@ -42,7 +43,9 @@ def test_the_cases_hold_every_timing_fault():
     assert faults <= {name for case in CASES.values() for name in case}
 
 
-@pytest.mark.parametrize("name", CASES)
+@pytest.mark.parametrize(
+    "name", [pytest.param(n, marks=() if n in QUICK else pytest.mark.slow) for n in CASES]
+)
 def test_groups_of_1_7_and_64_give_the_same_bits(name):
     plan, numbers = prepare(scenario(CASES[name])), range(REALISATIONS)
     together = in_groups(plan, numbers, REALISATIONS)

@@ -45,6 +45,7 @@ def test_the_map_follows_the_anomaly_in_any_group(settings):
     np.testing.assert_array_equal(final(simulate(case, navigator=make_navigator)), missing)
 
 
+@pytest.mark.slow
 def test_only_then_does_the_interval_cover_the_error_of_any_anomaly():
     def covering(redraw):
         case = scenario(NO_MAP, duration=0.6, realisations=32, redraw=redraw)
