@@ -31,12 +31,16 @@ class _Prediction:
         self.times = self._budget.epochs * plan.instrument.interval
         self.halfway = (len(self.times) - 1) // 2
 
-    def final(self, faults: Mapping[str, float]) -> float:
+    def rms(self, faults: Mapping[str, float]) -> float:
+        """Return the error that these faults are judged by: the real-time one for a latency."""
+        return self._real_time(faults[LATENCY]) if LATENCY in faults else self._final(faults)
+
+    def _final(self, faults: Mapping[str, float]) -> float:
         """Return the final error with jitter and delay, which leave the other sources alone."""
         errors = self._budget.errors(prepare(self._scenario.replace(faults)), faults.keys())
         return spread(self._faultless + self._budget.total(errors.values()), None)
 
-    def real_time(self, latency: float) -> float:
+    def _real_time(self, latency: float) -> float:
         """Return the real-time error halfway, where the platform has flown on by V × latency."""
         mean = self._faultless.mean - self._budget.velocity * latency
         return spread(Error(mean, self._faultless.covariance), None, self.halfway)
@@ -66,7 +70,8 @@ class Findings:
         self._predictions = {m: _Prediction(base.replace(method=m)) for m in self._methods}
         first = self._predictions[self._methods[0]]
         self._halfway = float(first.times[first.halfway])
-        self._final = statistics.summary(of_timing).sel(part="total")
+        self._summary = statistics.summary(of_timing)
+        self._final = self._summary.sel(part="total")
         self._faultless = of_timing.sel(
             {dimension_of(JITTER): 0, dimension_of(DELAY): 0}, drop=True
         )
@@ -85,10 +90,6 @@ class Findings:
             return self._real_time
         return self._final.sel({dimension_of(DELAY if key == JITTER else JITTER): 0})
 
-    def _predicted(self, method: str, key: str, value: float) -> float:
-        prediction = self._predictions[method]
-        return prediction.real_time(value) if key == LATENCY else prediction.final({key: value})
-
     def panels(self) -> list[Panel]:
         """Return each fault's panel, and one of the error's growth with none."""
         halfway = f"Real-time error after {self._halfway / 60:.3g} min, at full speed"
@@ -96,10 +97,11 @@ class Findings:
         for key, title in {JITTER: "Final error", DELAY: "Final error", LATENCY: halfway}.items():
             summary, curves = self._against(key), {}
             values = summary[dimension_of(key)].values
-            for method in self._methods:
-                budget = [self._predicted(method, key, value) for value in _between(values)]
+            dense = _between(values)
+            for method, prediction in self._predictions.items():
+                budget = [prediction.rms({key: value}) for value in dense]
                 own = summary.sel({"method": method})
-                curves[method] = Comparison(values, own, _between(values), np.array(budget))
+                curves[method] = Comparison(values, own, dense, np.array(budget))
             panels.append(Panel(title, key, curves))
         return [*panels, self._growth()]
 
@@ -122,9 +124,7 @@ class Findings:
         for point in labels.points(summary, ["method", *map(dimension_of, keys)]):
             at = summary[point]
             method, faults = str(at["method"].item()), {k: at[dimension_of(k)].item() for k in keys}
-            prediction = self._predictions[method]
-            is_lag = LATENCY in faults
-            budget = prediction.real_time(faults[LATENCY]) if is_lag else prediction.final(faults)
+            budget = self._predictions[method].rms(faults)
             rows.append(([method, *(show(value, "s") for value in faults.values())], at, budget))
         return rows
 
@@ -152,7 +152,7 @@ class Findings:
                 "p95",
             ]
             tables.append(table.TextTable(title, header, rows, []))
-        notes = footnotes.for_summary(self._result, statistics.summary(self._result))
+        notes = footnotes.for_summary(self._result, self._summary)
         notes.append(
             f"The budget's rms lies within {sum(covered)} of these {len(covered)} intervals. The "
             "points share their random numbers, so neighbours err to the same side."

@@ -71,10 +71,11 @@ def simulate(
     """
     study = Study(Grid.of(scenario, None))
     warn(study.warnings)
-    result = in_memory.run_in_memory(study, workers=1, parts=Parts(gimbal, navigator, sensors))
+    parts = Parts(gimbal, navigator, sensors)
+    result = in_memory.run_in_memory(study, workers=1, parts=parts)
     if navigator and result[schema.PREDICTION].isnull().all():
         del result[schema.PREDICTION]
-    if gimbal or navigator or sensors:
+    if parts:
         # The scenario alone no longer makes these numbers, so no sweep may build on them.
         del result.attrs["points"]
         result.attrs["notes"] = f"Run with the user's own parts.\n{result.attrs['notes']}".strip()

@@ -168,11 +168,8 @@ class Study:
         plan_of = functools.cache(prepare)  # the extent needs some plans, and plans read files
         self.extent = extent = Extent.of(first_round, plan_of)
         check_size(extent.size)
-        self.predicted, self._times_ps, self.precision = (
-            extent.predicted,
-            extent.times_ps,
-            precision,
-        )
+        self.predicted, self._times_ps = extent.predicted, extent.times_ps
+        self.precision = precision
         if precision:
             each = extent.realisations
             fitting = min(MOST_RUNS * each // extent.runs, most_bytes * each // extent.size)

@@ -98,9 +98,7 @@ def _readings(plan: Plan) -> int:
 def _waiting_bytes(plan: Plan) -> int:
     """Return about the most that one member's readings take while they wait to be used."""
     timing, interval = plan.scenario.timing, plan.instrument.interval
-    wait = timing.latency
-    if timing.dropout:  # all wait behind a lost packet, until it is given up
-        wait = plan.timeline.longest_wait if timing.deadline is None else timing.deadline
+    wait = plan.deadline if timing.dropout else timing.latency  # all wait behind a lost packet
     behind = plan.epochs * (1 - interval / max(timing.compute_time, interval))
     epochs = _EPOCHS_AHEAD + min(wait / interval + behind, plan.epochs)
     return int(8 * _readings(plan) * plan.instrument.triggers * epochs)

@@ -22,10 +22,10 @@ from processes.recorder import Recorder
 
 def _wait_ps(context: Context) -> int:
     """Return how long after its tick the computer gives up on an epoch's packet."""
-    timing = context.scenario.timing
+    timing, deadline_ps = context.scenario.timing, to_ps(context.plan.deadline)
     if timing.deadline is not None:
-        return to_ps(timing.deadline)
-    return to_ps(context.plan.timeline.longest_wait) + ROUNDING_PS if timing.dropout else NEVER_PS
+        return deadline_ps
+    return deadline_ps + ROUNDING_PS if timing.dropout else NEVER_PS
 
 
 class Computer:

@@ -49,7 +49,7 @@ def _spreads(plan: Plan) -> tuple[float, float]:
     first_read, last_read = total_bounds(timeline.on(Event.SAMPLE) + timeline.on(Event.CHANNEL))
     last_ready = timeline.longest_wait
     if plan.scenario.timing.dropout:
-        last_ready = max(last_ready, plan.scenario.timing.deadline or 0.0)
+        last_ready = max(last_ready, plan.deadline)
     return (
         ticks_apart + max(last_launch - first_launch, last_read - first_read),
         ticks_apart + last_ready - min(first_read, 0.0),

@@ -63,6 +63,12 @@ class Plan:
         """The nominal time of the last epoch."""
         return self.epochs * self.instrument.interval_ps / PS_PER_S
 
+    @property
+    def deadline(self) -> float:
+        """How long after its tick (s) a packet is given up. By default, none can come later."""
+        given = self.scenario.timing.deadline
+        return self.timeline.longest_wait if given is None else given
+
     def of_realisation(self, number: int) -> "Plan":
         """Return the plan with a realisation's flights and anomaly. Its own are the first's."""
         scenario, paths = self.scenario, self.paths
