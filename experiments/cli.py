@@ -145,6 +145,22 @@ def _parser() -> argparse.ArgumentParser:
     track = command("track", "Show what is understood of a recorded track.", settings, as_json)
     track.add_argument("file")
     track.add_argument("--plot", metavar="FILE.png", help="also draw it and its fit")
+    record = command(
+        "record",
+        "Show what is understood of a timing record or a vibration log.",
+        settings,
+        as_json,
+    )
+    record.add_argument("file")
+    record.add_argument(
+        "--as",
+        dest="use",
+        choices=("clock", "launcher_clock", "sample", "launch", "latency", "vibration", "gimbal"),
+        help="what it is a record of (that of the keys that are set)",
+    )
+    record.add_argument(
+        "--plot", metavar="FILE.png", help="also draw its Allan deviation, histogram or spectrum"
+    )
     report = command("report", "Write a result as one HTML page.")
     report.add_argument("file", metavar="FILE.nc")
     report.add_argument("-o", "--output", metavar="FILE.html", help="default: beside the result")

@@ -1,6 +1,7 @@
 """What the product says when it cannot go on, or doubts its input."""
 
 import contextlib
+import re
 import warnings
 from collections.abc import Iterable, Iterator
 
@@ -23,10 +24,12 @@ class NoAnswer(RuntimeError):
 
 @contextlib.contextmanager
 def under_key(key: str) -> Iterator[None]:
-    """Put the key that is to blame before any refusal."""
+    """Put the key that is to blame before any refusal that does not start with one of its table."""
     try:
         yield
     except InputError as error:
+        if re.match(rf"{re.escape(key.rpartition('.')[0])}\.[\w.]+: ", str(error)):
+            raise
         raise InputError(f"{key}: {error}") from None
 
 

@@ -1,10 +1,12 @@
 """Quantities as users type and read them. Inside, everything is a plain SI number."""
 
+import contextlib
 import functools
 import itertools
 import math
 import re
 import unicodedata
+from collections.abc import Iterable
 from typing import Any
 
 PS_PER_S = 10**12
@@ -44,6 +46,7 @@ def _registry() -> Any:
         minute = 60 second = min
         hour = 60 minute = h = hr
         day = 24 hour = d
+        week = 7 day
         month = 30 day
         year = 365.25 day = yr
         hertz = 1 / second = Hz
@@ -53,6 +56,7 @@ def _registry() -> Any:
         degree = 0.017453292519943295 radian = deg = °
         arcminute = degree / 60 = arcmin
         arcsecond = degree / 3600 = arcsec
+        semicircle = 180 / 2 ** 31 * degree
         galileo = 0.01 metre / second ** 2 = Gal
         standard_gravity = 9.80665 metre / second ** 2 = g
         pascal = [pressure] = Pa
@@ -63,6 +67,7 @@ def _registry() -> Any:
         percent = 0.01 = %
         ppm = 1e-6
         ppb = 1e-9
+        ppt = 1e-12
     """
     return pint.UnitRegistry([line.strip() for line in definitions.splitlines()])
 
@@ -148,7 +153,34 @@ def header_factor(typed: str, unit: str) -> float:
     (1.0, 1.0, 0.00980665)
     """
     text = re.sub(r"(?i)^mps2$|^m/s/s$|^m s-2$", "m/s^2", typed.strip().replace("_", "/"))
+    text = re.sub(r"(?i)^(milli|micro|nano)s$", r"\1second", text)
+    # No log is in megaseconds or megametres, and a code page may have lost the µ or the °.
+    text = text.lower() if unit in ("s", "m") else text
+    text = {"\ufffds": "us", "\ufffd": "deg"}.get(text, text)
     return factor(re.sub(r"(?<=[sS])2$", "^2", text), unit)
+
+
+@functools.lru_cache(maxsize=4096)
+def is_unit(word: str) -> bool:
+    """Return whether a header's word is the unit of anything that a table may hold."""
+    for unit in ("s", "m", "rad", "Hz", "m/s", "m/s^2", "rad/s", ""):
+        with contextlib.suppress(ValueError):
+            return bool(header_factor(word, unit))
+    return False
+
+
+def name_of(size: float, unit: str) -> str:
+    """Return the usual name of the unit that is `size` of an SI `unit`.
+
+    >>> name_of(1e-6, "s"), name_of(0.3048, "m"), name_of(1e-8, "s")
+    ('µs', 'ft', '1e-08 s')
+    """
+    usual = "s ms µs ns ps min h day m ft mm cm km deg rad mrad µrad arcsec deg/s rad/s g mg"
+    for name in [unit, *usual.split(), "Hz", "kHz", "MHz", "ppm", "ppb", "ppt"]:
+        with contextlib.suppress(ValueError):
+            if math.isclose(factor(name, unit), size):
+                return name
+    return f"{size:g} {unit}".strip()
 
 
 def density_factor(typed: str, unit: str) -> float:
@@ -202,3 +234,9 @@ def show(value: float, unit: str, digits: int = 3) -> str:
         return f"{value:.{max(digits, 6)}g} {unit}".strip()
     power = min(3 * math.floor(math.log10(abs(value)) / 3 + 1e-9), 3 if unit == "m" else 0)
     return f"{value / 10.0**power:.{max(digits, 6)}g} {_PREFIXES[power]}{unit}"
+
+
+def show_each(values: Iterable[float], unit: str, digits: int = 3) -> str:
+    """Return a quantity along each axis, or once if they are all the same."""
+    shown = [show(value, unit, digits) for value in values]
+    return shown[0] if len(set(shown)) == 1 else f"({', '.join(shown)})"

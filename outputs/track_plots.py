@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from lpssim.earth.geodesy import to_geodetic
-from lpssim.trajectories.recorded.fit import FittedPath
+from lpssim.trajectories.recorded.fitted_path import FittedPath
 from outputs.plots import draw_paths, new_figure, time_axis
 
 _MOST_POINTS = 20_000
@@ -35,6 +35,9 @@ def track_figure(path: FittedPath) -> Figure:
     axes["height"].plot(shown, height, linewidth=1)
     axes["acceleration"].plot(shown, np.linalg.norm(acceleration, axis=1), linewidth=1)
     axes["misfit"].plot(track.time[some] / unit, np.hypot(*path.misfit[some].T), **fixes)
+    noise = np.hypot(*path.noise[some].T)
+    axes["misfit"].plot(track.time[some] / unit, noise, linewidth=1, label="their noise")
+    axes["misfit"].legend(fontsize="small", ncols=2)
     for name, label in {"height": "m", "acceleration": "m/s²", "misfit": "m"}.items():
         axes[name].set(ylabel=f"{name}, {label}", xlim=(0, shown[-1]))
         axes[name].grid(alpha=0.25)

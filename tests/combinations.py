@@ -234,6 +234,8 @@ NO_BEARING = {
             "vibration.record_rate",
         ),
         *(f"{c}.{k}" for c in ("clock", "launcher_clock") for k in ("record_column", "nominal_")),
+        *(f"{c}.record_{k}" for c in ("clock", "launcher_clock") for k in ("unit", "channel")),
+        *("platform.angle_unit", "timing.launch_shape.channel", "timing.sample_shape.channel"),
     ),
     "they only set other keys": (
         *(f"{c}.{k}" for c in ("clock", "launcher_clock") for k in ("preset", "allan")),

@@ -2,6 +2,7 @@
 
 `data/released_errors.json` holds varied scenarios, each with the final position errors (member,
 axis) that a release gave. A change that corrects a wrong result renews that entry, and says why.
+Those on a track set the smoothing time that the release chose for them.
 """
 
 import json

@@ -23,6 +23,14 @@ def plot_path(path: Path) -> Path:
     return path.with_suffix(".png")
 
 
+def check_plot(path: Path) -> None:
+    """Refuse a `--plot` that is no picture, or would replace a user's file."""
+    if path.suffix.lower() not in (".png", ".svg", ".pdf"):
+        raise InputError(f"--plot: {path} is no picture; end it in .png, .svg or .pdf")
+    check_writable(path, "--plot")
+    check_ours(path, "--plot")
+
+
 def output_path(
     named: Path | None,
     stem: str,

@@ -17,12 +17,9 @@ def run(args: argparse.Namespace) -> None:
     from lpssim.trajectories.recorded import load_path
 
     if args.plot:
-        from experiments.destinations import check_ours, check_writable
+        from experiments.commands.files import check_plot
 
-        if Path(args.plot).suffix.lower() not in (".png", ".svg", ".pdf"):
-            raise InputError(f"--plot: {args.plot} is no picture; end it in .png, .svg or .pdf")
-        check_writable(Path(args.plot), "--plot")
-        check_ours(Path(args.plot), "--plot")
+        check_plot(Path(args.plot))
     if scenario.platform.track is None:
         raise InputError("platform.track: 'none' means no track; write ./none for such a file")
     path = load_path(scenario.platform)
@@ -37,6 +34,8 @@ def run(args: argparse.Namespace) -> None:
         from outputs.track_plots import track_figure
 
         save_figure(track_figure(path), Path(args.plot))
+    figures, warnings = path.figures(duration), path.warnings(duration)
+    terminal.warn(warnings)
     if args.json:
         facts = {
             "format": track.source.format,
@@ -52,8 +51,9 @@ def run(args: argparse.Namespace) -> None:
             "median_step_s": track.median_step,
             "largest_gap_s": float(np.diff(track.time).max()),
             "gaps": [{"start_s": at, "length_s": length} for at, length in track.gaps.tolist()],
+            "warnings": warnings,
         }
-        terminal.show_json(facts | path.figures(duration))
+        terminal.show_json(facts | figures)
         return
     longest = sorted(track.gaps.tolist(), key=lambda gap: -gap[1])[:3]
     gaps = ", ".join(f"{length:g} s at {at:g} s" for at, length in longest)
@@ -64,7 +64,7 @@ def run(args: argparse.Namespace) -> None:
         "Dropped": track.dropped_text,
         "Time": f"{duration:g} s{f' from {start}' if start else ''}, "
         f"usual step {track.median_step:g} s",
-        "Path": f"{track.length / 1000:.3f} km, "
+        "Path": f"{track.length / 1000:.3f} km (flown {figures['flown_km']:.3f} km), "
         f"heights {track.height.min():.1f} to {track.height.max():.1f} m",
         "From": "{:.6f}° N, {:.6f}° E, {:.1f} m".format(*first),
         "To": "{:.6f}° N, {:.6f}° E, {:.1f} m".format(*last),

@@ -16,7 +16,7 @@ from lpssim.errors import InputError
 from lpssim.readers.text import file_version, read_text
 
 MOST_MIB, MOST_DEGREE = 512, 2190
-_HEADER = "product_type|(?:earth_)?gravity_constant|radius|max_degree|errors|norm|format"
+_HEADER = "product_type|(?:earth_)?gravity_constant|radius|max_degree|errors|norm|tide_system"
 _POLAR_CAP = 200.0  # m from the axis, within which the library's spherical axes lose digits
 #: Any whole model of the Earth has its GM and radius to this part, and its C20 between these.
 _EARTHLY, _LEAST_C20, _MOST_C20 = 1e-3, -5e-4, -4.7e-4
@@ -38,6 +38,7 @@ class Model:
     gm: float
     radius: float
     stated_degree: int
+    tide_system: str  # as the file names it
 
     @property
     def degree(self) -> int:
@@ -80,6 +81,7 @@ def _read(path: str, version: object) -> Model:
     if any(row.startswith("gfct") for row in rows):
         raise InputError(f"{path} varies with time; export it for one date as a static model")
     # The library gets a tidy copy: it trips over blank lines and free text, and would fetch a URL.
+    # The copy has no `format`, since the library wants a date for icgem2.0, even if it is static.
     with tempfile.TemporaryDirectory() as folder:
         lines = [*(f"{key} {value}" for key, value in header.items()), "end_of_head", *rows]
         (copy := Path(folder, "model.gfc")).write_text("\n".join(lines), encoding="utf-8")
@@ -94,7 +96,8 @@ def _read(path: str, version: object) -> Model:
     is_whole = earthly and np.isfinite(coefficients).all()
     if not (is_whole and _LEAST_C20 < coefficients[0, 2, 0] < _MOST_C20):
         raise InputError(f"{path} lacks the Earth's mass, radius or flattening; name a whole model")
-    return Model(np.asfortranarray(coefficients[:, : degree + 1, : degree + 1]), gm, radius, stated)
+    kept = np.asfortranarray(coefficients[:, : degree + 1, : degree + 1])
+    return Model(kept, gm, radius, stated, header.get("tide_system", "unknown")[:20])
 
 
 def read_model(path: str) -> Model:

@@ -19,10 +19,11 @@ from lpssim.trajectories.vibration.gimbal_angles import (
     SpectralAngles,
     WalkingAngles,
 )
+from lpssim.trajectories.vibration.spectra import Spectrum
 from lpssim.units import show
 
-_ANGLE = Measurand("rad", "deg, urad", r"(?i)euler|angle|roll|pitch|yaw|theta")
-_RATE = Measurand("rad/s", "deg/s", r"(?i)gyr|rate|omega|^[gw]_?[xyz]\b")
+_ANGLE = Measurand("angle", "rad", "deg, urad", r"(?i)euler|angle|roll|pitch|yaw|theta")
+_RATE = Measurand("rate of turn", "rad/s", "deg/s", r"(?i)gyr|rate|omega|^[gw]_?[xyz]\b")
 #: A log may be this much faster than the gimbal before a warning says so.
 _FASTER = 1.05
 
@@ -43,8 +44,7 @@ def _check_angle(key: str, rms: float) -> None:
         )
 
 
-def _spectral(keys: GimbalKeys, path: str) -> SpectralAngles:
-    spectrum = load_spectrum("gimbal.spectrum", path, "rad", keys.spectrum_unit)
+def _spectral(keys: GimbalKeys, spectrum: Spectrum) -> SpectralAngles:
     if (highest := spectrum.band[1]) > keys.rate / 2:
         raise InputError(
             f"gimbal.spectrum: it reaches {highest:g} Hz, over half of gimbal.rate; set that to "
@@ -54,11 +54,16 @@ def _spectral(keys: GimbalKeys, path: str) -> SpectralAngles:
     return SpectralAngles(spectrum, keys.scale, keys.rate)
 
 
+def read_turning(reading: Reading) -> SampledLog:
+    """Read a log of angles, or of their rates."""
+    return read_log(reading, [_ANGLE, _RATE])
+
+
 @functools.lru_cache(maxsize=4)
 def _read_angles(reading: Reading, version: object) -> SampledLog:
     """Return a log as angles about their mean. Rates are summed, with any drift that they hold."""
-    log = read_log(reading, [_ANGLE, _RATE])
-    if log.unit == _RATE.unit:
+    log = read_turning(reading)
+    if log.summary.si_unit == _RATE.unit:
         angles = np.cumsum(log.values, axis=0) / log.rate
     else:
         angles = np.unwrap(log.values, axis=0)
@@ -92,13 +97,17 @@ def make_gimbal(keys: GimbalKeys, duration: float) -> GimbalParts:
         _check_angle("gimbal.drift", keys.drift * duration)
         parts["gimbal.drift"] = DriftingAngles(keys.drift / keys.rate)
     if keys.spectrum:
-        parts["gimbal.spectrum"] = _spectral(keys, keys.spectrum)
+        spectrum, doubts = load_spectrum(
+            "gimbal.spectrum", keys.spectrum, "rad", keys.spectrum_unit
+        )
+        parts["gimbal.spectrum"] = _spectral(keys, spectrum)
+        warnings += doubts
     if keys.record:
         reading = reading_of(keys, "gimbal.record", keys.record)
         log = _read_angles(reading, file_version(keys.record))
         parts["gimbal.record"] = _recorded(keys, log, duration)
-        notes.append(f"Gimbal's log: {log.understood}.")
-        warnings += log.warnings
+        notes.append(log.summary.note(reading.key))
+        warnings += log.summary.doubts(reading.key)
         if log.rate > _FASTER * keys.rate:
             warnings.append(
                 f"gimbal.record: it has {log.rate:.4g} rows a second, and the gimbal takes only "

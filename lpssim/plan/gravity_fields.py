@@ -129,6 +129,7 @@ def make_fields(scenario: Scenario, paths: Paths, duration: float) -> Fields:
     # A real model brings its own anomalies.
     anomaly = (0.0 if keys.model else DEFAULT_ANOMALY) if keys.anomaly is None else keys.anomaly
     waves = anomaly_waves(scenario.seed, anomaly, keys.anomaly_length, keys.anomaly_waves)
+    tide_systems = []
     flights = 1 if scenario.platform.track else scenario.trajectories
 
     def field(path: str | None, degree: int | None, model_key: str, degree_key: str) -> Field:
@@ -154,15 +155,22 @@ def make_fields(scenario: Scenario, paths: Paths, duration: float) -> Fields:
             warnings.append(
                 f"{path} states degree {model.stated_degree}, but its rows end at {model.degree}"
             )
+        tide_systems.append(model.tide_system)
         notes.append(
             f"Gravity: {path} to degree {degree or model.degree}, sampled every "
             f"{sampled.spacing / 1000:.1f} km and at worst {error / 1e-5:.2g} mGal rms off between."
+            f" Its tide system, {model.tide_system}, is kept as it is."
         )
         return Field(waves, sampled.nodes, sampled.spacing)
 
     known = truth = field(keys.model, keys.degree, "model", "degree")
     if keys.map_model or keys.map_degree:
         known = field(keys.map_model or keys.model, keys.map_degree, "map_model", "map_degree")
+    if len(stated := dict.fromkeys(name for name in tide_systems if name != "unknown")) > 1:
+        warnings.append(
+            f"gravity.map_model: the true field and the map are {' and '.join(stated)}, and that "
+            "difference of their permanent tides counts as an error of the map"
+        )
     if keys.map_fraction != 1:
         known = _weakened(known, keys.map_fraction) if keys.map_fraction else NORMAL
     return Fields(truth, known, anomaly, tuple(notes), tuple(warnings))

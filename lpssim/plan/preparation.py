@@ -102,8 +102,8 @@ def warnings_for(plans: Sequence[Plan]) -> list[str]:
 class _Route(NamedTuple):
     paths: Paths
     duration: float
-    chosen: dict[str, float]  # the keys that a track's fit chose
     notes: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
     track_format: str | None = None
     start: float | None = None  # s since 1970, if a track has dates
 
@@ -113,7 +113,7 @@ def _route(scenario: Scenario) -> _Route:
     if platform.track is None:
         duration = duration or DEFAULT_DURATION
         place = platform.latitude, platform.longitude, platform.heading
-        return _Route(GeneratedFlights(scenario.seed, duration, *place), duration, {})
+        return _Route(GeneratedFlights(scenario.seed, duration, *place), duration)
     from lpssim.trajectories.recorded import load_path  # its libraries are slow to load
 
     path = load_path(platform)
@@ -121,9 +121,8 @@ def _route(scenario: Scenario) -> _Route:
     if duration is not None and duration > length + _TRACK_TIME_STEP:
         raise InputError(f"duration: the track lasts only {length:.10g} s; set at most that")
     duration = duration or min(DEFAULT_DURATION, length)
-    chosen = {"platform.smoothing": path.smoothing}
-    notes, track = path.notes(duration), path.track
-    return _Route(path.curve, duration, chosen, notes, track.source.format, track.start)
+    notes, warnings, track = path.notes(duration), tuple(path.warnings(duration)), path.track
+    return _Route(path.curve, duration, notes, warnings, track.source.format, track.start)
 
 
 def _count_epochs(scenario: Scenario, duration: float) -> int:
@@ -185,7 +184,7 @@ def prepare(given: Scenario) -> Plan:
     check_order(timeline, hardware.instrument, route.duration)
     fields = make_fields(scenario, route.paths, route.duration)
 
-    chosen: dict[str, Any] = route.chosen | {
+    chosen: dict[str, Any] = {
         "duration": route.duration,
         "gravity.anomaly": fields.anomaly,
         "ranging.distance": hardware.sensor_distance,
@@ -201,14 +200,15 @@ def prepare(given: Scenario) -> Plan:
         hardware.instrument, situation, timeline, gimbal.parts, forces, shaken.vibration
     )
 
-    doubts = [*timeline.warnings, *fields.warnings, *shaken.warnings, *gimbal.warnings]
+    parts = route, timeline, fields, shaken, gimbal
+    doubts = [text for part in parts for text in part.warnings]
     for name in instrument.aids:
         doubts += getattr(scenario, name).check(scenario)
     doubts += launch_fix_warnings(instrument)
     unmodelled = left_out_of_filter(situation, instrument, route.paths, timeline, shaken.vibration)
     doubts += filter_warnings(situation, instrument, unmodelled)
     doubts += _chamber_warnings(instrument, hardware.walls_p)
-    notes = route.notes + fields.notes + shaken.notes + gimbal.notes
+    notes = tuple(text for part in parts for text in part.notes)
     if scenario.navigator.estimator != given.navigator.estimator:
         notes += ("navigator.calibrate chooses the optimal navigator, as no estimator is set.",)
     return Plan(

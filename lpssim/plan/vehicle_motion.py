@@ -10,7 +10,7 @@ from lpssim.earth.geodesy import local_axes
 from lpssim.errors import InputError
 from lpssim.instrument.geometry import NOMINAL_GRAVITY
 from lpssim.readers.psd_tables import read_psd
-from lpssim.readers.sampled_logs import Measurand, Reading, read_log
+from lpssim.readers.sampled_logs import Measurand, Reading, SampledLog, read_log
 from lpssim.readers.text import file_version
 from lpssim.scenario import Scenario
 from lpssim.scenario.environment_keys import VibrationKeys
@@ -20,7 +20,7 @@ from lpssim.trajectories.vibration.isolator import Isolator
 from lpssim.trajectories.vibration.presets import preset_spectrum
 from lpssim.trajectories.vibration.shaking import Replay, Vibration
 from lpssim.trajectories.vibration.spectra import Lines, Spectrum
-from lpssim.units import show
+from lpssim.units import show, show_each
 
 #: The band (Hz) that any spectrum must lie in.
 LOWEST_FREQUENCY, HIGHEST_FREQUENCY = 1e-4, 2000.0
@@ -29,7 +29,7 @@ MOST_TONES = 100
 _MOST_DISPLACEMENT, _MOST_ACCELERATION = 10.0, 1e4
 #: A log must hold this many cycles of its cutoff, or its seams would show.
 _LEAST_CYCLES = 16
-_ACCELERATION = Measurand("m/s^2", "g, mg or m/s^2", r"(?i)acc|^a_?[xyz]\b|^a_?[xyz]_")
+_ACCELERATION = Measurand("acceleration", "m/s^2", "g, mg or m/s^2", r"(?i)acc|^a_?[xyz](?:\b|_)")
 
 
 class Shaken(NamedTuple):
@@ -53,14 +53,16 @@ def check_band(key: str, low: float, high: float) -> None:
 @functools.lru_cache(maxsize=16)
 def _read_spectrum(
     key: str, path: str, unit: str, given_unit: str | None, version: object
-) -> Spectrum:
-    points = read_psd(key, path, unit, given_unit)
+) -> tuple[Spectrum, list[str]]:
+    points, warnings = read_psd(key, path, unit, given_unit)
     check_band(key, points[0][0, 0], points[0][-1, 0])
-    return Spectrum.through(points)
+    return Spectrum.through(points), warnings
 
 
-def load_spectrum(key: str, path: str, unit: str, given_unit: str | None) -> Spectrum:
-    """Return the spectrum of a quantity in the SI `unit`. A sweep's points share one reading."""
+def load_spectrum(
+    key: str, path: str, unit: str, given_unit: str | None
+) -> tuple[Spectrum, list[str]]:
+    """Return the spectrum of a quantity in the SI `unit`, and any warnings."""
     return _read_spectrum(key, path, unit, given_unit, file_version(path))
 
 
@@ -70,9 +72,9 @@ def reading_of(keys: MeasuredKeys, key: str, path: str) -> Reading:
     return Reading(key, path, *how, keys.record_rate)
 
 
-def _spectra(keys: VibrationKeys) -> dict[str, Spectrum]:
-    """Return the random parts, by the key that gives their band."""
-    found = {}
+def _spectra(keys: VibrationKeys) -> tuple[dict[str, Spectrum], list[str]]:
+    """Return the random parts, by the key that gives their band, and any warnings."""
+    found, warnings = {}, list[str]()
     if (rms := np.broadcast_to(keys.rms, 3)).any():
         if keys.band[0] >= keys.band[1]:
             raise InputError("vibration.band: its ends do not rise; give [low, high]")
@@ -80,10 +82,10 @@ def _spectra(keys: VibrationKeys) -> dict[str, Spectrum]:
         found["vibration.band"] = Spectrum.flat(*keys.band, rms)
     if keys.spectrum:
         key = "vibration.spectrum"
-        found[key] = load_spectrum(key, keys.spectrum, "m/s^2", keys.spectrum_unit)
+        found[key], warnings = load_spectrum(key, keys.spectrum, "m/s^2", keys.spectrum_unit)
     if keys.preset:
         found["vibration.preset"] = preset_spectrum(keys.preset)
-    return found
+    return found, list(warnings)
 
 
 def _tones(keys: VibrationKeys) -> Lines:
@@ -99,10 +101,14 @@ def _tones(keys: VibrationKeys) -> Lines:
     return Lines(frequencies, amplitudes**2 / 2)
 
 
+def read_accelerations(reading: Reading) -> SampledLog:
+    return read_log(reading, [_ACCELERATION])
+
+
 @functools.lru_cache(maxsize=4)
 def _replay(reading: Reading, cutoff: float, version: object) -> tuple[Replay, str, list[str]]:
-    """Return a log's replay, what was understood of it, and any warnings."""
-    log = read_log(reading, [_ACCELERATION])
+    """Return a log's replay, a note on it, and any warnings."""
+    log = read_accelerations(reading)
     duration, highest = len(log.values) / log.rate, min(log.rate / 2, HIGHEST_FREQUENCY)
     lowest = max(_LEAST_CYCLES / duration, LOWEST_FREQUENCY)
     if not lowest <= cutoff <= highest / 2:
@@ -113,15 +119,10 @@ def _replay(reading: Reading, cutoff: float, version: object) -> tuple[Replay, s
             f"vibration.record_cutoff: {cutoff:g} Hz does not suit a log of {duration:.3g} s at "
             f"{log.rate:.4g} Hz; {fix}"
         )
-    warnings = list(log.warnings)
+    warnings = log.summary.doubts(reading.key)
     if log.rate / 2 > HIGHEST_FREQUENCY:
         warnings.append(f"vibration.record: all above {HIGHEST_FREQUENCY:g} Hz is left out")
-    return Replay.of(log.values, log.rate, cutoff, highest), log.understood, warnings
-
-
-def _each_axis(values: Array, unit: str) -> str:
-    shown = [show(value, unit) for value in values]
-    return shown[0] if len(set(shown)) == 1 else f"({', '.join(shown)})"
+    return Replay.of(log.values, log.rate, cutoff, highest), log.summary.note(reading.key), warnings
 
 
 def _check_size(vibration: Vibration, key: str) -> None:
@@ -149,8 +150,8 @@ def _travel(
     shaken = isolator.peak_travel(*vibration.displacement(isolated=False), duration)
     travel = shaken + isolator.deflection(_peak_manoeuvre(paths, duration))
     return travel, (
-        f"Isolator of {isolator.frequency:g} Hz: it needs ± {_each_axis(travel, 'm')} of travel, "
-        f"of which vibration takes {_each_axis(shaken, 'm')} and manoeuvres the rest. It sags by "
+        f"Isolator of {isolator.frequency:g} Hz: it needs ± {show_each(travel, 'm')} of travel, "
+        f"of which vibration takes {show_each(shaken, 'm')} and manoeuvres the rest. It sags by "
         f"{show(float(isolator.deflection(NOMINAL_GRAVITY)), 'm')} unless it is preloaded."
     )
 
@@ -158,14 +159,12 @@ def _travel(
 def make_vibration(scenario: Scenario, paths: Paths, duration: float) -> Shaken:
     """Return the scenario's vibration, with its files read."""
     keys, replay, notes = scenario.vibration, None, []
-    warnings: list[str] = []
-    spectra, tones = _spectra(keys), _tones(keys)
+    (spectra, warnings), tones = _spectra(keys), _tones(keys)
     if keys.record:
         reading = reading_of(keys, "vibration.record", keys.record)
-        replay, understood, warnings = _replay(
-            reading, keys.record_cutoff, file_version(keys.record)
-        )
-        notes.append(f"Vibration's log: {understood}.")
+        replay, note, doubts = _replay(reading, keys.record_cutoff, file_version(keys.record))
+        notes.append(note)
+        warnings += doubts
     if not (keys.scale and (spectra or replay or keys.tones)):
         return Shaken()
     isolator = None
@@ -182,7 +181,7 @@ def make_vibration(scenario: Scenario, paths: Paths, duration: float) -> Shaken:
     (low, high), lines, travel = vibration.band, vibration.lines, None
     notes.append(
         f"Vibration of the platform from {low:.4g} to {high:.4g} Hz, rms along each axis: "
-        f"{_each_axis(lines.rms(2), 'm/s^2')}, {_each_axis(lines.rms(1), 'm/s')}."
+        f"{show_each(lines.rms(2), 'm/s^2')}, {show_each(lines.rms(1), 'm/s')}."
     )
     if isolator:
         travel, note = _travel(isolator, vibration, paths, duration)

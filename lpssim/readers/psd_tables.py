@@ -7,23 +7,28 @@ import numpy as np
 from lpssim import units
 from lpssim.arrays import Array
 from lpssim.errors import InputError, under_key
-from lpssim.readers.number_tables import NumberTable, read_table
+from lpssim.readers.axes import by_axis
+from lpssim.readers.table_files import read_table
+from lpssim.readers.tables import Table
+from lpssim.readers.titles import Column, size_in
 
 
-def _columns(table: NumberTable) -> tuple[int, list[int]]:
+def _columns(table: Table) -> tuple[Column, list[Column]]:
     """Return the column of frequencies, the first unless one is named so, and the others."""
-    if len(table.numeric) not in (2, 4) or len(table.rows) < 2:
+    if len(numeric := table.numeric) not in (2, 4) or len(table) < 2:
         raise InputError("give two or more rows, each of a frequency and one or three densities")
-    named = (c for c in table.numeric if table.names and "freq" in table.names[c].lower())
-    first = next(named, table.numeric[0])
-    return first, table.by_axis([column for column in table.numeric if column != first])
+    first = next((column for column in numeric if "freq" in column.phrase), numeric[0])
+    return first, by_axis([column for column in numeric if column != first])
 
 
-def _points(table: NumberTable, first: int, others: list[int]) -> tuple[Array, Array]:
-    """Return the frequencies (Hz), and the densities (n, 1 or 3) as they stand."""
-    hertz = table.unit(first, lambda typed: units.factor(typed, "Hz"), None) or 1.0
-    frequencies = hertz * table.values(first)
-    densities = np.column_stack([table.values(column) for column in others])
+def _frequencies(table: Table, column: Column) -> Array:
+    values, typed = table.whole_column(column, size_in("Hz"))
+    if not (hertz := table.unit(column, size_in("Hz"), None, typed)):
+        table.check_brackets(column, size_in("Hz"))
+    return values * (hertz or 1.0)
+
+
+def _check(table: Table, frequencies: Array, densities: Array) -> None:
     for back in np.flatnonzero(np.diff(frequencies) <= 0)[:1]:
         raise InputError(
             f"{frequencies[back + 1]:g} Hz follows {frequencies[back]:g} Hz in {table.label}; "
@@ -33,24 +38,30 @@ def _points(table: NumberTable, first: int, others: list[int]) -> tuple[Array, A
         raise InputError(
             f"the density at {frequencies[row]:g} Hz is negative; give it plainly, not in decibels"
         )
-    return frequencies, densities
 
 
-def read_psd(key: str, path: str, unit: str, given_unit: str | None) -> list[Array]:
-    """Return each axis's points (n, 2) of frequency and density, for a quantity in the SI `unit`.
+def read_psd(
+    key: str, path: str, unit: str, given_unit: str | None
+) -> tuple[list[Array], list[str]]:
+    """Return each axis's points (n, 2) of frequency and density, and any warnings.
 
-    Refusals name the `key`, or the key of the `given_unit`, which is that with "_unit".
+    The quantity is in the SI `unit`. Refusals name the `key`, or the key of the `given_unit`, which
+    is that with "_unit".
     """
+    size_of = functools.partial(units.density_factor, unit=unit)
     with under_key(key):
         table = read_table(path)
         first, others = _columns(table)
-        frequencies, densities = _points(table, first, others)
+        frequencies = _frequencies(table, first)
+        read = [table.whole_column(column, size_of) for column in others]
+        _check(table, frequencies, np.column_stack([values for values, _ in read]))
+    densities = []
     with under_key(f"{key}_unit"):
-        size_of = functools.partial(units.density_factor, unit=unit)
-        sizes = [table.unit(column, size_of, given_unit) or 0.0 for column in others]
-        if not all(sizes):
-            raise InputError(
-                f"{table.label} gives no unit; set one like {units.DENSITY_EXAMPLES[unit]}"
-            )
-    by_axis = np.broadcast_to(densities * sizes, (len(frequencies), 3)).T
-    return [np.column_stack([frequencies, own]) for own in by_axis]
+        for column, (values, typed) in zip(others, read, strict=True):
+            if not (size := table.unit(column, size_of, given_unit, typed)):
+                table.check_brackets(column, size_of)
+                example = units.DENSITY_EXAMPLES[unit]
+                raise InputError(f"{table.label} gives no unit; set one like {example}")
+            densities.append(values * size)
+    points = [np.column_stack([frequencies, own]) for own in densities * (3 // len(densities))]
+    return points, [f"{key}: {text}" for text in table.warnings]

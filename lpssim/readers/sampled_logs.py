@@ -1,6 +1,5 @@
 """Logs of a quantity along three axes, evenly sampled: accelerations, or a gimbal's angles."""
 
-import functools
 import re
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -10,19 +9,25 @@ import numpy as np
 from lpssim import units
 from lpssim.arrays import Array
 from lpssim.errors import InputError, under_key
-from lpssim.readers.number_tables import NumberTable, read_table
+from lpssim.readers.axes import by_axis
+from lpssim.readers.counted_times import TimeRules, UnknownUnit
+from lpssim.readers.summary import Summary, gaps_of
+from lpssim.readers.table_files import read_table
+from lpssim.readers.tables import Table
+from lpssim.readers.time_columns import find_times, may_be_time, read_times
+from lpssim.readers.titles import Column, listed, size_in
 
 _FEWEST_ROWS = 16
 #: Times with no unit are read in the one, if there is just one, that gives a rate within these, Hz.
 _PLAUSIBLE_RATES, _TIME_UNITS = (1.0, 50_000.0), ("s", "ms", "us", "ns")
 #: A step of over this many usual ones is a gap.
 _GAP_RATIO = 3.0
-_TIME_NAME = re.compile(r"(?i)time|stamp|^t\b|^t_")
 
 
 class Measurand(NamedTuple):
     """What a log may hold."""
 
+    name: str
     unit: str  # SI
     examples: str  # of units, for a message
     names: str  # a pattern for its columns' names
@@ -45,60 +50,67 @@ class SampledLog(NamedTuple):
     """A log in SI units. A single column stands as the third."""
 
     values: Array  # (n, 3)
-    unit: str
     rate: float
-    understood: str
-    warnings: list[str]
+    summary: Summary
 
 
-def _time_column(table: NumberTable, reading: Reading) -> int | None:
+def _time_column(table: Table, reading: Reading) -> Column | None:
     """Return the column that is named so, or else the only one that rises throughout."""
     if reading.time is not None:
         return table.find(reading.time)
-    if table.names:
-        found = [column for column in table.numeric if _TIME_NAME.search(table.names[column])]
-    else:
-        steps = {column: np.diff(table.values(column)) for column in table.numeric}
-        found = [column for column, own in steps.items() if own.min() >= 0 < np.median(own)]
-    if len(found) == 1 or reading.rate:
+    found = find_times(table)
+    found = sorted(found, key=lambda column: not may_be_time(table, column))
+    if reading.rate or len(found) == 1 or (found and table.has_header):
         return found[0] if found else None
     raise InputError(
-        f"{table.label} has no one column of times; set this to one of {table.listed()}, or set "
-        f"{reading.key}_rate"
+        f"{table.label} has no one column of times; set this to one of {listed(table.numeric)}, "
+        f"or set {reading.key}_rate"
     )
 
 
-def _time_unit(table: NumberTable, column: int, step: float, reading: Reading) -> float:
-    if size := table.unit(
-        column, functools.partial(units.header_factor, unit="s"), reading.time_unit
-    ):
-        return size
+def _fitting_units(step: float) -> list[str]:
     low, high = _PLAUSIBLE_RATES
-    fitting = [u for u in _TIME_UNITS if low <= 1 / (step * units.factor(u, "s")) <= high]
-    if len(fitting) != 1:
+    return [unit for unit in _TIME_UNITS if low <= 1 / (step * units.factor(unit, "s")) <= high]
+
+
+def _guess_unit(step: float) -> float | None:
+    return units.factor(found[0], "s") if len(found := _fitting_units(step)) == 1 else None
+
+
+class _Sampling(NamedTuple):
+    rate: float
+    gaps: Array
+    columns: list[Column]  # those that gave the times
+    remark: str
+
+
+def _sampling(table: Table, column: Column | None, reading: Reading) -> _Sampling:
+    """Return the mean rate between the gaps, and those."""
+    if column is None or reading.rate:
+        remark = f"the rate is {reading.key}_rate"
+        return _Sampling(reading.rate or 0.0, np.empty((0, 2)), [column] if column else [], remark)
+    with under_key(f"{reading.key}_time_unit"):
+        table.unit(column, size_in("s"), reading.time_unit)
+    rules = TimeRules(reading.time_unit, "set it", _guess_unit, 1 / _PLAUSIBLE_RATES[0])
+    try:
+        times, used = read_times(table, column, rules)
+        table.check_whole(column, times.whole)
+    except UnknownUnit as error:
         raise InputError(
-            f"the times of {table.label} have no unit, and their step of {step:g} could be in "
-            f"{' or '.join(fitting) or 'none that is usual'}; set it"
-        )
-    return units.factor(fitting[0], "s")
-
-
-def _rate(table: NumberTable, column: int, reading: Reading) -> tuple[float, list[str]]:
-    """Return the mean rate between the gaps, and a warning if there are any."""
+            f"{reading.key}_time_unit: the times of {table.label} have no unit, and their step of "
+            f"{error.step:g} could be in {' or '.join(_fitting_units(error.step)) or 'any'}; set it"
+        ) from None
+    except InputError as error:
+        raise InputError(f"{reading.key}: {error}") from None
+    steps = times.steps
     with under_key(reading.key):
-        steps = np.diff(table.values(column))
         for back in np.flatnonzero(steps < 0)[:1]:
-            raise InputError(f"time runs back at line {table.rows[back + 1][0]}; cut the log there")
+            raise InputError(f"time runs back at line {table.lines[back + 1]}; cut the log there")
         if not steps.any():
             raise InputError(f"the times of {table.label} stand still; set {reading.key}_rate")
     # Stamps may be coarser than the step, and then many steps are zero.
     is_gap = steps > _GAP_RATIO * np.median(steps[steps > 0])
-    step = float(steps[~is_gap].mean())
-    with under_key(f"{reading.key}_time_unit"):
-        seconds = _time_unit(table, column, step, reading)
-    longest = units.show(steps.max() * seconds, "s")
-    joined = f"{reading.key}: its gaps are closed up: {is_gap.sum()}, the longest {longest}"
-    return 1 / (step * seconds), [joined] * bool(is_gap.any())
+    return _Sampling(1 / float(steps[~is_gap].mean()), gaps_of(steps, is_gap), used, times.remark)
 
 
 def _may_hold(quantity: Measurand, reading: Reading) -> bool:
@@ -110,67 +122,81 @@ def _may_hold(quantity: Measurand, reading: Reading) -> bool:
 
 
 def _value_columns(
-    table: NumberTable, time: int | None, reading: Reading, quantities: list[Measurand]
-) -> list[int]:
+    table: Table, of_time: list[Column], reading: Reading, quantities: list[Measurand]
+) -> list[Column]:
     if reading.columns is not None:
         columns = [table.find(name) for name in reading.columns]
         if len(columns) not in (1, 3):
             raise InputError("give three columns, or one for the vertical")
         return columns
-    others = [column for column in table.numeric if column != time]
+    others = [column for column in table.numeric if column not in of_time]
     if len(others) in (1, 3):
-        return table.by_axis(others)
-    for quantity in quantities if table.names else ():
-        named = [column for column in others if re.search(quantity.names, table.names[column])]
+        return by_axis(others)
+    for quantity in quantities:
+        named = [column for column in others if re.search(quantity.names, column.title)]
         if len(named) == 3:
-            return table.by_axis(named)
-    raise InputError(f"{table.label} has the columns {table.listed()}; name the three to use")
+            return by_axis(named)
+    raise InputError(
+        f"{table.label} has the columns {listed(table.numeric)}; name the three to use"
+    )
 
 
-def _unit(
-    table: NumberTable, column: int, reading: Reading, quantities: list[Measurand]
-) -> tuple[Measurand, float]:
-    """Return what a column holds, and the size of its unit, by the key and by its name."""
+def _column(
+    table: Table, column: Column, reading: Reading, quantities: list[Measurand]
+) -> tuple[Measurand, float, Array]:
+    """Return what a column holds, the size of its unit, and its numbers."""
     refusals = []
     for quantity in quantities:
-        size_of = functools.partial(units.header_factor, unit=quantity.unit)
+        size_of = size_in(quantity.unit)
         try:
-            if size := table.unit(column, size_of, reading.unit):
-                return quantity, size
+            with under_key(reading.key):
+                values, typed = table.whole_column(column, size_of)
+            with under_key(f"{reading.key}_unit"):
+                if size := table.unit(column, size_of, reading.unit, typed):
+                    return quantity, size, values
+                table.check_brackets(column, size_of)
         except InputError as error:
             refusals.append(error)
     if len(refusals) == len(quantities):
         raise refusals[0]
     examples = ", ".join(quantity.examples for quantity in quantities)
-    raise InputError(f"{table.label} gives no unit; set one like {examples}")
+    raise InputError(f"{reading.key}_unit: {table.label} gives no unit; set one like {examples}")
 
 
 def read_log(reading: Reading, quantities: list[Measurand]) -> SampledLog:
     """Read a log of one of these quantities. Its rows are taken as evenly spaced."""
     with under_key(reading.key):
         table = read_table(reading.path)
-        if len(table.rows) < _FEWEST_ROWS:
+        if len(table) < _FEWEST_ROWS:
             raise InputError(f"{table.label} has under {_FEWEST_ROWS} rows; name a longer log")
     with under_key(f"{reading.key}_time"):
         time = _time_column(table, reading)
+    rate, gaps, of_time, remark = _sampling(table, time, reading)
     quantities = [each for each in quantities if _may_hold(each, reading)] or quantities
     with under_key(f"{reading.key}_columns"):
-        columns = _value_columns(table, time, reading, quantities)
-    with under_key(f"{reading.key}_unit"):
-        held, sizes = zip(*(_unit(table, c, reading, quantities) for c in columns), strict=True)
-        if len(set(held)) > 1:
-            raise InputError(
-                f"the columns of {table.label} hold different quantities; choose others"
-            )
-    values = np.zeros((len(table.rows), 3))
-    with under_key(reading.key):
-        values[:, -len(columns) :] = np.column_stack([table.values(c) for c in columns]) * sizes
-    rate, warnings = reading.rate or 0.0, list[str]()
-    if time is not None and not rate:
-        rate, warnings = _rate(table, time, reading)
-    names = ", ".join(map(table.name, columns))
-    understood = (
-        f"{len(values):,} rows of {table.label} at {rate:.4g} Hz, "
-        f"with {names} in units of {sizes[0]:.6g} {held[0].unit}"
+        columns = _value_columns(table, of_time, reading, quantities)
+    held, sizes, read = zip(*(_column(table, c, reading, quantities) for c in columns), strict=True)
+    if len(set(held)) > 1:
+        raise InputError(
+            f"{reading.key}_unit: the columns of {table.label} hold different quantities; "
+            "choose others"
+        )
+    values = np.zeros((len(table), 3))
+    values[:, -len(columns) :] = used = np.column_stack(read) * sizes
+    longest = units.show(gaps[:, 1].max(initial=0), "s")
+    closed = [f"its gaps are closed up: {len(gaps)}, the longest {longest}"] if len(gaps) else []
+    summary = Summary(
+        label=table.label,
+        format=table.format,
+        holds=held[0].name,
+        count=len(table),
+        step=1 / rate,
+        gaps=gaps,
+        unit=", ".join(dict.fromkeys(units.name_of(size, held[0].unit) for size in sizes)),
+        si_unit=held[0].unit,
+        mean=used.mean(axis=0).tolist(),
+        sd=used.std(axis=0).tolist(),
+        understood=[f"values from {listed(columns)}", remark, *table.understood],
+        warnings=table.warnings + closed,
     )
-    return SampledLog(values, held[0].unit, rate, understood, warnings)
+    return SampledLog(values, rate, summary)

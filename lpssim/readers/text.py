@@ -1,6 +1,7 @@
 """The one place where users' text files are opened and decoded."""
 
 import codecs
+import contextlib
 import gzip
 import itertools
 import os
@@ -68,21 +69,28 @@ def _encoding(data: bytes) -> str:
     even, odd = data[0:_SNIFFED_BYTES:2], data[1:_SNIFFED_BYTES:2]
     if odd.count(0) > len(odd) / 2:
         return "utf-16-le"
-    return "utf-16-be" if even.count(0) > len(even) / 2 else "utf-8"
+    if even.count(0) > len(even) / 2:
+        return "utf-16-be"
+    if declared := re.match(rb"""\s*<\?xml[^>]*encoding=["']([\w-]+)""", data[:_SNIFFED_BYTES]):
+        # It counts only if it reads its own declaration: a file may have been saved anew.
+        with contextlib.suppress(LookupError, UnicodeError):
+            if declared[0].decode(name := declared[1].decode()) == declared[0].decode():
+                return name
+    return "utf-8"
 
 
 def read_text(path: str | Path, most_mib: int) -> str:
     """Return a file's text with plain line ends and spaces, however it was saved.
 
-    Bytes of a legacy code page become U+FFFD. Digits and key words are ASCII in all of them, so
-    such a byte is harmless in a name or comment, and makes a number or unit fail to parse.
+    Bytes of a legacy code page become U+FFFD, unless XML declares it. Digits and key words are
+    ASCII in all of them, so such a byte is harmless in a name or comment.
     """
     data = read_bytes(path, most_mib)
     text = data.decode(_encoding(data), errors="replace")
     if not text.strip():
         raise InputError(f"{path} is empty; export it again")
     if text.count("\0", 0, _SNIFFED_CHARACTERS) > _MOST_ZEROS or data.startswith(b"PK\x03\x04"):
-        raise InputError(f"{path} is not a text file; save it as plain text or CSV")
+        raise InputError(f"{path} is not a text file; unzip it, or save it as text or CSV")
     text = text.replace("\r\n", "\n").replace("\r", "\n").replace("\0", "")
     text = text.replace("\xa0", " ").replace("\u202f", " ")
     # A code fence comes along when a file is pasted from a page.

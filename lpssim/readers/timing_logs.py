@@ -1,104 +1,174 @@
-"""Measured timing: columns of numbers, and cyclictest histograms."""
+"""What all timing records share: a column of values, perhaps a time, and perhaps channels."""
 
-import re
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import Any
 
-import numpy as np
-
-from lpssim.arrays import Array
 from lpssim.errors import InputError
-from lpssim.readers import delimited
-from lpssim.readers.text import read_text
+from lpssim.readers.summary import Summary
+from lpssim.readers.tables import Table
+from lpssim.readers.time_columns import find_times, holds_dates, may_be_time
+from lpssim.readers.titles import Column, Role, SizeOf, agree, listed, size_in
+from lpssim.units import name_of
 
-MOST_MIB = 64
-_STARTS_NUMBER = re.compile(r"\s*[-+−]?[.,]?\d")
-
-
-def _is_data(cells: list[str]) -> bool:
-    return any(_STARTS_NUMBER.match(cell) for cell in cells)
-
-
-def _split(text: str) -> list[tuple[int, list[str]]]:
-    """Return the rows, split at the delimiter that the middle of the file uses."""
-    text = re.sub(r"(?m)^[ \t]*[#%].*$", "", text)
-    lines = [line.strip() for line in text.split("\n") if re.search(r"\d", line)] or [""]
-    delimiter = next((d for d in delimited.DELIMITERS if d in lines[len(lines) // 2]), "\t")
-    return list(delimited.rows(text, delimiter))
+FEWEST_VALUES = 3
+#: Columns that number the rows, and so show which are missing.
+COUNTER = Role("sequence seq index idx sample count cycle n no run", ("seq|sequence|index",))
+_CHANNEL = Role("channel chan ch thread cpu core source input port id", ("channel|thread",))
+#: A column of words with up to so many different ones may tell channels apart.
+_MOST_CHANNELS = 64
+_CHANNEL_TAG = r"(?i)ch\w{1,8}"
 
 
-def read_column(path: str, column: str | None, column_key: str) -> tuple[Array, list[str]]:
-    """Return one column of a file with no holes, and the file's header if it has one."""
-    rows = _split(read_text(path, MOST_MIB))
-    data = [cells for _, cells in rows if _is_data(cells)]
-    if len(data) < 3:
-        raise InputError(f"{path} holds fewer than three values; name a longer record")
-    typical = data[len(data) // 2]
-    numeric = [i for i, cell in enumerate(typical) if _STARTS_NUMBER.match(cell)]
-    # Titles may hold numbers too, but not in the table's own columns.
-    first = next(
-        n
-        for n, (_, cells) in enumerate(rows)
-        if all(i < len(cells) and _STARTS_NUMBER.match(cells[i]) for i in numeric)
-    )
-    above = [(n, cells) for n, (_, cells) in enumerate(rows[:first]) if len(cells) == len(typical)]
-    named = [
-        n
-        for n, cells in above
-        if (column or "").strip().lower() in map(str.lower, filter(None, cells))
-    ]
-    if named:  # what lies between it and the first sound row is units, or damaged data
-        first = next(n for n in range(named[-1] + 1, first + 1) if _is_data(rows[n][1]))
-    header = rows[named[-1]][1] if named else dict(above).get(first - 1, [])
-    names = [name.lower() for name in header]
-    if column is None and len(numeric) == 1:
-        index = numeric[0]
-    elif column is not None and column.strip().lower() in names:
-        index = names.index(column.strip().lower())
-    elif column is not None and column.isdecimal() and int(column) - 1 in numeric:
-        index = int(column) - 1
-    else:
-        choices = ", ".join(repr(header[i]) if header else str(i + 1) for i in numeric)
-        commas = " (or save decimal commas as points)" if len(typical) == 2 and not header else ""
-        raise InputError(f"{path} has the columns {choices}; set {column_key} to one{commas}")
-    body = [(line, cells) for line, cells in rows[first:] if cells != header]
-    cells = [row[index] if index < len(row) else "" for _, row in body]
-    values, typed_units = delimited.numbers(cells, path)
-    if typed_units:
-        raise InputError(f"{path} has {min(typed_units)!r} beside its numbers; leave numbers alone")
-    for bad in np.flatnonzero(~np.isfinite(values))[:1]:
-        raise InputError(f"line {body[bad][0]} of {path} has {cells[bad]!r} for a number; mend it")
-    return values, header
+def size_of_offset(text: str) -> float:
+    """Return the size of a unit of time up to the second: in "lat min", min is no minute."""
+    if (size := size_in("s")(text)) > 1:
+        raise ValueError(f"the unit {text!r} does not fit; use s, ms, us, ns or ps")
+    return size
 
 
 @dataclass(frozen=True)
-class Histogram:
-    """Latencies in the file's unit, all threads together."""
+class Request:
+    """What a scenario says of how to read a record. The keys' names start with `prefix`."""
 
-    bins: Array
-    counts: Array
-    overflows: int
-    largest: float
+    prefix: str
+    unit: str | None
+    column: str | None
+    channel: str | None
 
 
-def read_histogram(path: str) -> Histogram:
-    """Read the output of `cyclictest -h` or `-H`."""
-    text = read_text(path, MOST_MIB)
+@dataclass
+class Series:
+    """One column of one channel of a table."""
 
-    def footer(name: str) -> list[int]:
-        line = re.search(rf"(?im)^\W*{name}:(.*)$", text)
-        return [int(n) for n in re.findall(r"\d+", line[1])] if line else []
+    table: Table
+    column: Column
+    time: Column | None
+    understood: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
 
-    lines = [re.sub(r'[,;"]', " ", line).split() for line in text.split("\n")]
-    rows = [row for row in lines if row and row[0].isdecimal()]
-    if not rows or any(len(r) != len(rows[0]) or not "".join(r).isdecimal() for r in rows):
-        raise InputError(f"{path} is not rows of a latency and whole counts; use cyclictest -h")
-    table, overflows = np.array(rows, float), footer("Histogram Overflows")
-    if np.any(np.diff(table[:, 0]) <= 0):
-        raise InputError(f"the first column of {path} does not rise; put the latencies there")
-    counts = table[:, 1:]
-    if 0 < len(footer("Min Latencies")) < counts.shape[1]:
-        counts, overflows = counts[:, :-1], overflows[:-1]  # -H adds a column of sums
-    if counts.sum() == 0:
-        raise InputError(f"{path} has no counts in its bins; run cyclictest with a larger -h")
-    largest = max(footer("Max Latencies"), default=table[-1, 0])
-    return Histogram(table[:, 0], counts.sum(axis=1), sum(overflows), largest)
+    def unit(
+        self, size_of: SizeOf, si_unit: str, request: Request, typed: float | None
+    ) -> float | None:
+        """Return the size of the values' unit: by the key, the column, or else the banner."""
+        try:
+            size = self.table.unit(self.column, size_of, request.unit, typed)
+        except InputError as error:
+            raise InputError(f"{request.prefix}unit: {error}") from None
+        in_banner = None if typed or self.column.unit(size_of) else self.table.banner_unit(size_of)
+        if size and in_banner and not agree(size, in_banner):
+            self.warnings.append(
+                f"the banner of {self.table.label} speaks of {name_of(in_banner, si_unit)}, and "
+                f"{request.prefix}unit of {request.unit}, which is used"
+            )
+        return size or in_banner
+
+    def summary(self, **facts: Any) -> Summary:
+        """Return what was understood, with these further fields of a `Summary`."""
+        table = self.table
+        return Summary(
+            label=table.label,
+            format=table.format,
+            count=len(table),
+            understood=self.understood + table.understood,
+            warnings=table.warnings + self.warnings,
+            **facts,
+        )
+
+
+def _channel_columns(table: Table) -> list[Column]:
+    """Return the columns that may tell channels apart: those named so, and then those of words."""
+    named = _CHANNEL.among(table.columns)
+    # A tool's other words are its own affair.
+    is_generic = table.format in ("CSV", "JSON")
+    worded = [c for c in table.columns if is_generic and c not in table.numeric + named]
+    return [column for column in named + worded if table.sampled(column)]
+
+
+def _one_channel(
+    table: Table, request: Request, may_pool: bool
+) -> tuple[Table, list[str], list[str]]:
+    """Return the rows of the channel that is asked for, with any remark and warning.
+
+    Several channels are refused, unless their values `may_pool` as those of one.
+    """
+    key, wanted = f"{request.prefix}channel", (request.channel or "").strip().lower()
+    offered: list[str] = []
+    for column in _channel_columns(table):
+        cells = table.cells(column)
+        names = list(dict.fromkeys(filter(None, cells)))
+        if len(names) > min(_MOST_CHANNELS, len(cells) / 2) or _are_units(names):
+            continue
+        if chosen := next((name for name in names if name.lower() == wanted), None):
+            return table.where([cell == chosen for cell in cells]), [f"channel {chosen!r}"], []
+        offered += names
+        if len(names) > 1 and not wanted:
+            found = f"column {column} of {table.label} tells apart {_listed(names)}"
+            is_surely = _CHANNEL.rank(column) or table.mostly(column, _CHANNEL_TAG)
+            if is_surely and not may_pool:
+                raise InputError(f"{key}: {found}; set it to one")
+            return table, [], [f"{found}, which are read as one; set {key} to choose"]
+    if wanted:
+        raise InputError(f"{key}: {table.label} has no {wanted!r}; choose among {_listed(offered)}")
+    return table, [], []
+
+
+def _listed(names: list[str]) -> str:
+    return listed((Column(0, name) for name in names), most=8)
+
+
+def _are_units(words: list[str]) -> bool:
+    return all(Column(0, f"[{word}]").unit(size_of_offset) for word in words)
+
+
+def _times(table: Table) -> list[Column]:
+    """Return the columns that tell when each row was taken, the best first."""
+    found = find_times(table) + COUNTER.among(table.columns)
+    return [column for column in dict.fromkeys(found) if may_be_time(table, column)]
+
+
+def choose_series(
+    table: Table, request: Request, role: Role, are_instants: bool, may_pool: bool = False
+) -> Series:
+    """Return the channel, the time, and the values: of a `role`, unless they `are_instants`."""
+    table, understood, warnings = _one_channel(table, request, may_pool)
+    if len(table) < FEWEST_VALUES:
+        raise InputError(f"{table.label} holds fewer than three values; name a longer record")
+    times = _times(table)
+    try:
+        column = table.find(request.column) if request.column is not None else None
+    except InputError as error:
+        raise InputError(f"{request.prefix}column: {error}") from None
+    column = column or _only_column(table, times, role, are_instants, f"{request.prefix}column")
+    time = next((each for each in times if each != column), None)
+    return Series(table, column, time, [*understood, f"values from column {column}"], warnings)
+
+
+def _only_column(
+    table: Table, times: list[Column], role: Role, are_instants: bool, key: str
+) -> Column:
+    """Return the one column that the values can be in."""
+    named = _CHANNEL.among(table.columns)
+    numeric = [column for column in table.numeric if column not in named] or table.numeric
+    # Where blanks part a date from its time, those are one column.
+    numeric = [c for c in numeric if c.title or not (c in times[1:] and holds_dates(table, c))]
+    instants = [column for column in times if not COUNTER.rank(column)]
+    others = [column for column in numeric if column not in times]
+    if len(numeric) == 1:
+        return numeric[0]
+    # Two bare columns with no decimal point may be one with decimal commas.
+    may_be_one = len(table.columns) == 2 and not table.has_header and not table.decimal_mark
+    if (
+        are_instants
+        and instants
+        and not may_be_one
+        and (len(instants) == 1 or holds_dates(table, instants[0]))
+    ):
+        return instants[0]
+    ranks = [role.rank(column) for column in role.among(others)]
+    if ranks and ranks.count(ranks[0]) == 1 and not are_instants:
+        return role.among(others)[0]
+    if len(others) == 1 and not (are_instants or may_be_one):
+        return others[0]
+    commas = " (or save decimal commas as points)" if may_be_one else ""
+    titled = [column for column in numeric if column.title] or numeric
+    raise InputError(f"{table.label} has the columns {listed(titled)}; set {key} to one{commas}")

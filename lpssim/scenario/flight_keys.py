@@ -20,14 +20,14 @@ _TURN, _RIGHT_ANGLE = 6.3, math.pi / 2 + 1e-12
 
 
 def _is_not_a_table(key: InContext) -> bool:
-    return key.track_format is not None and not key.track_format.startswith("CSV")
+    return key.track_format is not None and not key.track_format.startswith(("CSV", "JSON"))
 
 
 _NO_TRACK = When("without platform.track", lambda key: key.track_format is None)
 _A_TRACK = When("with platform.track, which sets the flight", lambda key: key.track_format)
 _NOT_A_TABLE = When("on a track in {key.track_format} format", _is_not_a_table)
-_NEITHER_TABLE_NOR_GPX = When(
-    _NOT_A_TABLE.words, lambda key: _is_not_a_table(key) and key.track_format != "GPX"
+_NEITHER_TABLE_NOR_XML = When(
+    _NOT_A_TABLE.words, lambda key: _is_not_a_table(key) and key.track_format not in ("GPX", "KML")
 )
 
 
@@ -48,10 +48,10 @@ class PlatformKeys(Table):
     track: str | None = setting(None, "a recorded track to fly in place of generated flights", FILE)
     smoothing: float | None = setting(
         None,
-        "smoothing time of the track's fit",
+        "one smoothing time for all of the track's fit",
         "s",
         idle=[_NO_TRACK],
-        default_in_words="automatic",
+        default_in_words="from its noise, varying along it",
         ge=0.05,
         le=3600,
     )
@@ -62,11 +62,18 @@ class PlatformKeys(Table):
     vehicle: str | None = setting(
         None,
         "the vehicle to take from a file that holds several",
-        idle=[_NO_TRACK, _NEITHER_TABLE_NOR_GPX],
+        idle=[_NO_TRACK, _NEITHER_TABLE_NOR_XML],
     )
     columns: ColumnKeys = ColumnKeys()
-    height_unit: Literal["m", "ft"] | None = setting(
+    height_unit: Literal["m", "ft", "km", "cm", "mm"] | None = setting(
         None, "unit of the track's heights", idle=[_NO_TRACK, _NOT_A_TABLE]
+    )
+    angle_unit: Literal["deg", "rad", "e7", "e6", "e5", "semicircle", "ddmm", "ddmmss"] | None = (
+        setting(
+            None,
+            "unit of its latitudes and longitudes; e7 is 1e-7 deg",
+            idle=[_NO_TRACK, _NOT_A_TABLE],
+        )
     )
     time_unit: Literal["s", "ms", "us", "ns", "min", "h", "day"] | None = setting(
         None, "unit of the track's times, if they are numbers", idle=[_NO_TRACK, _NOT_A_TABLE]
@@ -77,7 +84,7 @@ class PlatformKeys(Table):
     time_zone: str | None = setting(
         None,
         "zone of times that name none, such as Europe/Oslo",
-        idle=[_NO_TRACK, _NEITHER_TABLE_NOR_GPX],
+        idle=[_NO_TRACK, _NEITHER_TABLE_NOR_XML],
         default_in_words="UTC",
     )
     latitude: float | None = setting(

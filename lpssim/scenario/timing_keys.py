@@ -65,12 +65,15 @@ class ShapeKeys(Table):
         ge=0.01,
         le=3,
     )
-    file: str | None = setting(None, "the measured trace or cyclictest histogram", FILE)
+    file: str | None = setting(None, "the measured trace or histogram", FILE)
     unit: Literal["s", "ms", "us", "ns", "ps"] | None = setting(
-        None, "unit of the file's values", idle=[_NO_FILE]
+        None, "unit of the file's values, if it states none", idle=[_NO_FILE]
     )
     column: str | None = setting(
         None, "the trace's column, by name or counted from 1", idle=[_NO_FILE, _HISTOGRAM]
+    )
+    channel: str | None = setting(
+        None, "the channel or thread to take from a file that has several", idle=[_NO_FILE]
     )
     values: Literal["offsets", "stamps"] = setting(
         "offsets", "whether the trace lists instants", idle=[_NO_FILE, _HISTOGRAM]
@@ -268,7 +271,10 @@ def _noises_and_drift_are_set(key: InContext) -> bool:
     return bool(_noises_are_set(key) or given.allan) and "drift" in given.model_fields_set
 
 
-_OF_PHASE = When("on a record of phase", lambda key: key.table.record_holds == "phase")
+_OF_PHASE = When(
+    "on a record of {key.table.record_holds}",
+    lambda key: key.table.record_holds in ("phase", "stamps"),
+)
 
 
 class ClockKeys(Table):
@@ -339,19 +345,35 @@ class ClockKeys(Table):
     )
     record: str | None = fault(
         None,
-        "a measured record of phase or frequency to replay",
+        "a measured record to replay",
         FILE,
         kind=Kind.RANDOM,
         budget=Source(),
         filter=LeftOut(),
         solvable=False,
     )
-    record_holds: Literal["phase", "frequency"] | None = setting(
-        None, "which of the two it holds", idle=[NO_RECORD]
+    record_holds: Literal["phase", "frequency", "stamps"] | None = setting(
+        None, "what it holds", idle=[NO_RECORD], default_in_words="what it says"
     )
-    record_interval: float = setting(1.0, "time between its values", "s", idle=[NO_RECORD], gt=0)
+    record_unit: Literal["s", "ms", "us", "ns", "ps", "hz", "ppm", "ppb", "ppt"] | None = setting(
+        None,
+        "unit of its values, if it states none",
+        idle=[NO_RECORD],
+        default_in_words="s, or a plain ratio",
+    )
+    record_interval: float = setting(
+        1.0,
+        "time between its values",
+        "s",
+        idle=[NO_RECORD],
+        default_in_words="by its times or its banner, or else 1 s",
+        gt=0,
+    )
     record_column: str | None = setting(
         None, "its column, by name or counted from 1", idle=[NO_RECORD]
+    )
+    record_channel: str | None = setting(
+        None, "the channel to take, if it has several", idle=[NO_RECORD]
     )
     nominal_frequency: float | None = setting(
         None, "for a record in hertz", "Hz", idle=[NO_RECORD, _OF_PHASE], gt=0

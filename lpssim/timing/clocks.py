@@ -9,7 +9,7 @@ import itertools
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -18,9 +18,10 @@ from lpssim.arrays import Array
 from lpssim.core.covariance_analysis import GAUSS_MARKOV
 from lpssim.core.noise import step_clock_noise
 from lpssim.errors import InputError
-from lpssim.readers.timing_logs import read_column
 from lpssim.scenario.timing_keys import NOISE_KEYS, ClockKeys
+from lpssim.timing.clock_records import read_record
 from lpssim.timing.jitter import BLOCK, SIGMAS
+from lpssim.timing.record_spacing import MOST_RATE_ERROR
 
 _DAY = 86400.0
 #: Orders of magnitude for each class of clock, not any one product: the noises, then the drift.
@@ -30,8 +31,6 @@ PRESETS = {
     "rubidium": (2e-11, 5e-13, 3e-15, 5e-11 / (30 * _DAY)),
     "caesium": (1.2e-11, 5e-14, 0.0, 0.0),
 }
-#: No real clock is further off than this, and the check of the events' order relies on it.
-MOST_RATE_ERROR = 0.02
 #: Flicker noise is a sum of Gauss-Markov processes, two to a decade, with correlation times from
 #: this part of an interval on. This many of them outlast the longest run.
 _FLICKER_SHORTEST, _FLICKER_PROCESSES = 1e-3, 22
@@ -165,52 +164,38 @@ def fit_allan(points: Any, name: str) -> tuple[dict[str, float], str]:
     return fitted, warning if abs(ratio[worst] - 1) > _FIT_TOLERANCE else ""
 
 
-def read_phase(settings: ClockKeys, name: str) -> Array:
-    """Return the record as phase in seconds."""
-    assert settings.record is not None
-    if settings.record_holds is None:
-        raise InputError(f"{name}.record_holds: a record could hold either; set phase or frequency")
-    values, _ = read_column(settings.record, settings.record_column, f"{name}.record_column")
-    if settings.record_holds == "phase":
-        return values
-    if nominal := settings.nominal_frequency:
-        values = (values - nominal) / nominal
-    if np.abs(values).max() > MOST_RATE_ERROR:
-        raise InputError(
-            f"{name}.nominal_frequency: {settings.record} does not hold small relative errors; "
-            "set the frequency in Hz that its values lie near"
-        )
-    return np.append(0.0, np.cumsum(values)) * settings.record_interval
+class MadeClock(NamedTuple):
+    """A clock, with what its user should know."""
+
+    clock: Clock
+    notes: list[str]
+    warnings: list[str]
 
 
-def make_clock(
-    settings: ClockKeys, name: str, interval: float, duration: float
-) -> tuple[Clock, str]:
-    """Return the clock that the keys under `name` describe, and any warning.
+def make_clock(settings: ClockKeys, name: str, interval: float, duration: float) -> MadeClock:
+    """Return the clock that the keys under `name` describe.
 
     A key that is set overrides the datasheet's figures, which override the preset.
     """
     values: dict[str, Any] = {}
-    warning = ""
+    notes, warnings = [], []
     if settings.preset:
         values |= zip((*NOISE_KEYS, "drift"), PRESETS[settings.preset], strict=True)
     if settings.allan is not None:
         fitted, warning = fit_allan(settings.allan, name)
         values |= fitted
+        warnings += [warning] if warning else []
     if settings.record:
-        phase, step = read_phase(settings, name), settings.record_interval
-        span = (len(phase) - 1) * step
-        if span < duration:
+        record = read_record(settings, name)
+        if (span := (len(record.phase) - 1) * record.step) < duration:
             raise InputError(
-                f"{name}.record: {settings.record} lasts {span:g} s; set duration to at most that"
+                f"{name}.record: {record.summary.label} lasts {span:g} s; set duration to at most "
+                "that"
             )
-        # The offset is the slope of a fitted line: the end points alone are too noisy.
-        t = np.arange(len(phase)) * step
-        rate = float(np.polynomial.Polynomial.fit(t, phase - phase[0], 1).deriv()(0.0))
-        record = phase - phase[0] - rate * t
-        if np.abs(np.diff(record)).max() > MOST_RATE_ERROR * step:
-            raise InputError(f"{name}.record: its phase jumps; give it in seconds, unwrapped")
-        values |= {"frequency_offset": rate, "record": record, "record_interval": step}
+        rate, wander = record.without_rate()
+        values |= {"frequency_offset": rate, "record": wander, "record_interval": record.step}
+        notes.append(record.summary.note(f"{name}.record"))
+        warnings += record.summary.doubts(f"{name}.record")
     for key in {"frequency_offset", "drift", *NOISE_KEYS} & settings.model_fields_set:
         values[key] = getattr(settings, key)
     clock = Clock(**values)
@@ -225,4 +210,4 @@ def make_clock(
         worst = max(rate_errors, key=rate_errors.__getitem__)
         value = units.show(getattr(clock, worst), "")
         raise InputError(f"{name}.{worst}: {value} puts the clock's rate over 2 % off; reduce it")
-    return clock, warning
+    return MadeClock(clock, notes, warnings)

@@ -9,9 +9,9 @@ from lpssim.errors import InputError
 from lpssim.instrument.description import Instrument
 from lpssim.scenario import Scenario
 from lpssim.scenario.timing_keys import NOISE_KEYS
-from lpssim.timing.clocks import Clock, make_clock
+from lpssim.timing.clocks import Clock, MadeClock, make_clock
 from lpssim.timing.exposure import Exposure
-from lpssim.timing.jitter import Distribution, Normal, make_distribution
+from lpssim.timing.jitter import Binned, Distribution, Normal, make_distribution
 from lpssim.timing.offsets import Delay, Event, Jitter, Offset, Skew, total_bounds
 from lpssim.units import PS_PER_S
 
@@ -57,6 +57,7 @@ class Timeline:
     exposure: Exposure
     #: The keys whose values may have come from a file, a datasheet or a preset.
     derived_keys: dict[str, Any]
+    notes: tuple[str, ...]
     warnings: tuple[str, ...]
 
     def on(self, event: Event) -> list[Offset]:
@@ -105,8 +106,8 @@ def _distributions(scenario: Scenario, instrument: Instrument) -> dict[str, Dist
     return found
 
 
-def _clocks(scenario: Scenario, duration: float) -> dict[str, tuple[Clock, str]]:
-    """Return the clocks, each with any warning, by the name of its table."""
+def _clocks(scenario: Scenario, duration: float) -> dict[str, MadeClock]:
+    """Return the clocks, by the names of their tables."""
     own, names = scenario.launcher_clock, ["clock"]
     # Any key of the launcher's clock asks for one, unless `separate` says otherwise.
     if own.separate if "separate" in own.model_fields_set else own.model_fields_set:
@@ -128,24 +129,27 @@ def make_timeline(
     if timing.stamp_resolution > scenario.interval / 10:
         raise InputError("timing.stamp_resolution: it is over a tenth of the interval; reduce it")
 
-    warnings = [each.warning for each in distributions.values()]
+    parts: list[Distribution | MadeClock] = [*distributions.values(), *clocks.values()]
+    warnings = [text for part in parts for text in part.warnings]
     latency = distributions["latency"]
     if latency.mean + latency.sd * max(latency.shape.bounds()[0], -_RARE) < -1 / PS_PER_S:
         warnings.append("timing.latency_jitter: draws below zero arrive at once, raising the mean")
-    warnings += [warning for _, warning in clocks.values()]
 
     derived: dict[str, Any] = {"launcher_clock.separate": "launcher_clock" in clocks}
-    for name, (mean, sd, _) in _DISTRIBUTION_KEYS.items():
+    for name, (mean, sd, shape) in _DISTRIBUTION_KEYS.items():
         derived[f"timing.{mean}"] = distributions[name].mean
         derived[f"timing.{sd}"] = distributions[name].sd
-    for name, (clock, _) in clocks.items():
-        for key in ("frequency_offset", "drift", *NOISE_KEYS):
-            derived[f"{name}.{key}"] = getattr(clock, key)
+        if isinstance(distributions[name].shape, Binned):
+            derived[f"timing.{shape}.kind"] = "histogram"
+    for name, made in clocks.items():
+        for key in ("frequency_offset", "drift", "record_interval", *NOISE_KEYS):
+            derived[f"{name}.{key}"] = getattr(made.clock, key)
     return Timeline(
         offsets={each.key: each for each in _offsets(scenario, instrument, distributions)},
-        clock=clocks["clock"][0],
-        launcher_clock=clocks["launcher_clock"][0] if "launcher_clock" in clocks else None,
+        clock=clocks["clock"].clock,
+        launcher_clock=clocks["launcher_clock"].clock if "launcher_clock" in clocks else None,
         exposure=Exposure(scenario.ranging.exposure, highest_frequency),
         derived_keys=derived,
-        warnings=tuple(filter(None, warnings)),
+        notes=tuple(text for part in parts for text in part.notes),
+        warnings=tuple(warnings),
     )

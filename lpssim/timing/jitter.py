@@ -7,11 +7,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from lpssim import units
 from lpssim.arrays import Array
 from lpssim.errors import InputError
-from lpssim.readers.timing_logs import read_column, read_histogram
 from lpssim.scenario.timing_keys import ShapeKeys
+from lpssim.timing.measured_jitter import read_jitter
 
 #: The values that a sequence gives at a time. A clock's noise depends on it, so it stays.
 BLOCK = 1024
@@ -19,8 +18,6 @@ BLOCK = 1024
 SIGMAS = 6.0
 #: The blocks from which a fourth moment is estimated.
 _MOMENT_BLOCKS = 64
-#: Offsets that rise this many times in a row are no jitter, but a list of instants.
-_SUSPICIOUS_RISES = 20
 #: The SD of a log-normal jitter's logarithm, unless it is set: a plainly one-sided tail.
 _DEFAULT_SPREAD = 0.5
 
@@ -161,45 +158,18 @@ class Distribution:
     mean: float
     sd: float
     shape: Normal
-    warning: str = ""
+    notes: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
 
 
-def _trace(shape: ShapeKeys, path: str, name: str) -> Distribution:
-    if shape.unit is None:
-        raise InputError(f"{name}.unit: {path} could be in any unit; set s, ms, us, ns or ps")
-    values, header = read_column(path, shape.column, f"{name}.column")
-    if shape.values == "stamps":
-        count = np.arange(len(values))
-        values = values - np.polynomial.Polynomial.fit(count, values - values[0], 1)(count)
-        values -= values.mean()
-    elif len(values) > _SUSPICIOUS_RISES and np.all(np.diff(values) > 0):
-        raise InputError(
-            f"{name}.values: {path} only ever rises; set 'stamps' if it lists instants"
-        )
-    values = values * units.factor(shape.unit, "s")
-    mean, sd = 0.0 if shape.values == "stamps" else values.mean(), values.std()
-    summaries = all(word in " ".join(header).lower() for word in ("min", "max"))
-    warning = f"{path} lists minima, means and maxima; single events scatter differently"
-    replayed = Replayed((values - values.mean()) / (sd or 1.0))
-    return Distribution(float(mean), float(sd), replayed, warning if summaries else "")
-
-
-def _histogram(shape: ShapeKeys, path: str) -> Distribution:
-    found, unit = read_histogram(path), units.factor(shape.unit or "us", "s")
-    values, total = found.bins[found.counts > 0] * unit, found.counts.sum()
-    weights = found.counts[found.counts > 0] / total
-    mean = float(weights @ values)
-    sd = math.sqrt(weights @ (values - mean) ** 2)
-    warning = ""
-    if found.overflows:
-        worst = math.sqrt(sd**2 + found.overflows / total * (found.largest * unit - mean) ** 2)
-        warning = (
-            f"{path} hides its tail: {found.overflows} latencies of up to "
-            f"{units.show(found.largest * unit, 's', 4)} overflowed the bins and are left out, so "
-            f"the real SD is between {units.show(sd, 's')} and {units.show(worst, 's')}; "
-            "run cyclictest with a larger -h"
-        )
-    return Distribution(mean, sd, Binned((values - mean) / (sd or 1.0), weights), warning)
+def _measured(shape: ShapeKeys, name: str, is_latency: bool) -> Distribution:
+    found = read_jitter(shape, name, is_latency)
+    (mean,), (sd,), key = found.summary.mean, found.summary.sd, f"{name}.file"
+    standard = (found.values - mean) / (sd or 1.0)
+    sequence = Replayed(standard) if found.weights is None else Binned(standard, found.weights)
+    return Distribution(
+        mean, sd, sequence, (found.summary.note(key),), (*found.summary.doubts(key),)
+    )
 
 
 def make_distribution(
@@ -222,9 +192,7 @@ def make_distribution(
             verb = "needs it; set it" if needed.get(kind) == setting else "has no use for it"
             raise InputError(f"{name}.{setting}: the kind {kind!r} {verb}, or change {name}.kind")
     if shape.file:
-        found = (
-            _trace(shape, shape.file, name) if kind == "trace" else _histogram(shape, shape.file)
-        )
+        found = _measured(shape, name, is_latency=positive)
         return replace(
             found, mean=found.mean if mean is None else mean, sd=found.sd if sd is None else sd
         )

@@ -4,14 +4,17 @@ import functools
 import re
 
 from lpssim.errors import InputError
+from lpssim.readers.json_tables import is_json
+from lpssim.readers.table_files import MOST_MIB, parse_table
 from lpssim.readers.text import file_version, read_text
 from lpssim.scenario.flight_keys import PlatformKeys
-from lpssim.trajectories.recorded import formats, track_tables
+from lpssim.trajectories.recorded import receiver_formats, xml_formats
 from lpssim.trajectories.recorded.clean import clean
-from lpssim.trajectories.recorded.fit import FittedPath, fit
+from lpssim.trajectories.recorded.fit import fit
+from lpssim.trajectories.recorded.fitted_path import FittedPath
 from lpssim.trajectories.recorded.fixes import Fixes
+from lpssim.trajectories.recorded.track_tables import fixes_in
 
-MOST_MIB = 128
 #: The characters that tell a file's format: more than any logger's preamble.
 _HEAD = 200_000
 
@@ -20,14 +23,14 @@ def _read(text: str, settings: PlatformKeys) -> Fixes:
     """Choose the reader by what the text holds: names and endings of files mislead."""
     head = text[:_HEAD]
     if re.match(r"\s*<", head):
-        return formats.read_gpx(text, settings)
+        return xml_formats.read_xml(text, settings)
     if re.search(r"(?im)^B\d{13}[NS]\d{8}[EW]", head):
-        return formats.read_igc(text)
-    if re.search(r"(?i)\$[A-Z]{2}(GGA|RMC|GLL),", head):
-        return formats.read_nmea(text)
-    if re.search(formats.POS_HEADER, head):
-        return formats.read_pos(text)
-    return track_tables.read_table(text, settings)
+        return receiver_formats.read_igc(text)
+    if re.search(r"(?i)\$[A-Z]{2}(GGA|GNS|RMC|GLL),", head) and not is_json(head):
+        return receiver_formats.read_nmea(text)
+    if re.search(receiver_formats.POS_HEADER, head):
+        return receiver_formats.read_pos(text)
+    return fixes_in(parse_table(text, "the file"), settings)
 
 
 @functools.lru_cache(maxsize=16)

@@ -9,10 +9,10 @@ from lpssim import units
 from lpssim.arrays import Array
 from lpssim.earth.geodesy import from_normal, ned_axes
 from lpssim.errors import InputError
+from lpssim.readers.dates import read_dates
 from lpssim.scenario.flight_keys import PlatformKeys
 from lpssim.scenario.settings import MOST_DURATION
-from lpssim.trajectories.recorded.fixes import Fixes
-from lpssim.trajectories.recorded.times import dates
+from lpssim.trajectories.recorded.fixes import Fixes, calendar_of
 
 #: What a sound track stays within: an acceleration (m/s²), a fix's noise (m), a stamp's error (s),
 #: as from rounding to whole seconds, and a speed (m/s), which is above that of an orbit.
@@ -37,6 +37,9 @@ _HIGHEST = 1e7
 #: Two fixes of one instant that are this far apart (m) are of two vehicles. If such fixes and
 #: outliers are over this part of all, the file mixes vehicles.
 _TWO_PLACES, _MOST_CONFLICTS = 1000, 0.3
+#: A warning comes if over this part of the records is dropped, or if a long step back is one of at
+#: most so many: more are a file in no order.
+_MOST_LOSSES, _FEW_STEPS_BACK = 0.1, 3
 
 
 @dataclass(frozen=True)
@@ -71,18 +74,26 @@ class Track:
         return float(np.median(np.diff(self.time)))
 
     @property
-    def length(self) -> float:
-        """The horizontal path along the ellipsoid, m."""
+    def ground_steps(self) -> Array:
+        """The distances between the fixes along the ellipsoid, m."""
         chords = _steps(from_normal(self.up, 0 * self.height))
         half_angles = np.arcsin(np.minimum(_steps(self.up) / 2, 1))
-        return float(np.sum(chords / np.sinc(half_angles / np.pi)))
+        return chords / np.sinc(half_angles / np.pi)
+
+    @property
+    def length(self) -> float:
+        """The horizontal path, m."""
+        return float(self.ground_steps.sum())
+
+    @property
+    def is_gap(self) -> Array:
+        """Flags for the steps over ten times the usual one, and over 10 s."""
+        return np.diff(self.time) > _GAP_RATIO * max(self.median_step, 1.0)
 
     @property
     def gaps(self) -> Array:
-        """Rows (start, length) of the steps over ten times the usual one, and over 10 s."""
-        steps = np.diff(self.time)
-        long = steps > _GAP_RATIO * max(self.median_step, 1.0)
-        return np.column_stack([self.time[:-1][long], steps[long]])
+        """Rows of the start and the length of each gap."""
+        return np.column_stack([self.time[:-1], np.diff(self.time)])[self.is_gap]
 
 
 def _listed(dropped: dict[str, int]) -> str:
@@ -96,8 +107,6 @@ def _steps(points: Array) -> Array:
 def _void(fixes: Fixes) -> Array:
     lat, lon = fixes.latitude, fixes.longitude
     void = ~(np.isfinite(fixes.time) & (np.abs(lat) <= 90) & (np.abs(lon) <= 360))
-    if np.sum(np.abs(lat) > 91) > len(lat) / 2:
-        raise InputError("its latitudes pass 90°; set platform.columns.latitude, in degrees")
     # Receivers write 0,0 when they have no fix. It is a place only on a track that passes by.
     zero = (lat == 0) & (lon == 0)
     return void if np.any(~void & ~zero & (np.hypot(lat, lon) < _NEAR_ZERO)) else void | zero
@@ -158,11 +167,33 @@ def _instant(text: str, name: str, start: float | None, settings: PlatformKeys) 
     try:
         return units.parse(text, "s")
     except ValueError:
-        instant = dates([text], settings)[0][0] if start is not None else np.nan
+        instant = read_dates([text], calendar_of(settings)).seconds[0]
     if start is None or np.isnan(instant):
         dated = ", or a date like 2024-09-17T08:00:00Z" if start is not None else ""
         raise InputError(f"platform.{name} is {text!r}; give a time like '10 min'{dated}")
     return float(instant - start)
+
+
+def _note_order(fixes: Fixes, time: Array) -> None:
+    """Say so if the fixes are out of order. One long step back may be a clock that starts anew."""
+    steps = np.diff(time)
+    if not (back := int(np.sum(steps < 0))):
+        return
+    fixes.understood.append(f"sorted by time, which runs back in {back} steps")
+    if back <= _FEW_STEPS_BACK < len(steps) and -steps.min() > np.ptp(time) / 2:
+        fixes.warnings.append(
+            f"its time runs back by {-steps.min():g} s after {np.argmin(steps) + 1} fixes, and "
+            "they are flown in order of time; if the clock started anew, cut the file there"
+        )
+
+
+def _note_losses(fixes: Fixes, dropped: dict[str, int]) -> None:
+    """Warn if so many fixes are dropped that the file may have been misread."""
+    lost = {why: count for why, count in dropped.items() if why != "stale position"}
+    if sum(lost.values()) > _MOST_LOSSES * len(fixes.time):
+        fixes.warnings.append(
+            f"many of its {len(fixes.time)} records are dropped ({_listed(lost)})"
+        )
 
 
 def clean(fixes: Fixes, settings: PlatformKeys) -> Track:
@@ -180,6 +211,7 @@ def clean(fixes: Fixes, settings: PlatformKeys) -> Track:
             raise InputError(f"under two fixes are left (dropped {counts}); give more of the track")
 
     drop("void", _void(fixes))
+    _note_order(fixes, fixes.time[kept])
     kept = kept[np.argsort(fixes.time[kept], kind="stable")]
     first = fixes.time[kept[0]]
     time = np.round(fixes.time - first, 6)
@@ -188,9 +220,11 @@ def clean(fixes: Fixes, settings: PlatformKeys) -> Track:
     known = kept[np.abs(fixes.height[kept]) < _HIGHEST]
     height = np.interp(time, time[known], fixes.height[known]) if len(known) else np.zeros(len(up))
     height[known] = fixes.height[known]
-    if len(known) < len(kept):
-        missing = f"{len(kept) - len(known)} missing heights, interpolated"
-        fixes.understood.append(missing if len(known) else "no height, so 0 m")
+    if not len(known):
+        fixes.understood.append("no height, so 0 m")
+        fixes.warnings.append(f"it has no heights, so it is flown at 0 m{fixes.height_advice}")
+    elif len(known) < len(kept):
+        fixes.understood.append(f"{len(kept) - len(known)} missing heights, interpolated")
     position, ground = from_normal(up, height), from_normal(up, np.zeros(len(up)))
 
     usable, repeated = len(kept), np.append(False, np.diff(time[kept]) == 0)
@@ -213,6 +247,7 @@ def clean(fixes: Fixes, settings: PlatformKeys) -> Track:
     if np.median(_steps(position[kept]) / np.diff(time[kept])) > _FASTEST:
         raise InputError("it moves faster than 10 km/s; check platform.time_unit and the columns")
 
+    _note_losses(fixes, dropped)
     start = float(first) if fixes.dated else None
     if settings.start:
         drop("outside the window", time[kept] < _instant(settings.start, "start", start, settings))
@@ -220,6 +255,9 @@ def clean(fixes: Fixes, settings: PlatformKeys) -> Track:
         drop("outside the window", time[kept] > _instant(settings.end, "end", start, settings))
     offset = time[kept[0]]
     if (days := (time[kept[-1]] - offset) / 86400) > MOST_DURATION / 86400:
-        raise InputError(f"it spans {days:.0f} days, over 30; set platform.start and platform.end")
+        raise InputError(
+            f"it spans {days:.0f} days, over 30; set platform.start and platform.end, or "
+            "platform.time_unit if its times are misread"
+        )
     start = None if start is None else start + offset
     return Track(fixes, start, np.round(time[kept] - offset, 6), up[kept], height[kept], dropped)

@@ -1,123 +1,39 @@
-"""A smooth path through noisy fixes.
+"""A smooth path through noisy fixes: the likeliest one, or one of a given smoothing time.
 
-A spline through the fixes would turn their noise into accelerations of many g. This one minimises
-∫ misfit² dt + S⁴ ∫ acceleration² dt, for a smoothing time S.
+A spline through the fixes would turn their noise into accelerations of many g.
 """
 
-import itertools
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
-
 import numpy as np
-from scipy.interpolate import BSpline, make_smoothing_spline
+from scipy.interpolate import make_smoothing_spline
 
 from lpssim.arrays import Array
-from lpssim.earth.geodesy import from_normal
-from lpssim.trajectories.paths import BLOCK
+from lpssim.earth.geodesy import MEAN_RADIUS
 from lpssim.trajectories.recorded.clean import Track
-from lpssim.units import show
+from lpssim.trajectories.recorded.curve import Curve
+from lpssim.trajectories.recorded.fitted_path import FittedPath
+from lpssim.trajectories.recorded.fix_noise import resolution
+from lpssim.trajectories.recorded.likeliest import Estimate, Nodes, likeliest
 
-# The automatic smoothing time grows from the usual step until the peak acceleration is plausible:
-# under the first figure (m/s²), or under the second and sustained, as in a glider's circles.
-_PLAUSIBLE, _PLAUSIBLE_IF_SUSTAINED = 5.0, 15.0
-#: A peak counts as sustained if it is within this factor of this percentile of the acceleration.
-_SUSTAINED_RATIO, _SUSTAINED_PERCENTILE = 1.5, 90
-#: That search starts between the first two times (s), and ends by the third. Each step of it about
-#: halves the acceleration that noise makes.
-_SHORTEST_SMOOTHING, _LATEST_START, _LONGEST_SMOOTHING, _SMOOTHING_STEP = 0.5, 60, 3600.0, 1.4
-#: A gap gets stepping stones if it is over this many usual steps and this many seconds, or over
-#: this part of the track. So even a track of two fixes has enough points for a spline.
+#: A gap gets stepping stones if it is over this many usual steps and this many seconds. For a given
+#: smoothing time, so does one over this part of the track: a spline needs five points.
 _STONES_AFTER_STEPS, _STONES_AFTER_SECONDS, _STONES_AFTER_SHARE = 20, 60.0, 1 / 8
 #: Points to a smoothing time, which resolve all that the curve can do, and the fewest to a track.
 _POINTS_PER_SMOOTHING, _FEWEST_POINTS = 4, 16
+#: The likeliest path's points are no closer than this (s), as each is an event of the platform.
+_CLOSEST_POINTS = 0.1
+#: An acceleration is expected to last this long (s), or this many usual steps if that is longer.
+_MEMORY, _MEMORY_STEPS = 20.0, 2
+#: From the ellipsoid's normal and the height to metres, roughly.
+_TO_METRES = np.array([MEAN_RADIUS, MEAN_RADIUS, MEAN_RADIUS, 1.0])
 
 
-@dataclass(frozen=True, eq=False)
-class Curve:
-    """The fitted path: a spline of the ellipsoid's normal and the height, straight past its ends.
-
-    Fitted in ECEF axes, it would cut through the Earth across a long gap.
-    """
-
-    spline: BSpline
-    duration: float
-    spacing: float
-
-    def at(self, t: Array) -> Array:
-        """Return ECEF positions (n, 3)."""
-        inside = np.clip(t, *self.spline.t[[0, -1]])
-        values = self.spline(inside) + (t - inside)[:, None] * self.spline(inside, 1)
-        up = values[:, :3] / np.linalg.norm(values[:, :3], axis=1, keepdims=True)
-        return from_normal(up, values[:, 3])
-
-    def points(self, trajectories: Sequence[int], first: int) -> Iterator[Array]:
-        for start in itertools.count(first, BLOCK):
-            block = self.at(np.arange(start, start + BLOCK) * self.spacing)
-            yield np.repeat(block[:, None], len(trajectories), axis=1)
-
-    def flown(self, t: Array) -> tuple[Array, Array]:
-        """Return the position and acceleration of the platform, which rounds the curve slightly."""
-        before, here, after = (self.at(t + k * self.spacing) for k in (-1, 0, 1))
-        bend = before - 2 * here + after
-        return here + bend / 4, bend / self.spacing**2
-
-    def accelerations(self, until: float) -> Array:
-        """Return the acceleration's size up to a time, on the knots, where its peaks are."""
-        knots = np.append(self.spline.t[self.spline.t < until], until)
-        return np.linalg.norm(self.flown(knots)[1], axis=1)
-
-
-@dataclass(frozen=True)
-class FittedPath:
-    """A track, its curve, and each fix's horizontal and vertical distance from that curve."""
-
-    track: Track
-    curve: Curve
-    smoothing: float
-    misfit: Array
-
-    def figures(self, until: float) -> dict[str, float]:
-        """Return the quality of the fit from the start to a time."""
-        misfit = self.misfit[self.track.time <= until]
-        horizontal, vertical = np.sqrt(np.mean(misfit**2, axis=0))
-        return {
-            "smoothing_s": self.smoothing,
-            "misfit_horizontal_rms_m": float(horizontal),
-            "misfit_vertical_rms_m": float(vertical),
-            "misfit_max_m": float(np.hypot(*misfit.T).max()),
-            "peak_acceleration_m_s2": float(self.curve.accelerations(until).max()),
-        }
-
-    def describe(self, until: float) -> str:
-        """Return `figures` as a sentence."""
-        smoothing, horizontal, vertical, worst, peak = self.figures(until).values()
-        return (
-            f"smoothing time {show(smoothing, 's')}, misfit {show(horizontal, 'm')} rms horizontal "
-            f"and {show(vertical, 'm')} vertical (at most {show(worst, 'm')}), "
-            f"peak acceleration {peak:.2f} m/s²"
-        )
-
-    def notes(self, until: float) -> tuple[str, ...]:
-        """Return what a user should know before trusting a flight of this length."""
-        track, gaps = self.track, self.track.gaps
-        notes = [
-            f"Track: {len(track.time)} fixes over {self.curve.duration:g} s "
-            f"(dropped {track.dropped_text}).",
-            f"Fit of the {until:g} s flown: {self.describe(until)}.",
-        ]
-        if len(flown := gaps[gaps[:, 0] < until]):
-            notes.append(f"Gaps bridged: {len(flown)}, the longest {flown[:, 1].max():g} s.")
-        return tuple(notes)
-
-
-def _with_stepping_stones(track: Track) -> tuple[Array, Array]:
+def _with_stepping_stones(track: Track, at_most: float = np.inf) -> tuple[Array, Array]:
     """Return times and (normal, height), with points added along the great circle of long gaps.
 
     Without them a spline would carry the slopes at a gap's ends far astray.
     """
     time, values = track.time, np.column_stack([track.up, track.height])
-    longest = max(_STONES_AFTER_STEPS * track.median_step, _STONES_AFTER_SECONDS)
-    longest = min(longest, _STONES_AFTER_SHARE * time[-1])
+    longest = min(max(_STONES_AFTER_STEPS * track.median_step, _STONES_AFTER_SECONDS), at_most)
     parts = np.ceil(np.diff(time) / longest).astype(int)
     left = np.repeat(np.arange(len(parts)), parts)
     u = ((np.arange(len(left)) - np.repeat(np.cumsum(parts) - parts, parts)) / parts[left])[:, None]
@@ -129,7 +45,14 @@ def _with_stepping_stones(track: Track) -> tuple[Array, Array]:
     return np.append(times, time[-1]), np.vstack([filled, values[-1]])
 
 
-def _smooth(time: Array, values: Array, weights: Array, smoothing: float) -> Curve:
+def _spacing(smoothing: float) -> float:
+    return min(1.0, float(f"{smoothing / _POINTS_PER_SMOOTHING:.1g}"))
+
+
+def _evenly_smoothed(track: Track, smoothing: float) -> Curve:
+    """Return the cubic spline that minimises ∫ misfit² dt + S⁴ ∫ acceleration² dt."""
+    time, values = _with_stepping_stones(track, _STONES_AFTER_SHARE * track.time[-1])
+    weights = np.minimum(np.gradient(time), 2 * track.median_step)
     # Fixes much closer than the smoothing time are averaged: the equations stay well conditioned.
     width = min(smoothing / _POINTS_PER_SMOOTHING, time[-1] / _FEWEST_POINTS)
     starts = np.flatnonzero(np.diff(np.floor(time / width), prepend=-1))
@@ -138,25 +61,54 @@ def _smooth(time: Array, values: Array, weights: Array, smoothing: float) -> Cur
     means /= weight[:, None]
     spline = make_smoothing_spline(means[:, 0], means[:, 1:] - values[0], weight, smoothing**4)
     spline.c += values[0]
-    spacing = min(1.0, float(f"{smoothing / _POINTS_PER_SMOOTHING:.1g}"))
-    return Curve(spline, float(time[-1]), spacing)
+    return Curve(spline, np.unique(spline.t), float(time[-1]), _spacing(smoothing))
+
+
+def _rounding(track: Track) -> tuple[float, float]:
+    """Return the variance of the rounding along a horizontal axis, and along the vertical."""
+    latitude, longitude = np.radians([track.latitude_deg, track.longitude_deg])
+    north, east = (resolution(MEAN_RADIUS * angle) for angle in (latitude, longitude))
+    east *= float(np.cos(latitude).mean())
+    return (north**2 + east**2) / 24, resolution(track.height) ** 2 / 12
+
+
+def _estimates(track: Track) -> tuple[Nodes, Estimate, Estimate]:
+    """Return the nodes, and the horizontal and the vertical fit on them."""
+    time, values = _with_stepping_stones(track)
+    nodes = Nodes.of(track.time, time, max(_MEMORY, _MEMORY_STEPS * track.median_step))
+    positions = np.zeros((len(nodes.time), 4))
+    positions[np.union1d(nodes.fixes, nodes.stones)] = values * _TO_METRES
+    across, upwards = _rounding(track)
+    horizontal = likeliest(nodes, positions[:, :3].copy(), 2, across)
+    return nodes, horizontal, likeliest(nodes, positions[:, 3:].copy(), 1, upwards)
+
+
+def _likeliest_curve(nodes: Nodes, horizontal: Estimate, vertical: Estimate) -> Curve:
+    shortest = min(horizontal.smoothing.min(), vertical.smoothing.min())
+    spacing = max(_spacing(shortest), _CLOSEST_POINTS)
+    # Knots much closer than the platform's points would add nothing but size.
+    is_kept = np.diff(np.floor(2 * nodes.time / spacing), prepend=-1) > 0
+    is_kept[-1] = True
+    states = np.concatenate([horizontal.states[is_kept], vertical.states[is_kept]], axis=2)
+    return Curve.through(nodes.time[is_kept], states / _TO_METRES, spacing)
 
 
 def fit(track: Track, smoothing: float | None) -> FittedPath:
-    """Fit the track, choosing the smoothing time if it is None."""
-    time, values = _with_stepping_stones(track)
-    weights = np.minimum(np.gradient(time), 2 * track.median_step)
-    first_try = np.clip(track.median_step, _SHORTEST_SMOOTHING, _LATEST_START)
-    chosen = smoothing or float(f"{first_try:.2g}")
-    curve = _smooth(time, values, weights, chosen)
-    while smoothing is None and _SMOOTHING_STEP * chosen < min(_LONGEST_SMOOTHING, time[-1]):
-        accelerations = curve.accelerations(curve.duration)
-        sustained, peak = np.percentile(accelerations, [_SUSTAINED_PERCENTILE, 100])
-        if peak <= np.clip(_SUSTAINED_RATIO * sustained, _PLAUSIBLE, _PLAUSIBLE_IF_SUSTAINED):
-            break
-        chosen = float(f"{_SMOOTHING_STEP * chosen:.2g}")
-        curve = _smooth(time, values, weights, chosen)
+    """Fit the track. The likeliest path shows its noise, even if a smoothing time is given."""
+    nodes, *parts = _estimates(track)
+    times = np.column_stack([part.smoothing for part in parts])
+    if smoothing is None:
+        curve = _likeliest_curve(nodes, *parts)
+    else:
+        curve, times = _evenly_smoothed(track, smoothing), np.full_like(times, smoothing)
     off = curve.flown(track.time)[0] - track.position
     vertical = np.sum(off * track.up, axis=1)
     horizontal = np.linalg.norm(off - vertical[:, None] * track.up, axis=1)
-    return FittedPath(track, curve, chosen, np.column_stack([horizontal, np.abs(vertical)]))
+    return FittedPath(
+        track=track,
+        curve=curve,
+        is_automatic=smoothing is None,
+        smoothing=times,
+        noise=np.column_stack([part.noise for part in parts]),
+        misfit=np.column_stack([horizontal, np.abs(vertical)]),
+    )

@@ -1,216 +1,180 @@
-"""Tracks in delimited text: finding the header, the columns and their units."""
+"""Tracks in tables: which column holds what."""
 
-import itertools
 import re
-from collections.abc import Iterator
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from lpssim.arrays import Array
 from lpssim.errors import InputError
-from lpssim.readers import delimited
+from lpssim.readers.counted_times import TimeRules
+from lpssim.readers.json_tables import PART
+from lpssim.readers.tables import Table
+from lpssim.readers.time_columns import find_times, read_times
+from lpssim.readers.titles import Column, Role, listed
 from lpssim.scenario.flight_keys import PlatformKeys
-from lpssim.trajectories.recorded import times
-from lpssim.trajectories.recorded.fixes import Fixes, check_count, choose_vehicle, mend_stale_dates
+from lpssim.trajectories.recorded.angles import Angles, parse_angles, read_angles, to_degrees
+from lpssim.trajectories.recorded.fixes import Fixes, calendar_of
+from lpssim.trajectories.recorded.heights import height_columns, read_heights
+from lpssim.trajectories.recorded.vehicles import check_one_vehicle, choose_vehicle
 
-# What each role's column may be called, best first, in lower case with letters and digits only.
-_NAMES = {
-    "time": "time timestamp datetime basedatetime updatetime utc timeutc utctime datetimeutc "
-    "timestamputc gpstime unixtime epoch t elapsed elapsedtime seconds date",
-    "date": "date dateutc utcdate",
-    "latitude": "latitude lat",
-    "longitude": "longitude lon long lng",
-    "position": "position latlon",
-    "height": "height geoaltitude altitude alt elevation ele h ellipsoidalheight altitudemsl "
-    "altitudeabovesealevel baroaltitude heightabovetakeoff",
-    "vehicle": "icao24 mmsi vehicle vehicleid deviceid flightid trackid callsign",
+_NOT_THE_PLACE = (
+    r"home|ref|dir|hemi\w*|ac|acc\w*|sd\w*|std\w*|sig\w*|err\w*|unc\w*|var|rate|vel\w*|speed|target"
+    r"|dest\w*|origin|wp|wpt|pilot|app|base|min(?:utes?)?|sec(?:onds?)?"
+)
+_ROLES = {
+    "latitude": Role(
+        "latitude lat", (r"\w*latitude\w*|(?:gps)?lat(?:deg|dd|e\d)?",), _NOT_THE_PLACE
+    ),
+    "longitude": Role(
+        "longitude lon long lng",
+        (r"\w*longitude\w*|(?:gps)?(?:long?|lng)(?:deg|dd|e\d)?",),
+        _NOT_THE_PLACE,
+    ),
+    "vehicle": Role(
+        f"icao24 mmsi vehicle vehicleid deviceid flightid trackid callsign {PART.replace(' ', '')}"
+    ),
 }
-_UNITS = {
-    "m": "m meter meters metre metres",
-    "ft": "ft feet foot",
-    "km": "km",
-    "deg": "deg degree degrees ° degreesnorth degreeseast degreenorth degreeeast",
-    "rad": "rad radian radians",
-    "s": "s sec second seconds",
-    "ms": "ms msec millisecond milliseconds",
-    "us": "us µs microsecond microseconds",
-    "ns": "ns nanosecond nanoseconds",
-    "min": "min minutes",
-    "h": "h hours",
-}
-_UNIT_OF = {spelling: unit for unit, spellings in _UNITS.items() for spelling in spellings.split()}
-_METRES = {"m": 1.0, "ft": 0.3048, "km": 1000.0}
-# Exports that are known by their columns, and the unit of their bare "altitude".
-_LAYOUTS = {
-    "Flightradar24": ({"timestamp", "utc", "callsign", "position", "altitude"}, "ft"),
-    "OpenSky": ({"icao24", "lat", "lon", "baroaltitude"}, "m"),
-    "ADS-B from the traffic library": ({"icao24", "groundspeed", "verticalrate", "altitude"}, "ft"),
-}
-#: The rows that may come before the header: more than any logger's preamble.
-_HEADER_SEARCH = 200
+#: A column that holds both coordinates.
+_PAIR = Role("position latlon latlng latlong lonlat location coordinates geometry geom wkt")
+_HEMISPHERES = {"latitude": ("north", "south"), "longitude": ("east", "west")}
 
 
-def _letters(text: str) -> str:
-    return re.sub(r"[^\w°]|_", "", text.lower())
+class _Export(NamedTuple):
+    """An export that is known by its columns' names."""
 
-
-@dataclass
-class _Column:
-    index: int
-    title: str
     name: str
-    unit: str | None
-
-    @classmethod
-    def of(cls, index: int, title: str) -> "_Column":
-        """Split a title like "OSD.height [m]" or "altFt" into a name and a unit."""
-        words = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", re.sub(r"^[#%\s]*(\w+\.(?=\w))?", "", title))
-        parts = re.fullmatch(r"(.+?)\s*[(\[](.*)[)\]]|(.+?)(?:[\s_/-]+in)?[\s_/-]+(\S+)", words)
-        if parts and (unit := _UNIT_OF.get(_letters(parts[2] or parts[4] or ""))):
-            return cls(index, title, _letters(parts[1] or parts[3]), unit)
-        return cls(index, title, _letters(parts[1] if parts and parts[1] else words), None)
+    names: str
+    height_unit: str  # of its bare "altitude"
+    is_one_vehicle: bool = False  # whatever its call sign does
 
 
-def _candidates(columns: list[_Column], role: str, settings: PlatformKeys) -> list[_Column]:
-    if chosen := getattr(settings.columns, role, None):
-        return [c for c in columns if chosen.strip().lower() in (c.title.lower(), str(c.index + 1))]
-    names = _NAMES[role].split()
-    return [c for name in names for c in columns if c.name in (name, "gps" + name)]
+_EXPORTS = (
+    _Export("Flightradar24", "timestamp utc callsign position altitude", "ft", True),
+    _Export("Flightradar24", "timestamp lat lon alt gspeed vspeed", "ft"),
+    _Export("Flightradar24", "ts lat lng alt spd hd", "ft"),
+    _Export("OpenSky", "icao24 lat lon baroaltitude", "m"),
+    _Export("ADS-B from the traffic library", "icao24 groundspeed verticalrate altitude", "ft"),
+    _Export("PX4", "timestamp lat lon alt altellipsoid", "mm"),
+    _Export("MAVLink", "timeboot lat lon alt relativealt", "mm"),
+)
 
 
-def _find_header(text: str, settings: PlatformKeys) -> tuple[list[_Column], Iterator[list[str]]]:
-    """Return the header's columns and the rows below it."""
-    widest: list[str] = []
-    for delimiter in delimited.DELIMITERS:
-        rows = (cells for _, cells in delimited.rows(text, delimiter))
+def _columns(table: Table, settings: PlatformKeys, role: str) -> list[Column]:
+    """Return the columns that may have a role, the best first."""
+    if chosen := getattr(settings.columns, role):
         try:
-            for cells in itertools.islice(rows, _HEADER_SEARCH):
-                columns = [_Column.of(i, title[:100]) for i, title in enumerate(cells)]
-                has = {role for role in _NAMES if _candidates(columns, role, settings)}
-                if "time" in has and ({"latitude", "longitude"} <= has or "position" in has):
-                    return columns, rows
-                widest = cells if delimiter != " " and len(cells) > len(widest) else widest
-        except InputError:
-            continue
-    raise InputError(
-        f"no time, latitude and longitude are among {str(widest)[:200]}; name them with "
-        "platform.columns.time, .latitude and .longitude, or give GPX, IGC, NMEA or RTKLIB .pos"
+            return [table.find(chosen)]
+        except InputError as error:
+            raise InputError(f"{error} for platform.columns.{role}") from None
+    if role == "time":
+        return found if len(found := find_times(table)) == 1 or table.has_header else []
+    named = _ROLES[role].among(table.columns)
+    return [c for c in named if role == "vehicle" or table.sampled(c) or any(table.cells(c))]
+
+
+def _refuse_missing(table: Table, roles: list[str]) -> InputError:
+    keys = " and ".join(f"platform.columns.{role}" for role in roles)
+    if table.has_header:
+        return InputError(
+            f"no {' or '.join(roles)} is among its columns {listed(table.columns)}; set {keys}"
+        )
+    row = " | ".join(table.sample[0])[:100]
+    return InputError(
+        f"it has no header that fits rows like {row!r}, as when a comma is both decimal mark and "
+        f"separator, or none at all; set {keys}, counted from 1"
     )
-
-
-def _degrees(cells: list[str], column: _Column, signs: str) -> Array:
-    """Read angles. They have no thousands, so a comma in one is a decimal mark."""
-    values, typed = delimited.numbers([cell.replace(",", ".") for cell in cells], column.title, ".")
-    if {unit.strip("°") for unit in typed} - {"", "deg", *signs}:
-        raise InputError(f"column {column.title!r} is not in decimal degrees; convert it")
-    if typed:
-        values = np.where([cell.lower().endswith(signs[1]) for cell in cells], -values, values)
-    return np.degrees(values) if column.unit == "rad" else values
 
 
 def _pair(cell: str) -> list[str]:
     """Split "latitude,longitude", whose numbers may have decimal commas too."""
+    if point := re.fullmatch(r"(?i)POINT ?Z? ?\((\S+) ([^\s)]+).*", cell):
+        return [point[2], point[1]]  # well-known text has the longitude first
+    if hemispheres := re.fullmatch(r"(.*\d.*[NS])[\s,;]+(.*[EW])", cell):
+        return list(hemispheres.groups())
+    cell = cell.strip("()[] ")
     parts = re.split(r"\s*;\s*|,?\s+", cell) if re.search(r"[;\s]", cell) else cell.split(",")
     if len(parts) == 4:
         parts = [",".join(parts[:2]), ",".join(parts[2:])]
     return parts if len(parts) == 2 else ["", ""]
 
 
-def _heights(
-    cells: list[str], column: _Column, mark: str, layout_unit: str | None, settings: PlatformKeys
-) -> tuple[Array, str]:
-    values, typed = delimited.numbers(cells, f"column {column.title!r}", mark)
-    stated = {_UNIT_OF.get(unit, unit) for unit in typed} or set(filter(None, [column.unit]))
-    if len(stated) > 1 or stated - _METRES.keys():
-        raise InputError(f"column {column.title!r} is not in one of m, ft or km; convert it")
-    unit: str | None = settings.height_unit or min(stated, default=layout_unit)
-    if settings.height_unit and stated - {unit}:
-        raise InputError(
-            f"column {column.title!r} is in {stated.pop()}; unset platform.height_unit"
-        )
-    if unit is None and np.nan_to_num(values).any():
-        raise InputError(
-            f"column {column.title!r} (up to {np.nanmax(values):g}) could be in feet or metres; "
-            "set platform.height_unit to ft or m"
-        )
-    return values * _METRES[unit or "m"], unit or "m"
+def _is_pair(found: dict[str, list[Column]]) -> bool:
+    return found["latitude"][0] == found["longitude"][0]
 
 
-def _collect(
-    rows: Iterator[list[str]], columns: list[_Column], wanted: list[_Column]
-) -> dict[int, list[str]]:
-    """Return the cells of the `wanted` columns, and take units from a row below the header."""
-    cells: dict[int, list[str]] = {column.index: [] for column in wanted}
-    titles = [column.title for column in columns]
-    for count, row in enumerate(rows):
-        if any(row[len(titles) :]) and not row[0].startswith(("#", "%")):
-            raise InputError(
-                f"row {count + 1} has more fields than the header, as when a comma is both decimal "
-                "mark and separator; save it with semicolons or decimal points"
-            )
-        row += [""] * (len(titles) - len(row))
-        if count == 0 and not any(re.search(r"\d", row[index]) for index in cells):
-            for column in wanted:
-                column.unit = column.unit or _UNIT_OF.get(_letters(row[column.index]))
-        elif row != titles and not row[0].startswith(("#", "%")):
-            for index, found in cells.items():
-                found.append(row[index])
-    return cells
+def _coordinates(table: Table, found: dict[str, list[Column]], taken: list[Column]) -> list[Angles]:
+    """Return the latitudes and the longitudes."""
+    if not _is_pair(found):
+        return [read_angles(table, found[r][0], sides, taken) for r, sides in _HEMISPHERES.items()]
+    column = found["latitude"][0]
+    halves = list(zip(*map(_pair, table.cells(column)), strict=True))
+    if re.search(r"(?:lon|lng).*lat", column.phrase):
+        halves.reverse()
+    return [
+        parse_angles(cells, sides, column)
+        for cells, sides in zip(halves, _HEMISPHERES.values(), strict=True)
+    ]
 
 
-def read_table(text: str, settings: PlatformKeys) -> Fixes:
-    """Read CSV and its relatives."""
-    check_count(text.count("\n") - _HEADER_SEARCH)
-    columns, rows = _find_header(text, settings)
-    names = {column.name for column in columns}
-    layout = next((name for name, (has, _) in _LAYOUTS.items() if has <= names), None)
-    candidates = {role: _candidates(columns, role, settings) for role in _NAMES}
-    for role in ("height", "vehicle"):
-        if (chosen := getattr(settings.columns, role)) and not candidates[role]:
-            raise InputError(f"it has no column {chosen!r}; correct platform.columns.{role}")
-    cells = _collect(rows, columns, [c for found in candidates.values() for c in found])
-    use = {
-        role: c for role, found in candidates.items() for c in found[::-1] if any(cells[c.index])
-    }
-    if "time" not in use or not ({"latitude", "longitude"} <= use.keys() or "position" in use):
-        raise InputError("it has a header but no fixes; export it again")
-    column = {role: cells[found.index] for role, found in use.items()}
+def _find(table: Table, settings: PlatformKeys) -> dict[str, list[Column]]:
+    """Return the columns for each role but the height."""
+    found = {role: _columns(table, settings, role) for role in ("time", *_ROLES)}
+    if not (found["latitude"] and found["longitude"]) and (pairs := _PAIR.among(table.columns)):
+        found["latitude"] = found["longitude"] = pairs[:1]
+    if missing := [role for role in ("time", *_HEMISPHERES) if not found[role]]:
+        raise _refuse_missing(table, missing)
+    return found
 
-    understood = []
-    # One Flightradar24 file is one aircraft, whose call sign may change.
-    several = settings.vehicle or layout != "Flightradar24"
-    names_seen = column.get("vehicle", []) if several else []
-    if vehicle := choose_vehicle(names_seen, settings.vehicle, "vehicles"):
-        keep = [name == vehicle for name in names_seen]
-        column = {role: list(itertools.compress(c, keep)) for role, c in column.items()}
-        understood.append(f"vehicle {vehicle!r} from column {use['vehicle'].title!r}")
-    if not {"latitude", "longitude"} <= use.keys():
-        pairs = [_pair(cell) for cell in column["position"]]
-        for i, role in enumerate(("latitude", "longitude")):
-            column[role] = [pair[i] for pair in pairs]
-            use[role] = use["position"]
-    mark = "," if any("," in cell for cell in column["latitude"]) else "."
-    latitude = _degrees(column["latitude"], use["latitude"], "ns")
-    longitude = _degrees(column["longitude"], use["longitude"], "ew")
-    titles = dict.fromkeys(repr(use[role].title) for role in ("latitude", "longitude"))
-    understood.append(f"position from {' and '.join(titles)}")
 
-    if (
-        "date" in use
-        and np.isfinite(times.time_of_day(column["time"][: times.SAMPLED_CELLS])).any()
-    ):
-        joined = [f"{d} {t}" for d, t in zip(column["date"], column["time"], strict=True)]
-        time, dated, remark = times.dates(joined, settings)
-        time = mend_stale_dates(time)
-    else:
-        time, dated, remark = times.read_times(column["time"], use["time"].unit, mark, settings)
-    understood.append(f"time from {use['time'].title!r}: {remark}")
+def _vehicle_names(table: Table, columns: list[Column]) -> list[str]:
+    return next(filter(any, map(table.cells, columns)), [])
 
-    height = np.full(len(time), np.nan)
-    if "height" in use:
-        layout_unit = _LAYOUTS[layout][1] if layout else None
-        height, unit = _heights(column["height"], use["height"], mark, layout_unit, settings)
-        understood.append(f"height from {use['height'].title!r}, in {unit}")
-    name = f"CSV ({layout})" if layout else "CSV"
-    return Fixes(name, time, latitude, longitude, height, dated, understood)
+
+def fixes_in(table: Table, settings: PlatformKeys) -> Fixes:
+    """Return the track in a table."""
+    names = {column.name for column in table.columns}
+    export = next((each for each in _EXPORTS if names.issuperset(each.names.split())), None)
+    found, understood = _find(table, settings), list(table.understood)
+    vehicles = _vehicle_names(table, found["vehicle"])
+    if settings.vehicle:
+        chosen = choose_vehicle(vehicles, settings.vehicle, "vehicles")
+        table = table.where([name == chosen for name in vehicles])
+        understood.append(f"vehicle {chosen!r}")
+
+    taken = [columns[0] for columns in found.values() if columns]
+    of_height = _columns(table, settings, "height") if settings.columns.height else []
+    latitude, longitude = _coordinates(table, found, taken + of_height)
+    rules = TimeRules(
+        settings.time_unit, "set platform.time_unit, or write dates", calendar=calendar_of(settings)
+    )
+    times, of_time = read_times(table, found["time"][0], rules)
+    taken += latitude.columns + longitude.columns + of_time
+    heights = read_heights(
+        table,
+        of_height or height_columns(table, taken),
+        settings.height_unit,
+        export.height_unit if export else None,
+        is_scaled=bool(np.median(np.nan_to_num(np.abs(latitude.values))) > 1e6),
+    )
+    places = to_degrees(latitude, longitude, settings.angle_unit, times.seconds, heights.values)
+    if not (settings.vehicle or (export and export.is_one_vehicle)):
+        where = times.seconds, places.latitude, places.longitude
+        understood += check_one_vehicle(vehicles, *where, "vehicles")
+
+    columns = dict.fromkeys(latitude.columns + longitude.columns)
+    of_position = listed(column for column in columns if column.title or not table.has_header)
+    others = f" (not from {listed(rest)})" if (rest := found["latitude"][1:]) else ""
+    understood += [f"position from {of_position}, in {places.unit}{others}", times.remark]
+    unused = [column for column in table.numeric if column not in taken]
+    return Fixes(
+        format=f"{table.format} ({export.name})" if export else table.format,
+        time=times.seconds,
+        latitude=places.latitude,
+        longitude=places.longitude,
+        height=heights.values,
+        dated=times.is_dated,
+        understood=understood + heights.understood,
+        warnings=table.warnings + places.warnings + heights.warnings,
+        height_advice=f"; if one of {listed(unused)} is, set platform.columns.height"
+        * bool(unused),
+    )

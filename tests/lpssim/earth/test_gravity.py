@@ -156,3 +156,23 @@ def test_a_doubtful_model_is_refused(model, old, new, cause):
     Path(model).write_text(Path(model).read_text().replace(old, new))
     with pytest.raises(InputError, match=cause):
         read_model(model)
+
+
+def with_header(name, line):
+    path = Path(write_model(name, "4 2 1e-6 0"))
+    path.write_text(f"{line}\n{path.read_text()}")
+    return str(path)
+
+
+def test_a_static_model_may_be_marked_as_the_second_format():
+    marked, plain = (
+        read_model(with_header(*each)) for each in (("a", "format icgem2.0"), ("b", ""))
+    )
+    np.testing.assert_array_equal(marked.coefficients, plain.coefficients)
+
+
+def test_a_models_tide_system_is_stated_and_a_map_in_another_is_named():
+    truth, other = (with_header(name, f"tide_system {name}") for name in ("tide_free", "zero_tide"))
+    plan = prepare(scenario({"gravity.model": truth, "gravity.map_model": other}, duration=3))
+    assert "Its tide system, tide_free, is kept" in plan.notes[0]
+    assert any("are tide_free and zero_tide" in text for text in plan.warnings)

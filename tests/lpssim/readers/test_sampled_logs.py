@@ -16,7 +16,7 @@ from lpssim.readers.sampled_logs import Measurand, read_log
 
 G = 9.80665
 VALUES = np.random.default_rng(0).normal([0, 0, 1], 0.1, (40, 3)).round(4)
-ACCELERATION = [Measurand("m/s^2", "g", "(?i)acc")]
+ACCELERATION = [Measurand("acceleration", "m/s^2", "g", "(?i)acc")]
 
 
 def table(header, times=None, delimiter=",", extra=""):
@@ -54,7 +54,7 @@ def read(text, **keys):
 def test_a_log_gives_the_same_values_however_it_was_saved(text, keys):
     log = read(text, **keys)
     np.testing.assert_allclose(log.values, G * VALUES)
-    assert (log.rate, log.warnings) == (pytest.approx(200), [])
+    assert (log.rate, log.summary.warnings) == (pytest.approx(200), [])
 
 
 @pytest.mark.parametrize(
@@ -72,7 +72,7 @@ def test_one_column_is_the_vertical():
 def test_a_gap_is_closed_up_with_a_warning_and_leaves_the_rate_alone():
     log = read(table("t [s],x [g],y [g],z [g]", np.arange(40) / 200 + 3 * (np.arange(40) > 9)))
     assert log.rate == pytest.approx(200)
-    assert "gaps are closed up: 1, the longest 3" in log.warnings[0]
+    assert "gaps are closed up: 1, the longest 3" in log.summary.warnings[0]
 
 
 @pytest.mark.parametrize(
@@ -120,7 +120,7 @@ def test_a_cutoff_that_the_log_is_too_short_for_is_refused():
 )
 def test_a_spectrums_file_gives_si(text, unit):
     Path("psd.csv").write_text(text, encoding="utf-8")
-    for points in read_psd("key", "psd.csv", "m/s^2", unit):
+    for points in read_psd("key", "psd.csv", "m/s^2", unit)[0]:
         np.testing.assert_allclose(points, [[5, 0.015 * G**2], [500, 1.5e-4 * G**2]])
 
 

@@ -69,6 +69,7 @@ def trial_values():
     values |= {"platform.columns.height": "height_m", "platform.height_unit": "m"}
     values |= {"platform.vehicle": "a", "platform.time_unit": "s", "platform.time_zone": "UTC"}
     values |= {"platform.date_order": "day_first", "platform.start": 450, "platform.smoothing": 20}
+    values |= {"platform.angle_unit": "deg"}
     values |= {"gravity.anomaly": 1e-3, "gravity.anomaly_length": 500, "gravity.anomaly_waves": 3}
     values |= {"gravity.model": "bumpy.gfc", "gravity.degree": 3, "navigator.estimator": "optimal"}
     values |= {"timing.latency_jitter": 0.01, "timing.deadline": 0, "timing.dropout": 0.5}
@@ -81,11 +82,12 @@ def trial_values():
     values |= {"navigator.gap_filling": "smooth", "navigator.calibrate": True}
     for event in ("launch", "sample", "latency"):
         shape = {"kind": "uniform", "time": 1, "spread": 0.2, "file": "trace.csv", "unit": "us"}
-        shape |= {"column": "late", "values": "stamps"}
+        shape |= {"column": "late", "values": "stamps", "channel": "a"}
         values |= {f"timing.{event}_shape.{name}": value for name, value in shape.items()}
     for name in ("clock", "launcher_clock"):
         clock = {"preset": "tcxo", "allan": [[1, 1e-8], [10, 1e-8]], "record_holds": "phase"}
         clock |= {"record_interval": 0.1, "record_column": 1, "nominal_frequency": 1e7}
+        clock |= {"record_unit": "ns", "record_channel": "a"}
         values |= {f"{name}.{key}": value for key, value in clock.items()}
     return values
 
@@ -96,6 +98,7 @@ SIZES |= {"navigator.divergence_limit", "redraw"}  # the last acts from the seco
 HARMLESS = {"timing.stamps", "launcher_clock.separate", "timing.deadline", "platform.end"}
 #: These say what the example track's header says too.
 ABOUT_A_TABLE = ("platform.columns.", "platform.height_unit", "platform.time_", "platform.date_")
+ABOUT_A_TABLE += ("platform.angle_unit",)
 OTHER_BASES = [
     {"method": 1.3, "gimbal.sd": 0, "gravity.anomaly": 0},
     TURNING | {"method": 2.2, "ranging.positions": RANGERS},

@@ -11,7 +11,8 @@ from numpy.lib.stride_tricks import sliding_window_view
 from sampling import STANDARD_ERRORS
 
 from lpssim import InputError, Scenario
-from lpssim.timing.clocks import PRESETS, read_phase
+from lpssim.timing.clock_records import read_record
+from lpssim.timing.clocks import PRESETS
 
 TAUS = np.array([0.3, 1.2, 9.6, 76.8, 614.4])
 NOISE_SLOPES = {"white_noise": -0.5, "flicker_noise": 0, "random_walk": 0.5}
@@ -132,7 +133,7 @@ def test_a_datasheet_that_cannot_be_matched_is_reported():
 )
 def test_real_clock_records(name, keys, published, tolerance):
     keys = {"record": real_file(f"timing/{name}.txt"), "record_holds": "phase"} | keys
-    phase = read_phase(Scenario(clock=keys).clock, "clock")
+    phase = read_record(Scenario(clock=keys).clock, "clock").phase
     found = allantools.oadev(phase, taus=[1, 4, 16, 1024])[1]
     np.testing.assert_allclose(found, published, rtol=tolerance)
     assert_replays(-offsets("tick", {"clock": keys, "interval": 1}, duration=30), phase)

@@ -82,6 +82,8 @@ def test_a_trace_is_replayed_in_order():
     assert traced.delay(Event.SAMPLE) == pytest.approx(3e-6)
     found = deviations_us(traced.jitter("timing.sample_jitter"), 8) + 3
     assert "1.5 2.5 6.5 1.5" in " ".join(map(str, found))
+    Path("t.csv").write_text("a;b\n5;1,5\n2;2,5\n3;6,5\n4;1,5\n")
+    shape["column"] = "b"
     for missing in ("unit", "column"):
         with pytest.raises(InputError, match=f"sample_shape.{missing}"):
             timeline({"timing.sample_shape": shape | {missing: None}})

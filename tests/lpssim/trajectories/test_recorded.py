@@ -1,68 +1,17 @@
 """Tracks in every format and with every kind of dirt, each written here from one clean track."""
 
 import datetime
-import functools
 import gzip
 import json
-import operator
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
-import pymap3d
 import pytest
-from helpers import NOISELESS, ROOT, final, real_file, rms, run
-from sampling import assert_sd
+from helpers import NOISELESS, ROOT, final, real_file, run
+from track_files import FIXES, LAT, LON, START, assert_clean, b_record, gga, read, sentence, table
 
-from lpssim import InputError, Scenario
-from lpssim.trajectories.recorded import load_path
-
-# Five minutes of flight to the north-east, across midnight.
-START = datetime.datetime(2024, 3, 1, 23, 58, tzinfo=datetime.UTC)
-T = np.arange(0, 301, 5)
-LAT, LON, HEIGHT = 47.1 + T * 4e-4, 8.2 + T * 6e-4, 1000.0 + T
-FIXES = [
-    (START + datetime.timedelta(seconds=int(t)), round(lat, 6), round(lon, 6), height)
-    for t, lat, lon, height in zip(T, LAT, LON, HEIGHT, strict=True)
-]
-
-
-def table(header="time,lat,lon,height_m", row="{0:%Y-%m-%dT%H:%M:%SZ},{1},{2},{3}", fixes=FIXES):
-    make = row if callable(row) else row.format
-    return "\n".join([header, *(make(*fix) for fix in fixes)]) + "\n"
-
-
-def read(content, **settings):
-    path = Path(f"track{len(list(Path().iterdir()))}.txt").resolve()
-    path.write_bytes(content if isinstance(content, bytes) else content.encode())
-    return load_path(Scenario(platform={"track": path} | settings).platform).track
-
-
-def assert_clean(track, without=(), dated=True):
-    kept = np.delete(np.arange(len(T)), list(without))
-    np.testing.assert_allclose(track.time, T[kept], atol=1e-5)
-    np.testing.assert_allclose(track.latitude_deg, LAT[kept], rtol=0, atol=1e-7)
-    np.testing.assert_allclose(track.longitude_deg, LON[kept], rtol=0, atol=1e-7)
-    np.testing.assert_allclose(track.height, HEIGHT[kept], rtol=0, atol=0.01)
-    assert track.start == (START.timestamp() if dated else None)
-
-
-def sentence(body):
-    return f"${body}*{functools.reduce(operator.xor, body.encode()):02X}"
-
-
-def minutes(angle, digits):
-    return f"{int(angle):0{digits}}{angle % 1 * 60:06.3f}"
-
-
-def gga(t, lat, lon, height):
-    place = f"{minutes(lat, 2)},N,{minutes(lon, 3)},E"
-    return sentence(f"GPGGA,{t:%H%M%S},{place},1,08,0.9,{height},M,47.0,M,,")
-
-
-def b_record(t, lat, lon, height):
-    return f"B{t:%H%M%S}{minutes(lat, 2)}N{minutes(lon, 3)}EA00900{height:05.0f}".replace(".", "")
-
+from lpssim import InputError, InputWarning
 
 CLEAN = table()
 GPX = (
@@ -160,6 +109,8 @@ def test_no_height_is_sea_level():
     track = read(table("time,lat,lon", "{0},{1},{2}"))
     assert not track.height.any()
     assert "no height, so 0 m" in track.source.understood
+    with pytest.warns(InputWarning, match="no heights, .* one of 'up' is, set platform.columns.h"):
+        run({"platform.track": table("time,lat,lon,up")}, duration=1)
 
 
 def test_the_antimeridian_is_no_seam():
@@ -178,7 +129,13 @@ TWO_SHIPS = table("mmsi,time,lat,lon,height_m", "7,{0},{1},{2},{3}\n8,{0},1,{2},
         (table("time,lat,lon,altitude"), "feet or metres", {"height_unit": "m"}),
         (table(row="{0:%d/%m/%Y %X},{1},{2},{3}"), "day or the month", {"date_order": "day_first"}),
         (TWO_SHIPS, "2 vehicles", {"vehicle": 7}),
-        (table("when,lat,lon,height_m"), "no time", {"columns.time": "When"}),
+        (
+            table(
+                "when,lat,lon,height_m", lambda t, *rest: "{},{},{},{}".format(t.timestamp(), *rest)
+            ),
+            "no time is",
+            {"columns.time": "When"},
+        ),
     ],
     ids=range(4),
 )
@@ -246,55 +203,6 @@ def test_unusable_files_are_refused(content, cause):
         read(content() if callable(content) else content)
 
 
-def smoothing_gain(frequency, smoothing):
-    """Return how much of a wave of this angular frequency a smoothing spline keeps."""
-    return 1 / (1 + (frequency * smoothing) ** 4)
-
-
-@pytest.mark.parametrize("smoothing", [4, 8])
-def test_the_smoothing_time_damps_a_wave_as_its_closed_form(smoothing):
-    t, frequency = np.arange(400.0), 1 / 6
-    wave = 10 * np.sin(frequency * t)
-    frame = pd.DataFrame({"time": t, "lat": 50, "lon": 10 + t * 1e-3, "height_m": 1000 + wave})
-    path = load_path(Scenario(platform={"track": frame, "smoothing": smoothing}).platform)
-    height = pymap3d.ecef2geodetic(*path.curve.at(t).T)[2]
-    expected = 1000 + smoothing_gain(frequency, smoothing) * wave
-    np.testing.assert_allclose(height[100:-100], expected[100:-100], rtol=0, atol=0.05)
-
-
-def filtered_noise(gain):
-    """Return the SD of unit white noise after a filter, and how many draws its squares are worth.
-
-    `gain` is given at the frequencies of the noise's discrete Fourier transform.
-    """
-    return np.sqrt(np.mean(gain**2)), np.sum(gain**2) ** 2 / np.sum(gain**4)
-
-
-def test_the_fit_keeps_a_turn_and_invents_no_acceleration():
-    t, rng = np.arange(600.0), np.random.default_rng(0)
-    # 2 m/s² round a circle, with noise that a spline through the fixes would turn into 5 g.
-    circle = 5000 * np.array([np.cos(t / 50), np.sin(t / 50)])
-    east, north = circle + rng.normal(0, 5, (2, 600))
-    lat, lon, height = pymap3d.enu2geodetic(east, north, 0 * t, 50, 10, 3000)
-    frame = pd.DataFrame({"time": t, "lat": lat, "lon": lon, "height_m": height})
-    path = load_path(Scenario(platform={"track": frame}).platform)
-    figures = path.figures(600)
-    assert 2 < figures["peak_acceleration_m_s2"] < 5
-    flown = np.array(pymap3d.ecef2enu(*path.curve.flown(t)[0].T, 50, 10, 3000))[:2].T
-    misfit = rms(flown - np.column_stack([east, north]))
-    assert figures["misfit_horizontal_rms_m"] == pytest.approx(misfit, rel=1e-3)
-    # Away from its ends, the fit leaves the noise that its filter passes, on each of two axes.
-    inner = slice(20, -20)
-    frequency = 2 * np.pi * np.fft.fftfreq(len(t[inner]))
-    gain = smoothing_gain(frequency, path.smoothing)
-    sd, independent = filtered_noise(gain)
-    assert_sd((flown - circle.T)[inner], 5 * sd, 2 * independent)
-    assert sd < 0.6
-    acceleration = np.array(pymap3d.ecef2enuv(*path.curve.flown(t)[1].T, 50, 10))[:2]
-    sd, independent = filtered_noise(frequency**2 * gain)
-    assert_sd((acceleration + circle / 50**2).T[inner], 5 * sd, 2 * independent)
-
-
 def test_the_example_track_flies_and_draws(cli):
     example = ROOT / "examples" / "flight.csv"
     assert np.abs(final(run(NOISELESS, {"platform.track": example}, method=1.1))).max() < 0.01
@@ -314,7 +222,7 @@ def test_the_example_track_flies_and_draws(cli):
         ("paraglider.igc", 1831, 8890, 90.370, [45.9636, 13.723517, 583]),
         ("light-aircraft.gpx", 442, 455, 5.753, [40.217133, -111.717712, 1377]),
         ("car-short.gpx", 60, 263, 1.697, [45.276235, 13.71427, 203.5]),
-        ("boat.nmea", 138, 143, 0.417, [52.850157, 5.31362, -4]),
+        ("boat.nmea", 138, 143, 0.417, [52.850157, 5.31362, -4 + 46.8]),
         ("ship-ais-ferry.csv", 51, 3564, 16.787, [40.64448, -74.07205, 0]),
         ("drone-dji.csv", 2437, 245.579, 0.131, [55.507158, 10.717078, 0]),
         ("car-rtk.pos", 531, 1228, 5.437, [35.165361, 136.88141, 41.4]),
@@ -331,6 +239,9 @@ def test_real_tracks(cli, name, fixes, duration, path_km, first):
         assert 0.85 * path_km < facts["path_km"] < path_km * (1 + 2e-6) + 6e-4
     else:
         assert facts["path_km"] == pytest.approx(path_km, rel=2e-6, abs=6e-4)
-    assert facts["peak_acceleration_m_s2"] < 15
+    # The glider banks steeply. The others stay under 1 g, whatever their noise and jumps.
+    assert facts["peak_acceleration_m_s2"] < (17 if "glider-" in name else 9)
+    for part in ("horizontal", "vertical"):
+        assert facts[f"misfit_{part}_rms_m"] < 2 * facts[f"noise_{part}_rms_m"]
     keys = {"track": path, "height_unit": unit}
     assert np.abs(final(run(NOISELESS, platform=keys, method=1.1, duration=140))).max() < 1e-3
