@@ -12,6 +12,7 @@ import subprocess
 import sys
 import tempfile
 import time
+import tracemalloc
 import warnings
 from collections.abc import Callable
 from pathlib import Path
@@ -24,6 +25,7 @@ import simpy
 
 import experiments
 from lpssim import InputWarning, Scenario
+from lpssim.plan import prepare
 
 BARE, PYINS, PYINS_MEMBER = "bare SimPy loop", "pyins, end to end", "pyins, a further member"
 JITTERED = Scenario(timing={"sample_jitter": "1 us", "launch_jitter": "1 us"})
@@ -183,6 +185,49 @@ def large_sweep() -> None:
     row("", f"{low:.0f} MiB and {high:.0f} MiB")
 
 
+def _write_files(folder: Path, count: int) -> dict[str, dict[str, object]]:
+    """Write a track, a clock's record and a list of stamps, and return the keys that read each."""
+    t, noise = np.arange(count), np.random.default_rng(0).normal(size=(4, count))
+    place = 47 + np.sin(t / 200) / 10 + 2e-5 * noise[0], 8 + np.cos(t / 170) / 10 + 2e-5 * noise[1]
+    tables = {
+        "platform.track": ("time,lat,lon,alt_m", [t, *place, 1000 + 3 * noise[2]]),
+        "clock.record": ("time_s,phase_ns", [t, noise[3]]),
+        "timing.sample_shape.file": ("stamp_s", [1.7e9 + t / 100 + 1e-6 * noise[3]]),
+    }
+    for key, (header, columns) in tables.items():
+        np.savetxt(folder / key, np.transpose(columns), "%.7f", ",", header=header)
+    return {key: {key: folder / key, "timing.sample_shape.values": "stamps"} for key in tables}
+
+
+def _cost_of_reading(keys: dict[str, object], file: Path) -> tuple[float, float]:
+    """Return the CPU time (s) and the peak memory (MiB) of making a plan that reads a file."""
+
+    def read() -> None:
+        file.touch()  # or its last reading would be used
+        prepare(Scenario(**keys, duration=60))
+
+    seconds = least({"read": read}, 2, time.process_time)["read"]
+    tracemalloc.start()
+    read()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return seconds, peak / 2**20
+
+
+def reading() -> None:
+    costs: dict[str, list[tuple[float, float]]] = {}
+    for count in (20_000, 200_000):
+        with tempfile.TemporaryDirectory() as folder:
+            for key, keys in _write_files(Path(folder), count).items():
+                costs.setdefault(key, []).append(_cost_of_reading(keys, Path(folder, key)))
+    for key, ((quick, small), (slow, large)) in costs.items():
+        row(
+            f"20,000 and 200,000 rows of {key}",
+            f"{quick:.2f} s and {slow:.1f} s: {slow / quick:.1f}×",
+        )
+        row("", f"{small:.0f} MiB and {large:.0f} MiB: {large / small:.1f}×")
+
+
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--tries", type=int, default=3)
@@ -196,6 +241,7 @@ if __name__ == "__main__":
     cpu_times(args.tries)
     if not args.cpu_only:
         scaling(min(args.tries, 2))
+        reading()
         if sys.platform == "linux":
             footprint()
             large_sweep()

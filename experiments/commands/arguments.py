@@ -8,6 +8,7 @@ from collections.abc import Set
 from pathlib import Path
 from typing import Any
 
+from experiments.commands import terminal
 from experiments.grid import Grid
 from experiments.precision import Precision
 from lpssim import InputError, Scenario
@@ -61,6 +62,11 @@ def _from_result(path: Path, replaced: Set[str]) -> tuple[dict[str, Any], dict[s
             vary[key] = [name and find_input(name, attrs, path) for name in vary[key]]
         elif given.get(key):
             given[key] = find_input(given[key], attrs, path)
+    # The first release chose one smoothing time for a track, and stored it.
+    chosen = json.loads(attrs["scenario"]).get("platform.smoothing")
+    if chosen and not {"platform.smoothing"} & {*given, *vary, *replaced}:
+        doubt = f"{path} was flown with platform.smoothing={chosen:g}, which was then automatic"
+        terminal.warn([f"{doubt}; set it to get the same numbers"])
     return given, vary
 
 

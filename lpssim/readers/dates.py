@@ -21,6 +21,7 @@ DAY = 86400.0
 TIME_OF_DAY = re.compile(r"(?i)(\d{1,2}):(\d\d?)(?::(\d\d?)([.,]\d+)?)?\s*([ap]m)?\s*(?:z|utc)?")
 _SHORT_DATE = re.compile(r"(\d{1,2})([/.-])(\d{1,2})\2(\d{4}|\d\d)(?!\d)")
 _ZONE = re.compile(r"\d:\d\d(?::\d\d)?\s*(?:[AP]M\s*)?(Z|[-+]\d\d(?::?\d\d)?)$")
+_TIME_FIRST = re.compile(r"^(\d\d?:\S+) (\d+[-/.]\d+[-/.]\d+)$")
 _FRACTION = re.compile(r"(?:(?<=:\d\d)|(?<=T\d{6}))[.,](\d+)")
 #: Dates are mended only if this part of the steps go forward, so that the order means something,
 #: and only at a jump that is within this many seconds of a day.
@@ -172,6 +173,7 @@ def read_dates(cells: Sequence[str], calendar: Calendar) -> Times:
     import pandas as pd  # it takes longer to load than bad input takes to refuse
 
     texts = [re.sub(r"\s*(UTC|GMT)(?=[-+])", "", cell.upper()) for cell in cells]
+    texts = [_TIME_FIRST.sub(r"\2 \1", text) for text in texts]
     fraction = np.array([float(f"0.{m[1]}") if (m := _FRACTION.search(t)) else 0.0 for t in texts])
     texts = [re.sub(r"\s*(UTC|GMT)$", "Z", _FRACTION.sub("", text)) for text in texts]
     texts, is_certain = _year_first(texts, calendar)

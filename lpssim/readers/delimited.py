@@ -18,6 +18,8 @@ _GROUPED = {mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}(?:\{mark}\d{{3}})+") for mar
 _OTHER = {".": ",", ",": "."}
 #: No number is longer than this, and a longer cell is not looked at.
 _LONGEST_NUMBER = 100
+#: Instruments write larger numbers, such as 9.91E37, for "none".
+_LARGEST = 1e30
 
 
 def lines_of(text: str) -> Iterator[str]:
@@ -117,6 +119,6 @@ def _are_plain(cells: Sequence[str]) -> bool:
 
 
 def floats(plain: Sequence[str]) -> Array:
-    """Return what `plain_numbers` gives as an array, with NaN for what is not finite."""
+    """Return what `plain_numbers` gives as an array, with NaN for what is no measurement."""
     values = np.array([float(text or "nan") for text in plain])
-    return np.where(np.isfinite(values), values, np.nan)
+    return np.where(np.abs(values) < _LARGEST, values, np.nan)

@@ -19,9 +19,8 @@ _IN_BRACKETS = re.compile(r"\[(.*)\]|\(([^()]*)\)")
 #: Where blanks part the cells, one title may stand over several: a date and its time, an angle in
 #: degrees, minutes and seconds, or a number and its unit. These match a row from that title on.
 _DATE_AND_TIME = re.compile(r"\d+[-/.]\w+[-/.]\d+ \d+:\S+(?: [AP]M)?(?: UTC| Z)?(?= |$)")
-_ANGLE = re.compile(
-    r"[-+]?\d{1,3}\D? [0-5]?\d(?:\D? [0-5]?\d)?(?:[.,]\d+)?\D?(?: [NSEW])?(?= |$)|\S+ [NSEW](?= |$)"
-)
+_SIXTIETHS = r"[-+]?\d{1,3}\D? [0-5]?\d(?:\D? [0-5]?\d)?(?:[.,]\d+)?\D?"
+_ANGLE = re.compile(rf"(?:[NSEW] (?:{_SIXTIETHS}|\S+)|{_SIXTIETHS}(?: [NSEW])?|\S+ [NSEW])(?= |$)")
 _WITH_UNIT = re.compile(r"\S*\d ([^\W\d]+)(?= |$)")
 
 
@@ -56,7 +55,7 @@ def _placed(titles: list[str], row: list[str]) -> list[int] | None:
 
 def _splits(text: str) -> list[list[str]]:
     """Return the ways to part a line at its blanks. What is in brackets stays whole."""
-    bracket = r"\[[^\]]*\]|\([^)]*\)"
+    bracket = r"\[[^\[\]]*\]|\([^()]*\)"
     return [
         re.findall(rf"(?:{bracket}|\S)+(?:\s*(?:{bracket}))*", text)
         if not re.match(bracket, text)
@@ -147,6 +146,8 @@ def find_header(
     named = [n for n in fitting if share[n] < _MOSTLY_UNITS or share.get(n - 1, 1) >= share[n]]
     if not named:
         return None
+    # A line with values may be a damaged row.
+    named = [n for n in named if not any(map(is_value, fitting[n][0]))] or named
     # A comment may be the header, or a remark under it. Titles have fewer words than prose.
     plain = [n for n in named if not COMMENT.match(lines[n][1])]
     at = min(plain[-1:] + named[-1:], key=lambda n: _words_per_title(fitting[n][0]))

@@ -10,11 +10,16 @@ from lpssim.arrays import Array
 from lpssim.errors import InputError
 from lpssim.readers import json_tables
 from lpssim.readers.tables import Table
+from lpssim.readers.time_columns import holds_dates
 from lpssim.readers.timing_logs import size_of_offset
-from lpssim.readers.titles import Column, size_in
+from lpssim.readers.titles import size_in
 
 _COUNTS = "counts?|occurrences?|hits|frequency|events"
+_LATENCY = "lat|latency|delay|jitter|offset"
 _SHARES = r"percent\w*|cum\w*|fraction|share|total|sum|cdf"
+#: Counts with one peak go up and down by under this many times its height, end this many times
+#: under it, and have logarithms with at least this correlation from one bin to the next.
+_MOST_SWING, _TAIL, _LEAST_SMOOTHNESS = 3.0, 20, 0.3
 
 
 @dataclass(frozen=True)
@@ -29,23 +34,32 @@ class Histogram:
     unit: float | None  # its size, if the file tells
 
 
-def is_histogram(table: Table) -> bool:
-    """Return whether a table says that it is a histogram, and has the shape of one."""
-    if len(numeric := table.numeric) < 2:
+def _has_one_peak(counts: Array) -> bool:
+    """Return whether whole numbers rise to a peak and die away, as no trace of latencies does."""
+    is_single = np.abs(np.diff(counts)).sum() < _MOST_SWING * counts.max()
+    if not (is_single and counts[-1] * _TAIL < counts.max()):
         return False
-    first, *others = numeric
-    is_titled = any(c.says(_COUNTS) for c in others) and not first.says("time|t|index|stamp|n")
-    is_padded = table.mostly(first, r"0\d{5}") and table.mostly(others[0], r"\d{6,}")
-    says_so = is_titled or is_padded or first.says("bins?|buckets?")
-    says_so |= any(re.search(r"(?i)\bhistogram", line) for line in table.banner)
-    if not (says_so and table.mostly(others[0], r"\d+")):
-        return False
-    return bool(np.all(np.diff(table.numbers(first, size_of_offset)[0]) > 0))
+    logs = np.log1p(counts) - np.log1p(counts).mean()
+    return bool(logs[1:] @ logs[:-1] > _LEAST_SMOOTHNESS * (logs @ logs))  # a lone spike is not
 
 
-def looks_like_counts(table: Table, column: Column) -> bool:
-    """Return whether a column is mostly zeros beside another, as the tail of a histogram is."""
-    return len(table.numeric) > 1 and table.mostly(column, "0+")
+def recognise(table: Table) -> str | None:
+    """Return what shows that a table is a histogram, "words" or "shape", or None if it is not."""
+    if len(numeric := table.numeric) < 2 or not table.mostly(numeric[1], r"\d+(?:[.,]0*)?"):
+        return None
+    first, second, *_ = numeric
+    if second.unit(size_of_offset) or second.says(_LATENCY) or holds_dates(table, first):
+        return None
+    bins, counts = (table.numbers(column, size_of_offset)[0] for column in (first, second))
+    if not (np.all(np.diff(bins) > 0) and np.isfinite(counts).all()):
+        return None
+    says_so = (
+        first.says(f"bins?|buckets?|{_LATENCY}")
+        or (second.says(_COUNTS) and not first.says("time|t|index|stamp|n"))
+        or (table.mostly(first, r"0\d{5}") and table.mostly(second, r"\d{6,}"))
+        or any(re.search(r"(?i)\bhistogram", line) for line in table.banner)
+    )
+    return "words" if says_so else "shape" if _has_one_peak(counts) else None
 
 
 def _footer(table: Table, name: str) -> list[int]:
@@ -93,7 +107,7 @@ def read_cyclictest_json(text: str, label: str) -> Histogram:
                 f"{label} has only a summary of each thread; run cyclictest with -h too"
             )
         listed = {
-            name: {float(at): int(count) for at, count in thread["histogram"].items()}
+            name: {float(at): int(float(count)) for at, count in thread["histogram"].items()}
             for name, thread in threads.items()
         }
         bins = sorted({at for own in listed.values() for at in own})
@@ -104,15 +118,15 @@ def read_cyclictest_json(text: str, label: str) -> Histogram:
                 name: np.array([own.get(at, 0) for at in bins]) for name, own in listed.items()
             },
             overflows={
-                name: max(int(threads[name].get("cycles", 0)) - sum(own.values()), 0)
+                name: max(int(float(threads[name].get("cycles", 0))) - sum(own.values()), 0)
                 for name, own in listed.items()
             },
             largest={name: float(thread.get("max", 0)) for name, thread in threads.items()},
-            unit=1e-9 if int(document.get("resolution_in_ns", 0)) else 1e-6,
+            unit=1e-9 if float(document.get("resolution_in_ns", 0)) else 1e-6,
         )
     except InputError:
         raise
-    except (KeyError, TypeError, ValueError, AttributeError) as error:
+    except (KeyError, TypeError, ValueError, AttributeError, OverflowError) as error:
         raise InputError(
             f"{label} is not as cyclictest writes it ({error}); make it again"
         ) from None

@@ -26,22 +26,22 @@ class OtherLines(NamedTuple):
 
 
 def sort_out(
-    others: Sequence[tuple[int, str]], first: int, last: int, header: Sequence[int] = ()
+    others: Sequence[tuple[int, str]], start: int, last: int, header: Sequence[int] = ()
 ) -> OtherLines:
-    """Judge the numbered lines that are not data, around and between a `first` and `last` that are.
+    """Judge the numbered lines that are not data, in a table from after line `start` to `last`.
 
-    Between them, a comment, a rule and a repeat of the banner are harmless. Any other line may
+    Within it, a comment, a rule and a repeat of the banner are harmless. Any other line may
     stand for lost values or start another table, so a warning names it.
     """
-    above = {" ".join(text.split()) for line, text in others if line < first}
+    above = {" ".join(text.split()) for line, text in others if line <= start}
     spoken = [
         (line, text)
         for line, text in others
         if not (COMMENT.match(text) or is_rule(text) or line in header)
     ]
-    strays = [(n, t) for n, t in spoken if first < n < last and " ".join(t.split()) not in above]
+    strays = [(n, t) for n, t in spoken if start < n < last and " ".join(t.split()) not in above]
     counts = {
-        "above": sum(line < first for line, _ in spoken),
+        "above": sum(line <= start for line, _ in spoken),
         "below": sum(line > last for line, _ in spoken),
     }
     outside = " and ".join(f"{count} {side}" for side, count in counts.items() if count)

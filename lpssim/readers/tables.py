@@ -1,5 +1,6 @@
 """A user's table, whatever form it came in: its columns, their cells, and what was passed over."""
 
+import functools
 import itertools
 import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -17,7 +18,7 @@ SAMPLED_ROWS = 200
 #: How a number, an angle, a date or a time starts. A date in words has a time somewhere.
 _VALUE = re.compile(r"\s*[-+−(]?[.,]?\d|\s*[NSEW] ?\d+[.,:°º ]|.{0,40}\d:\d\d")
 _UNIT_IN_BANNER = re.compile(
-    r"(?i)\b(?:in|units?\W*(?:are|is)?)\W+([^\W\d]+)(?![\w/])|\(([^\W\d]+)\)"
+    r"(?i)\b(?:in|units?\W*(?:are|is)?)\W+([^\W\d]+)(?![\w/])|\(([^\W\d]+)\)\s*$"
 )
 
 
@@ -66,7 +67,7 @@ class Table:
         cells = self.sampled(column) if column else []
         return 2 * sum(bool(re.fullmatch(pattern, cell)) for cell in cells) > len(cells)
 
-    @property
+    @functools.cached_property
     def numeric(self) -> list[Column]:
         """The columns that hold numbers, dates or times."""
         return [c for c in self.columns if self.mostly(c, f"(?s)(?:{_VALUE.pattern}).*")]
@@ -113,9 +114,8 @@ class Table:
             words = set(self.sampled(following))
             if words and all(_size_or_none(size_of, word) for word in words):
                 typed = self.cells(following)
-        if not typed:
+        if not (used := {unit for unit, text in zip(typed, plain, strict=False) if text and unit}):
             return plain, None
-        used = {unit for unit, text in zip(typed, plain, strict=True) if text and unit}
         sizes = {unit: _size_or_none(size_of, unit) for unit in used}
         for unit in sorted(unit for unit, size in sizes.items() if not size)[:1]:
             raise InputError(f"{what} has {unit[:20]!r} beside its numbers; leave numbers alone")

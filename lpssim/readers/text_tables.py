@@ -20,7 +20,7 @@ _MISSING = re.compile(r"(?i)\s*(?:|[-?]|[-+]?(?:nan|inf)|n/?a|null|none|#N/A|#[A
 _SEVERAL_NUMBERS = re.compile(r"(?![-+]?[1-9]\d{0,2}(?: \d{3})+(?![\d ]))[-+]?[\d.]+ +[-+]?\d.*")
 #: A blank between a date and its time, or between a number and its unit.
 _WITHIN_A_CELL = re.compile(
-    r"(?<=\d[-/.]\d\d) (?=\d\d?:)|(?<=[-/.]\d{4}) (?=\d\d?:)|(?<=\d) (?=[^\W\d])"
+    r"(?<=\d[-/.]\d\d) (?=\d\d?:)|(?<=[-/.]\d{4}) (?=\d\d?:)|(?<=\d) (?=\w?(?:s|m|Hz)\b)"
 )
 _WITH_A_COMMA = r"[-+]?(?:0|[1-9]\d*),\d+(?:[eE][-+]?\d+)?"
 #: A row whose first so many columns of values hold values is data, without a look at the rest.
@@ -44,7 +44,8 @@ def _is_parted_by_blanks(line: str, delimiter: str) -> bool:
     with_commas = [word for word in words if "," in word]
     return (
         delimiter == ","
-        and sum(map(is_value, words)) > 1
+        and len(words) > 1
+        and (sum(map(is_value, words)) > 1 or "," in words[0])
         and all(re.fullmatch(r"[^,]*\d,\d[^,]*", word) for word in with_commas)
         and (len(with_commas) > 1 or ":" not in with_commas[0])
     )
@@ -124,7 +125,10 @@ class _Layout:
         if self.valued[0] == 0 and not (is_value(cells[0]) or _MISSING.fullmatch(cells[0])):
             return False
         values, words = self.counts(cells)
-        return values >= words if values else not words and len(cells) == len(self.usual)
+        if values or words:
+            return values >= words
+        # Dashes alone are a row of units.
+        return len(cells) == len(self.usual) and any(cell.strip(" -") for cell in cells)
 
     def is_sound(self, cells: list[str]) -> bool:
         """Return whether a row of data is whole enough to be the first or the last."""
@@ -200,6 +204,8 @@ def _check_lines(label: str, layout: _Layout, header: Header, inside: list[_Line
 
 def read_delimited(text: str, label: str) -> Table:
     """Read a table with any delimiter. A banner may stand above it, and a footer below."""
+    if '"' in text:  # a spreadsheet quotes a lone column, and rows that it has not split
+        text = re.sub(r'(?m)^"([^"\n]*)"$', r"\1", text)
     layout = _Layout.of(text)
     data, odd, others = _scan(text, layout) if layout else ([], [], [])
     unsound = {line for line, _, cells in odd if layout and not layout.is_sound(cells)}
@@ -220,7 +226,7 @@ def read_delimited(text: str, label: str) -> Table:
     numbered = delimited.rows(text, layout.delimiter) if cut else ()
     passed = [(n, layout.delimiter.join(cells)) for n, cells in numbered if n in cut]
     passed = sorted(passed + [(line, written) for line, written, _ in others])
-    around = sort_out(passed, lines[0], last, header.lines)
+    around = sort_out(passed, first - 1, last, header.lines)
     ragged = [e for e in odd if first <= e[0] <= last and layout.delimiter == " "]
     warnings = around.warnings + [
         f"rows with more or fewer fields than the rest are read from the left: {len(ragged)}, "

@@ -8,7 +8,7 @@ import numpy as np
 from lpssim.arrays import Array
 from lpssim.errors import InputError
 from lpssim.readers import delimited
-from lpssim.readers.counted_times import WEEK, TimeRules, read_counted
+from lpssim.readers.counted_times import WEEK, TimeRules, plausible_seconds, read_counted
 from lpssim.readers.dates import TIME_OF_DAY, Times, mend_stale_dates, read_dates, read_times_of_day
 from lpssim.readers.tables import Table
 from lpssim.readers.titles import Column, Role, size_in
@@ -16,11 +16,15 @@ from lpssim.readers.titles import Column, Role, size_in
 TIME = Role(
     "time timestamp datetime basedatetime updatetime utc timeutc utctime datetimeutc timestamputc "
     "unixtime epoch t elapsed elapsedtime seconds date",
-    (r"\w*time\w*|stamps?|ts|utc|gpst|i? ?tow|sow|sod|mjd|jd|unix|secs?|seconds?|millis|micros",),
+    (
+        r"\w*time\w*|stamps?|ts|utc|gpst|gms|i? ?tow|sow|sod|mjd|jd|unix",
+        r"^(?:gps |elapsed |week )?(?:secs?|seconds?|millis|micros)(?: of| since|$)",
+    ),
     unless=r"\w*zone|ofst|offset|error|err|interval|diff|delta|acc\w*|valid|dop|remaining|nsecs?",
 )
 _DATE = Role("date", (r"\w*date",), unless="update")
 _WEEK = Role("week wn gwk", ("week|wk",), unless="of|tow|sow|day|time|sec|secs|seconds")
+_OF_THE_WEEK = r"gps\w*|gms|i? ?tow|sow|of week"
 #: The start of GPS time, 1980-01-06, in seconds since 1970. Weeks are often counted only up to the
 #: second figure, and under it they give no date.
 GPS_EPOCH, _WEEKS_PER_ROLLOVER = 315_964_800, 1024
@@ -29,7 +33,8 @@ _DAY = r"\d+[-/.]\w+[-/.]\d+"
 _DATE_ALONE = re.compile(rf"{_DAY}|(?:19|20)\d\d[01]\d[0-3]\d")
 #: What may follow a time in columns of its own: the half of the day, and the zone.
 _AFTER_A_TIME = re.compile(r"(?i)[ap]m|utc|gmt|z|[-+]\d\d:\d\d")
-_CLOCK_PARTS = ("hours?|hh|hr", "minutes?|min|mm", "seconds?|secs?|ss")
+_SECONDS = "seconds?|secs?"
+_CLOCK_PARTS = ("hours?|hh|hr", "minutes?|min|mm", f"{_SECONDS}|ss")
 _CALENDAR_PARTS = ("year|yyyy", "month|mon", "day|dd")
 #: A column rises if this part of its steps do not fall.
 _MOSTLY = 0.9
@@ -70,10 +75,13 @@ def find_times(table: Table) -> list[Column]:
     filled = [column for column in table.columns if table.sampled(column)]
     named = TIME.among(filled)
     dated = [column for column in filled if column not in named and holds_dates(table, column)]
+    # A time of day with no title of its own is read with the date before it.
+    dated = [c for c in dated if c.title or not table.mostly(table.beside(c, -1), _DAY)]
     if table.has_header or dated:
         # A date alone comes last, as a time of day goes with it.
         return sorted(named + dated, key=lambda column: table.mostly(column, _DAY))
-    return [column for column in table.numeric if _rises(table, column)]
+    bare = [column for column in table.numeric if not table.mostly(column, r".*[^\W\d]")]
+    return [column for column in bare if _rises(table, column)]
 
 
 def _parts(table: Table, patterns: tuple[str, ...]) -> list[Column]:
@@ -122,31 +130,41 @@ def _written(table: Table, column: Column, rules: TimeRules) -> tuple[Times, lis
     return times._replace(whole=mend_stale_dates(times.whole)), of_day + used
 
 
-def _fraction_column(table: Table, column: Column) -> tuple[Column, float] | None:
-    """Return the column that has the rest of these whole seconds, as nsec has after sec."""
-    beside = table.beside(column)
-    if beside is None or not re.search(r"\b(?:secs?|seconds?)$", column.phrase):
-        return None
-    if beside.phrase.split()[:-1] != column.phrase.split()[:-1] or not table.mostly(column, r"\d+"):
-        return None
-    size = beside.unit(size_in("s"))
-    return (
-        (beside, size) if size and size < 1 and _numbers(table, beside).max() * size < 1 else None
-    )
+def _with_fraction(table: Table, times: Times, used: list[Column]) -> tuple[Times, list[Column]]:
+    """Add the column that has the rest of whole seconds, if there is one.
+
+    That is nsec after sec, or one titled like "ms" where the seconds repeat.
+    """
+    if times.fraction.any():
+        return times, used
+    of_seconds = used[-1].phrase.split()
+    is_pair = re.fullmatch(_SECONDS, of_seconds[-1] if of_seconds else "")
+    do_repeat = 2 * np.sum(np.diff(times.whole) == 0) >= len(table) - 1
+    for column in (c for c in table.numeric if c.title and c not in used):
+        *words, last = column.phrase.split() or [""]
+        fits = words == of_seconds[:-1] if is_pair else do_repeat and not words
+        size = Column(0, f"[{last}]").unit(size_in("s")) if fits else None
+        if size and size < 1 and np.nanmax(fraction := _numbers(table, column) * size) < 1:
+            return times._replace(whole=times.whole + 0 * fraction, fraction=fraction), [
+                *used,
+                column,
+            ]
+    return times, used
 
 
 def _counted(table: Table, column: Column, rules: TimeRules) -> tuple[Times, list[Column]]:
-    """Read times that are numbers, with any column of GPS weeks or of a second's fraction."""
-    if rest := _fraction_column(table, column):
-        times = read_counted(table, column, replace(rules, guess=lambda step: 1.0))
-        return times._replace(fraction=_numbers(table, rest[0]) * rest[1]), [column, rest[0]]
-    times = read_counted(table, column, rules)
+    """Read times that are numbers, with any column of GPS weeks."""
+    # A time since the start is no time of the week, though a week may stand in the same table.
     weeks = [
-        c for c in _WEEK.among(table.columns) if c != column and table.mostly(c, r"\d+(\.0*)?")
+        other
+        for other in _WEEK.among(table.numeric)
+        if abs(other.index - column.index) == 1 or column.says(_OF_THE_WEEK)
     ]
-    if not weeks or np.nanmax(times.whole) - np.nanmin(times.whole) > WEEK or times.is_dated:
+    if weeks:
+        rules = replace(rules, guess=lambda step: plausible_seconds(step) or 1e-3)
+    times = read_counted(table, column, rules)
+    if not weeks or times.is_dated or np.isnan(week := _numbers(table, weeks[0])).all():
         return times, [column]
-    week = _numbers(table, weeks[0])
     # A week of 0 is a receiver's mark for "not yet known".
     week[(week == 0) & (np.nanmax(week) > _WEEKS_PER_ROLLOVER)] = np.nan
     is_dated = bool(np.nanmedian(week) > _WEEKS_PER_ROLLOVER)
@@ -158,6 +176,7 @@ def _counted(table: Table, column: Column, rules: TimeRules) -> tuple[Times, lis
 def read_times(table: Table, column: Column, rules: TimeRules) -> tuple[Times, list[Column]]:
     """Return the times of a table's rows, and all the columns that they came from."""
     times, used = _written(table, column, rules) or _counted(table, column, rules)
+    times, used = _with_fraction(table, times, used)
     if np.isnan(times.whole).all():
         raise InputError(f"the dates in {column} of {table.label} are unclear; put the year first")
     return times._replace(remark=f"time from {' and '.join(map(str, used))}: {times.remark}"), used

@@ -16,7 +16,9 @@ COUNTER = Role("sequence seq index idx sample count cycle n no run", ("seq|seque
 _CHANNEL = Role("channel chan ch thread cpu core source input port id", ("channel|thread",))
 #: A column of words with up to so many different ones may tell channels apart.
 _MOST_CHANNELS = 64
-_CHANNEL_TAG = r"(?i)ch\w{1,8}"
+CHANNEL_TAG = r"(?i)ch\w{1,8}"
+#: Channels that take turns change in over this part of the rows. One clock's source changes less.
+_TAKING_TURNS = 0.1
 
 
 def size_of_offset(text: str) -> float:
@@ -60,6 +62,8 @@ class Series:
                 f"the banner of {self.table.label} speaks of {name_of(in_banner, si_unit)}, and "
                 f"{request.prefix}unit of {request.unit}, which is used"
             )
+        if in_banner and not size:
+            self.understood.append("the unit is in the banner")
         return size or in_banner
 
     def summary(self, **facts: Any) -> Summary:
@@ -103,8 +107,9 @@ def _one_channel(
         offered += names
         if len(names) > 1 and not wanted:
             found = f"column {column} of {table.label} tells apart {_listed(names)}"
-            is_surely = _CHANNEL.rank(column) or table.mostly(column, _CHANNEL_TAG)
-            if is_surely and not may_pool:
+            is_surely = _CHANNEL.rank(column) or table.mostly(column, CHANNEL_TAG)
+            take_turns = sum(map(str.__ne__, cells, cells[1:])) > _TAKING_TURNS * len(cells)
+            if is_surely and take_turns and not may_pool:
                 raise InputError(f"{key}: {found}; set it to one")
             return table, [], [f"{found}, which are read as one; set {key} to choose"]
     if wanted:
@@ -126,6 +131,19 @@ def _times(table: Table) -> list[Column]:
     return [column for column in dict.fromkeys(found) if may_be_time(table, column)]
 
 
+def _hidden_numbers(table: Table, used: Column, key: str) -> list[str]:
+    """Name a word that holds a changing number, as rtt:0.4 does: the values may be that one."""
+    for column in table.columns:
+        cells = table.sampled(column)
+        is_word = column not in table.numeric and not table.mostly(column, CHANNEL_TAG)
+        if is_word and len(set(cells)) > 1 and table.mostly(column, r".*\d.*"):
+            return [
+                f"the values are from column {used}, and words like {cells[0][:30]!r} are not "
+                f"read; part their numbers by blanks if they are the values, or set {key}"
+            ]
+    return []
+
+
 def choose_series(
     table: Table, request: Request, role: Role, are_instants: bool, may_pool: bool = False
 ) -> Series:
@@ -139,6 +157,8 @@ def choose_series(
     except InputError as error:
         raise InputError(f"{request.prefix}column: {error}") from None
     column = column or _only_column(table, times, role, are_instants, f"{request.prefix}column")
+    if request.column is None and not table.has_header:
+        warnings += _hidden_numbers(table, column, f"{request.prefix}column")
     time = next((each for each in times if each != column), None)
     return Series(table, column, time, [*understood, f"values from column {column}"], warnings)
 
@@ -147,28 +167,23 @@ def _only_column(
     table: Table, times: list[Column], role: Role, are_instants: bool, key: str
 ) -> Column:
     """Return the one column that the values can be in."""
-    named = _CHANNEL.among(table.columns)
-    numeric = [column for column in table.numeric if column not in named] or table.numeric
-    # Where blanks part a date from its time, those are one column.
-    numeric = [c for c in numeric if c.title or not (c in times[1:] and holds_dates(table, c))]
-    instants = [column for column in times if not COUNTER.rank(column)]
-    others = [column for column in numeric if column not in times]
-    if len(numeric) == 1:
-        return numeric[0]
+    # Under a header, a column with no title is the rest of the one before it. So is a time of day
+    # after a date.
+    numeric = [c for c in table.numeric if c.title or not table.has_header]
+    numeric = [c for c in numeric if c.title or c in times or not holds_dates(table, c)]
+    numeric = [c for c in numeric if not _CHANNEL.rank(c)] or numeric
     # Two bare columns with no decimal point may be one with decimal commas.
     may_be_one = len(table.columns) == 2 and not table.has_header and not table.decimal_mark
-    if (
-        are_instants
-        and instants
-        and not may_be_one
-        and (len(instants) == 1 or holds_dates(table, instants[0]))
-    ):
-        return instants[0]
-    ranks = [role.rank(column) for column in role.among(others)]
-    if ranks and ranks.count(ranks[0]) == 1 and not are_instants:
-        return role.among(others)[0]
-    if len(others) == 1 and not (are_instants or may_be_one):
-        return others[0]
+    instants = [column for column in times if not COUNTER.rank(column)]
+    # With no titles, a column after the time may rise too, as a phase does.
+    others = [c for c in numeric if c not in (times if table.has_header else times[:1])]
+    if are_instants or not others:
+        is_dated = instants and holds_dates(table, instants[0])
+        candidates = instants[:1] if is_dated else instants
+    else:
+        ranked = role.among(others)
+        candidates = [c for c in ranked if role.rank(c) == role.rank(ranked[0])] or others
+    if len(numeric) == 1 or (len(candidates) == 1 and not may_be_one):
+        return (numeric if len(numeric) == 1 else candidates)[0]
     commas = " (or save decimal commas as points)" if may_be_one else ""
-    titled = [column for column in numeric if column.title] or numeric
-    raise InputError(f"{table.label} has the columns {listed(titled)}; set {key} to one{commas}")
+    raise InputError(f"{table.label} has the columns {listed(numeric)}; set {key} to one{commas}")

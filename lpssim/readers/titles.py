@@ -3,6 +3,7 @@
 import functools
 import math
 import re
+import unicodedata
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -21,7 +22,7 @@ _ORIGIN = re.compile(
     r"(?i)[\s_]*(?<![a-z])(?:since|from|after|of[\s_]*(?:the )?(?=day|week))[^\])]*"
 )
 _SCALED = re.compile(r"(?i)[x×]?\s*(0\.0*1|10*|1e[-+]?\d\d?)\s*([^\d\s_].*)")
-_SCALE = re.compile(r"(?i)(?<![a-z\d])[x×]?\d|[*^]")
+_FACTOR = re.compile(r"(?i)[x×*/]|per|[x×*/]?[\d.]+(?:e.*)?|.*(?:[*^]|-\d).*")
 
 
 def size_in(unit: str) -> SizeOf:
@@ -31,6 +32,18 @@ def size_in(unit: str) -> SizeOf:
 
 def _words(text: str) -> list[str]:
     return re.findall(r"[^\W_]+|°", _CAMEL.sub(" ", text).lower())
+
+
+def _lone_unit(words: list[str]) -> list[str]:
+    """Return the one word that is a unit, unless a factor is beside it.
+
+    Neither "deg per s" nor "deg x 100" is in degrees.
+    """
+    places = [n for n, word in enumerate(words) if units.is_unit(word)]
+    if len(places) != 1:
+        return []
+    (at,) = places
+    return [] if any(map(_FACTOR.fullmatch, words[max(at - 1, 0) : at + 2])) else [words[at]]
 
 
 @dataclass(frozen=True)
@@ -45,17 +58,22 @@ class Column:
         return repr(self.title) if self.title else str(self.index + 1)
 
     @property
+    def _plain(self) -> str:
+        """The title without wide letters and brackets."""
+        return unicodedata.normalize("NFKC", self.title[:_LONGEST_TITLE].replace("²", "^2"))
+
+    @property
     def bare_title(self) -> str:
-        return _BRACKETS.sub("", self.title[:_LONGEST_TITLE]).strip()
+        return _BRACKETS.sub("", self._plain).strip()
 
     @property
     def bracketed(self) -> list[str]:
-        return [a or b for a, b in _BRACKETS.findall(self.title[:_LONGEST_TITLE])]
+        return [a or b for a, b in _BRACKETS.findall(self._plain)]
 
     @functools.cached_property
     def phrase(self) -> str:
         """All of the title's words, in lower case and with one blank between them."""
-        return " ".join(_words(self.title[:_LONGEST_TITLE]))
+        return " ".join(_words(self._plain))
 
     @functools.cached_property
     def name(self) -> str:
@@ -76,16 +94,14 @@ class Column:
 
     def _unit_texts(self) -> Iterator[str]:
         """Yield what may be the unit, the likeliest first."""
-        column = Column(0, _ORIGIN.sub("", _CAMEL.sub("\0", self.title[:_LONGEST_TITLE])))
+        column = Column(0, _ORIGIN.sub("", _CAMEL.sub("\0", self._plain)))
         for text in column.bracketed:
             yield (text := text.replace("\0", ""))
-            if _SCALE.search(text):
-                return  # a factor that is not understood: a part of it would mislead
-            yield from re.split(r"[\s,;]+", text)
+            yield from _lone_unit(re.split(r"[\s,;]+", text))
         bare = re.sub(r"\b[\d.]+ \S+", "", column.bare_title)  # as in "phase of the 10 MHz"
         for start in re.finditer(r"[\s_./\0-]", bare):
             yield bare[start.end() :].replace("\0", "").strip()
-        yield from (word for word in re.split(r"[\s_./\0-]", bare) if len(word) > 1)
+        yield from (word for word in _lone_unit(re.split(r"[\s_./\0-]", bare)) if len(word) > 1)
 
     def unit(self, size_of: SizeOf) -> float | None:
         """Return the size of the unit that the title gives, or None if it gives none that fits.

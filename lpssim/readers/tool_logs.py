@@ -1,5 +1,6 @@
 """The logs of timing tools, whose lines are sentences. Each tool is one pattern with its titles."""
 
+import collections
 import itertools
 import re
 from dataclasses import dataclass
@@ -13,6 +14,8 @@ from lpssim.readers.titles import Column
 
 #: A log is a tool's if so many of its first lines are, or all of a shorter one. No line is longer.
 _FEWEST_LINES, _SEARCHED_LINES, _LONGEST_LINE = 3, 2000, 500
+_NAMED_VALUE = re.compile(r"(?<!\S)([^\W\d][\w.]*)= ?[-+]?\.?\d")
+_DELIMITED = re.compile(r"\d[,;|]\S|^\s*[#%]")
 
 
 @dataclass(frozen=True)
@@ -38,7 +41,7 @@ _TOOLS = (
     ),
     _Tool(
         "linuxptp",
-        _UPTIME + r"(\S+)(?: phc| sys)? offset +([-+]?\d+) s(\d) freq +([-+]?\d+)"
+        _UPTIME + r"(?<!\S)(\S+)(?: phc| sys)? offset +([-+]?\d+) s(\d) freq +([-+]?\d+)"
         r"(?: (?:path )?delay +(-?\d+))?",
         ("uptime [s]", "channel", "offset [ns]", "servo", "adjustment [ppb]", "path delay [ns]"),
         remark=_STEERED,
@@ -77,15 +80,27 @@ _TOOLS = (
         remark=_STEERED,
         is_negated="offset [s]",
     ),
+    _Tool("ppstest", r"assert (\d+\.\d+), sequence: (\d+)", ("timestamp [s]", "sequence")),
     _Tool("cyclictest -v", r"^ *(\d+): +(\d+): +(-?\d+) *$", ("thread", "cycle", "latency")),
 )
 
 
+def _of_named_values(head: list[str]) -> _Tool | None:
+    """Return a tool for a log whose lines mostly have the same words like seq=5, if this is one."""
+    named = (tuple(_NAMED_VALUE.findall(line)) for line in head if not _DELIMITED.search(line))
+    for names, count in collections.Counter(named).most_common(1):
+        if names and 2 * count > len(head):
+            values = (rf"(?<!\S){re.escape(name)}= ?([^\s,;]+)" for name in names)
+            return _Tool("name=value", "^" + "".join(f"(?>.*?{v})" for v in values), names)
+    return None
+
+
 def _recognise(text: str) -> _Tool | None:
-    head = [line[:_LONGEST_LINE] for line in itertools.islice(lines_of(text), _SEARCHED_LINES)]
+    first = itertools.islice(lines_of(text), _SEARCHED_LINES)
+    head = [line if len(line) <= _LONGEST_LINE else "" for line in first]
     counts = {tool: sum(bool(re.search(tool.pattern, line)) for line in head) for tool in _TOOLS}
     best = max(counts, key=counts.__getitem__)
-    return best if counts[best] >= min(_FEWEST_LINES, len(head)) else None
+    return best if counts[best] >= min(_FEWEST_LINES, len(head)) else _of_named_values(head)
 
 
 def _places(tool: _Tool, match: re.Match[str]) -> dict[int, int]:

@@ -20,7 +20,7 @@ _TURN, _RIGHT_ANGLE = 6.3, math.pi / 2 + 1e-12
 
 
 def _is_not_a_table(key: InContext) -> bool:
-    return key.track_format is not None and not key.track_format.startswith(("CSV", "JSON"))
+    return key.track_format in ("GPX", "KML", "IGC", "NMEA", "RTKLIB")
 
 
 _NO_TRACK = When("without platform.track", lambda key: key.track_format is None)

@@ -15,10 +15,10 @@ from lpssim.readers.summary import Summary, gaps_of
 from lpssim.readers.table_files import read_table
 from lpssim.readers.text import file_version
 from lpssim.readers.time_columns import holds_dates
-from lpssim.readers.timing_logs import Request, Series, choose_series, size_of_offset
+from lpssim.readers.timing_logs import CHANNEL_TAG, Request, Series, choose_series, size_of_offset
 from lpssim.readers.titles import Role, size_in
 from lpssim.scenario.timing_keys import ClockKeys
-from lpssim.timing.instants import read_instants
+from lpssim.timing.instants import lists_periods, read_instants
 from lpssim.timing.record_spacing import (
     CRYSTAL,
     MOST_RATE_ERROR,
@@ -160,12 +160,16 @@ def _integrated(frequency_errors: Array, spacing: Spacing) -> Array:
 
 
 def _lists_instants(series: Series) -> bool:
-    """Return whether the values are dates, or rise under a title such as "timestamp"."""
+    """Return whether the values are dates or periods, or rise as a counter's timestamps."""
     table, column = series.table, series.column
-    if holds_dates(table, column):
+    if holds_dates(table, column) or (column.says("periods?") and lists_periods(series)):
         return True
-    is_titled = column.says(_WORDS["stamps"])
-    return is_titled and bool(np.median(np.diff(table.numbers(column, size_of_offset)[0])) > 0)
+    is_tagged = not column.title and table.mostly(table.beside(column), CHANNEL_TAG)
+    is_titled = column.says(_WORDS["stamps"]) or is_tagged
+    if not is_titled:
+        return False
+    values = table.numbers(column, size_of_offset)[0]
+    return bool(np.median(np.diff(values)) > (MOST_RATE_ERROR if is_tagged else 0))
 
 
 def _holds(series: Series, settings: ClockKeys, name: str) -> str:

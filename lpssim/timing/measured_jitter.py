@@ -19,7 +19,7 @@ from lpssim.readers.time_columns import holds_dates
 from lpssim.readers.timing_logs import Request, Series, choose_series, size_of_offset
 from lpssim.readers.titles import Role, agree
 from lpssim.scenario.timing_keys import ShapeKeys
-from lpssim.timing.instants import read_instants, read_row_times
+from lpssim.timing.instants import PERIODS, read_instants, read_row_times
 
 _DELAYS = "latency|delay|rtt|round trip"
 _OFFSETS = "jitter|offset|late|lateness|error"
@@ -41,45 +41,60 @@ class MeasuredJitter:
     summary: Summary
 
 
-def _offsets(series: Series, request: Request, name: str) -> MeasuredJitter:
+def _doubts_about_offsets(series: Series, values: Array, name: str) -> list[str]:
     table, column = series.table, series.column
-    values, typed = table.whole_column(column, size_of_offset)
-    if len(values) > _SUSPICIOUS_RISES and np.all(np.diff(values) > 0):
-        raise InputError(
-            f"{name}.values: {table.label} only ever rises; set 'stamps' if it lists instants"
-        )
-    if not (size := series.unit(size_of_offset, "s", request, typed)):
-        raise InputError(
-            f"{name}.unit: {table.label} could be in any unit; set s, ms, us, ns or ps"
-        )
-    if all(any(c.says(rf"{word}\w*") for c in table.columns) for word in ("min", "max")):
-        series.warnings.append(
-            f"{table.label} lists minima, means and maxima; single events scatter differently"
-        )
-    if column.says("period|interval|dt|step"):
-        series.warnings.append(
-            f"{column} is taken as offsets; if it is the time between events, list their instants"
-        )
-    if histograms.looks_like_counts(table, column):
-        series.warnings.append(
-            f"{column} is mostly 0; if it counts events, set {name}.kind to histogram"
-        )
+    doubts = {
+        f"{table.label} lists minima, means and maxima; single events scatter differently": all(
+            any(each.says(rf"{word}\w*") for each in table.columns) for word in ("min", "max")
+        ),
+        f"{column} is taken as offsets; if it is the time between events, set {name}.values to "
+        "stamps": column.says(PERIODS),
+        f"column {column} never changes; if it is the wrong one, set {name}.column": (
+            len(table.columns) > 1 and not np.ptp(values)
+        ),
+    }
+    return [text for text, holds in doubts.items() if holds]
+
+
+def _step_and_gaps(series: Series) -> tuple[float | None, Array]:
+    """Return what any column of times shows, and warn of lost events. The offsets need neither."""
     step, gaps = None, np.empty((0, 2))
-    rows = read_row_times(series, None)
+    try:
+        rows = read_row_times(series, None)
+    except InputError as error:
+        series.warnings.append(f"its times are not used: {error}")
+        return step, gaps
     if rows and is_even(rows.steps):
         missing = find_ticks(rows.steps).missing
         if rows.are_seconds:
             step, gaps = float(np.median(rows.steps)), gaps_of(rows.steps, missing > 0)
         if lost := missing[missing > 0].sum():
             series.warnings.append(
-                f"by column {series.time}, {lost} of {len(table) + lost} events are missing, and "
-                "the rest are replayed without them; timing.dropout simulates losses"
+                f"by column {series.time}, {lost} of {len(series.table) + lost} events are "
+                "missing, and the rest are replayed without them; see timing.dropout"
             )
-    offsets = values * size
-    figures = {"mean": [float(offsets.mean())], "sd": [float(offsets.std())]}
-    unit = units.name_of(size, "s")
+    return step, gaps
+
+
+def _offsets(series: Series, request: Request, name: str) -> MeasuredJitter:
+    label = series.table.label
+    values, typed = series.table.whole_column(series.column, size_of_offset)
+    if len(values) > _SUSPICIOUS_RISES and np.all(np.diff(values) > 0):
+        raise InputError(
+            f"{name}.values: {label} only ever rises; set 'stamps' if it lists instants"
+        )
+    if not (size := series.unit(size_of_offset, "s", request, typed)):
+        raise InputError(f"{name}.unit: {label} could be in any unit; set s, ms, us, ns or ps")
+    series.warnings += _doubts_about_offsets(series, values, name)
+    (step, gaps), offsets = _step_and_gaps(series), values * size
     summary = series.summary(
-        holds="offsets", si_unit="s", step=step, gaps=gaps, unit=unit, **figures
+        holds="offsets",
+        step=step,
+        gaps=gaps,
+        unit=units.name_of(size, "s"),
+        si_unit="s",
+        mean=[float(offsets.mean())],
+        sd=[float(offsets.std())],
     )
     return MeasuredJitter(offsets, None, summary)
 
@@ -173,22 +188,22 @@ def _binned(
 @functools.lru_cache(maxsize=8)
 def _read(shape: ShapeKeys, name: str, is_latency: bool, version: object) -> MeasuredJitter:
     assert shape.file is not None
-    request, label = (
-        Request(f"{name}.", shape.unit, shape.column, shape.channel),
-        label_of(shape.file),
-    )
+    request = Request(f"{name}.", shape.unit, shape.column, shape.channel)
+    label, are_stamps = label_of(shape.file), shape.values == "stamps"
     with under_key(f"{name}.file"):
         text = read_text(shape.file, MOST_MIB)
         if histograms.is_cyclictest_json(text):
             return _binned(histograms.read_cyclictest_json(text, label), label, request, [])
         table = parse_table(text, label)
-        is_histogram = shape.kind == "histogram" or histograms.is_histogram(table)
-        if is_histogram and shape.kind != "trace":
-            return _binned(histograms.histogram_in(table), label, request, table.warnings)
-        are_stamps = shape.values == "stamps"
+        sign = None if are_stamps or shape.kind == "histogram" else histograms.recognise(table)
+        if shape.kind == "histogram" or (sign and shape.kind != "trace"):
+            doubt = f"by its shape, {label} is taken as a histogram; {name}.kind settles that"
+            warnings = table.warnings + [doubt] * (sign == "shape")
+            return _binned(histograms.histogram_in(table), label, request, warnings)
         role = Role("", (_DELAYS, _OFFSETS) if is_latency else (_OFFSETS, _DELAYS))
         series = choose_series(table, request, role, are_stamps, may_pool=not are_stamps)
-        series.warnings += [f"{label} seems to be a histogram; unset {name}.kind"] * is_histogram
+        if sign == "words":
+            series.warnings.append(f"{label} seems to be a histogram; unset {name}.kind")
         if are_stamps or holds_dates(series.table, series.column):
             return _stamps(series, request, name)
         return _offsets(series, request, name)

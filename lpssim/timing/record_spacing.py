@@ -100,7 +100,7 @@ def find_spacing(series: Series, given: float | None, name: str) -> Spacing:
     for back in np.flatnonzero(steps < 0)[:1]:
         raise InputError(f"time runs back at line {table.lines[back + 1]} of {table.label}; cut it")
     if not steps.all():
-        if not stated or steps.max() > _GAP_RATIO * np.median(steps[steps > 0]):
+        if not (stated and steps.any()) or steps.max() > _GAP_RATIO * np.median(steps[steps > 0]):
             raise InputError(
                 f"{name}.record_interval: rows of {table.label} share a time; set it and cut the "
                 f"file at any gap, or set {name}.record_channel if they are of several clocks"

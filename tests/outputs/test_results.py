@@ -132,6 +132,14 @@ def test_a_file_of_format_1_opens_whole(cli):
     assert cli("report", DATA / "format-1.nc", "-o", "old.html")[0] == 0
 
 
+def test_a_result_whose_track_had_the_first_releases_smoothing_says_so(cli):
+    old = xr.load_dataset(DATA / "format-1.nc")
+    resolved = json.loads(old.attrs["scenario"]) | {"platform.smoothing": 4.0}
+    old.assign_attrs(scenario=json.dumps(resolved)).to_netcdf("old.nc")
+    assert "flown with platform.smoothing=4" in cli("sweep", "old.nc", "--dry-run")[2]
+    assert "flown with" not in cli("sweep", DATA / "format-1.nc", "--dry-run")[2]
+
+
 def test_a_file_from_a_later_version_is_refused():
     xr.load_dataset(DATA / "format-1.nc").assign_attrs(format_version=99).to_netcdf("new.nc")
     with pytest.raises(InputError, match="upgrade"):

@@ -1,6 +1,8 @@
 """Latitudes and longitudes in a table, however they are written."""
 
+import contextlib
 import re
+import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -105,11 +107,14 @@ def _written_angle(text: str, hemispheres: tuple[str, str]) -> tuple[float, str,
     text = re.sub(r"(m\s*[\d.]+)s", r"\1 ", text).strip()  # in 47d10m01s the s is no south
     side = re.search(rf"^(?:{named})(?![a-z])|(?<![a-z])(?:{named})$", text)
     rest = text[: side.start()] + text[side.end() :] if side else text
+    letter = side[0][0] if side else ""
+    with contextlib.suppress(ValueError):
+        return float(delimited.floats([rest])[0]), letter, False
     if not (match := _SEXAGESIMAL.fullmatch(re.sub("deg(?:rees?)?|[dm]", "°", rest.strip()))):
         return np.nan, "", False
     degrees, minutes, seconds = (float(part or 0) for part in match.groups()[1:])
     size = degrees + minutes / 60 + seconds / 3600 if max(minutes, seconds) <= 60 else np.nan
-    return -size if match[1] == "-" else size, side[0][0] if side else "", bool(match[3])
+    return -size if match[1] == "-" else size, letter, bool(match[3])
 
 
 def parse_angles(cells: Sequence[str], hemispheres: tuple[str, str], column: Column) -> Angles:
@@ -117,7 +122,9 @@ def parse_angles(cells: Sequence[str], hemispheres: tuple[str, str], column: Col
 
     Angles have no thousands, so a comma in one is a decimal mark.
     """
-    texts = [cell.lower().replace(",", ".").replace("−", "-") for cell in cells]
+    # º is often typed for °, and its plain form is a letter.
+    texts = [unicodedata.normalize("NFKC", cell.replace("º", "°")).lower() for cell in cells]
+    texts = [text.replace(",", ".").replace("−", "-") for text in texts]
     unit, sides = _unit_by_title(column), np.array([""] * len(cells))
     try:
         values = delimited.floats(texts)
@@ -141,9 +148,12 @@ def read_angles(
     table: Table, column: Column, hemispheres: tuple[str, str], taken: list[Column]
 ) -> Angles:
     """Read one coordinate from its column and those that belong to it. Others are `taken`."""
-    columns = _sixtieths(table, column, taken)
-    if side := _hemisphere_column(table, columns[-1], hemispheres):
-        columns.append(side)
+    beside = table.beside(column)
+    if beside and table.mostly(column, f"(?i){_pattern_of(hemispheres)}"):  # as in "N 47 06"
+        columns = [column, *_sixtieths(table, beside, taken)]
+    else:
+        columns = _sixtieths(table, column, taken)
+        columns += filter(None, [_hemisphere_column(table, columns[-1], hemispheres)])
     cells = [" ".join(parts).strip() for parts in zip(*map(table.cells, columns), strict=True)]
     angles = parse_angles(cells, hemispheres, column)
     angles.columns = columns

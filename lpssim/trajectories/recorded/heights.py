@@ -1,5 +1,6 @@
 """A table's heights: which column, in which unit, and above what."""
 
+import re
 from typing import NamedTuple
 
 import numpy as np
@@ -29,7 +30,7 @@ _HEIGHT = Role(
     "altitudeabovesealevel",
     (
         rf"hae|hell|{_both(_A_HEIGHT, _ELLIPSOIDAL)}",
-        rf"(?:gps|gnss|geo)alt\w*|altgps|{_both(_A_HEIGHT, 'gps|gnss|geo|geometric')}",
+        rf"(?:gps|gnss|geo)alt\w*|altgps|{_both(_A_HEIGHT, 'gps|gnss|geo|geom|geometric')}",
         rf"a?msl|hmsl|{_both(_A_HEIGHT, _ABOVE_THE_GEOID)}",
         rf"^(?!.*\b(?:{_PRESSURE}|{_RELATIVE})\b).*\b(?:{_A_HEIGHT})",
         rf"^(?!.*\b(?:{_RELATIVE})\b).*\b(?:{_A_HEIGHT})",
@@ -62,6 +63,11 @@ def height_columns(table: Table, taken: list[Column]) -> list[Column]:
 
 def _has_digit(cell: str) -> bool:
     return cell[-1:].isdigit()
+
+
+def _starts_near_zero(table: Table, column: Column) -> bool:
+    """Return whether a column's first number is under ten, in whatever unit."""
+    return bool(re.match(r"[-+]?\d(?!\d)", next(iter(table.sampled(column)), "0")))
 
 
 def _in_metres(
@@ -117,9 +123,12 @@ def read_heights(
                 "sea level; put MSL in that title if it is"
             )
     better = [other for other in others if other.says(_ELLIPSOIDAL) > column.says(_ELLIPSOIDAL)]
+    # A drone's plain "height" counts from its take-off, and its "altitude" from the sea.
+    if _starts_near_zero(table, column):
+        better += [other for other in others if not _starts_near_zero(table, other)]
     if column.says(_RELATIVE):
         warnings.append(f"{column} is a relative height, and is flown as one above the ellipsoid")
-    elif better or (others and not np.nan_to_num(values).any()):
+    elif better:
         warnings.append(
             f"the height is from {column}; set platform.columns.height to choose among "
             f"{listed(columns)}"

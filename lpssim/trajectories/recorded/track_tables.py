@@ -1,6 +1,7 @@
 """Tracks in tables: which column holds what."""
 
 import re
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -36,6 +37,8 @@ _ROLES = {
 }
 #: A column that holds both coordinates.
 _PAIR = Role("position latlon latlng latlong lonlat location coordinates geometry geom wkt")
+_STATUS = Role("fix fixtype fixquality fixmode fixstatus valid")
+_NO_FIX = re.compile(r"(?i)0|v|false|none|no ?(?:fix|soln)?|invalid")
 _HEMISPHERES = {"latitude": ("north", "south"), "longitude": ("east", "west")}
 
 
@@ -130,6 +133,15 @@ def _vehicle_names(table: Table, columns: list[Column]) -> list[str]:
     return next(filter(any, map(table.cells, columns)), [])
 
 
+def _status_warnings(table: Table) -> list[str]:
+    """Name a column by which some rows have no fix. Loggers disagree on whether 0 means that."""
+    for column in _STATUS.among(table.columns)[:1]:
+        cells = table.cells(column)
+        if 0 < (count := sum(bool(_NO_FIX.fullmatch(cell)) for cell in cells)) < len(cells):
+            return [f"by column {column}, {count} rows may have no fix; remove them if so"]
+    return []
+
+
 def fixes_in(table: Table, settings: PlatformKeys) -> Fixes:
     """Return the track in a table."""
     names = {column.name for column in table.columns}
@@ -144,6 +156,9 @@ def fixes_in(table: Table, settings: PlatformKeys) -> Fixes:
     taken = [columns[0] for columns in found.values() if columns]
     of_height = _columns(table, settings, "height") if settings.columns.height else []
     latitude, longitude = _coordinates(table, found, taken + of_height)
+    if _is_pair(found) and table.decimal_mark is None:
+        has_points = table.mostly(latitude.columns[0], r".*\..*")
+        table = replace(table, decimal_mark="." if has_points else ",")
     rules = TimeRules(
         settings.time_unit, "set platform.time_unit, or write dates", calendar=calendar_of(settings)
     )
@@ -174,7 +189,7 @@ def fixes_in(table: Table, settings: PlatformKeys) -> Fixes:
         height=heights.values,
         dated=times.is_dated,
         understood=understood + heights.understood,
-        warnings=table.warnings + places.warnings + heights.warnings,
+        warnings=table.warnings + _status_warnings(table) + places.warnings + heights.warnings,
         height_advice=f"; if one of {listed(unused)} is, set platform.columns.height"
         * bool(unused),
     )

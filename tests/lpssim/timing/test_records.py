@@ -175,6 +175,23 @@ TOOLS = {
     "a counter's intervals": lines(
         "# time interval A->B (seconds)\n# tau: 2 s", (f"{x * 1e-9:.12f} TI(A->B)" for x in NS)
     ),
+    "a counter's stamps": lines(
+        "# Coarse Tick (usec): 100\n# timestamp (seconds with 12 decimal places)",
+        (f"{5 + 2 * k - Decimal(int(x)).scaleb(-9):.12f} chA" for k, x in enumerate(NS)),
+    ),
+    "a counter's periods": lines(
+        "# period (seconds)", (f"{2 - x * 1e-9:.12f} chA" for x in np.diff(NS, prepend=0))
+    ),
+    "ppstest": lines(
+        "",
+        (
+            f"source 0 - assert {1_700_000_000 + 2 * k - Decimal(int(x)).scaleb(-9)}, sequence: {k}"
+            for k, x in enumerate(NS)
+        ),
+    ),
+    "modified Julian days": lines(
+        "# phase", (f"{60000 + k / 43200:.9f} {x}e-9" for k, x in enumerate(NS))
+    ),
     "a counter that wraps": lines(
         "# phase, unit: s\n# interval 2 s", (f"{(x - 100) * 1e-9 % 1:.12f}" for x in NS)
     ),
@@ -377,6 +394,10 @@ TRACES = {
         lines("n,delay_us", (f"{k},{x}" for k, x in enumerate(LATE_US))) + "mean,400\n",
         {},
     ),
+    "named values": (
+        lines("", (f"64 bytes seq={k} rtt={x} us" for k, x in enumerate(LATE_US))),
+        {},
+    ),
     "a column of units": (lines("value,unit", (f"{x},us" for x in LATE_US)), {}),
     "dates beside": (
         lines("", (f"{moment(k):%F %X} {x}" for k, x in enumerate(LATE_US))),
@@ -398,9 +419,13 @@ def test_a_trace_gives_its_offsets(form):
         (ping(LINUX, lost=(5, 6)), "2 of 40 events are missing"),
         (ping("Reply from a: bytes=32 time={k}ms TTL=5").replace("=9ms", "<1ms"), "time<1ms"),
         (lines("us,load", (f"{x},{'idle' if x % 2 else 'busy'}" for x in LATE_US)), "tells apart"),
+        (
+            lines("# in us, as a tool wrote it", (f"{k % 7} rtt:{k}" for k in range(40))),
+            "'rtt:0' are not read",
+        ),
         (lines("period_us", LATE_US), "time between events"),
     ],
-    ids=range(4),
+    ids=range(5),
 )
 def test_what_could_change_a_trace_is_named(text, doubt):
     assert doubt in " ".join(jitter(text.replace("=20ms", "=2ms")).summary.warnings)
@@ -422,13 +447,19 @@ def cyclictest(in_ns, **more):
         ("000004 000060\t000040\n000005 000400\t000400\n000006 000000\t000100\n", 1e-6),
         ("latency (ms),count,percent\n4,100,10.0\n5,800,80.0\n6,100,10.0\n", 1e-3),
         ("# Histogram\n4 60 40 100\n5 400 400 800\n6 0 100 100\n# Min Latencies: 4 4\n", 1e-6),
+        ("2.0 0\n3.0 0\n4.0 100\n5.0 800\n6.0 100\n7.0 0\n8.0 0\n", 1e-6),
     ],
-    ids=["JSON", "JSON in ns", "bare", "titled", "with sums"],
+    ids=["JSON", "JSON in ns", "padded", "titled", "with sums", "by its shape"],
 )
 def test_a_histogram_is_recognised(text, unit):
     summary = jitter(text).summary
     assert (summary.count, summary.holds) == (1000, "a histogram")
     assert (*summary.mean, *summary.sd) == pytest.approx((5 * unit, 0.2**0.5 * unit))
+
+
+def test_a_trace_with_a_spike_is_no_histogram():
+    text = lines("", (f"{k} {900 if k == 20 else 4 + k % 2}" for k in range(40)))
+    assert jitter(text, column=2, unit="us").summary.holds == "offsets"
 
 
 def test_a_histogram_in_json_has_its_threads_and_its_tail():

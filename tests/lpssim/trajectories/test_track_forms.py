@@ -159,6 +159,13 @@ DATED_FORMS = {
         "GPS Time   Latitude (deg)  Longitude (deg)  Ell Height (m)", "{0:%FT%X} {1} {2} {3}"
     ),
     "hemispheres after blanks": table("time lat lon alt", "{0:%FT%X} {1} N {2} E {3} m"),
+    "hemispheres first": table(
+        "time lat lon alt_m",
+        lambda t, a, o, h: " ".join([f"{t:%FT%X}", "N", *dms(a), "E", *dms(o), str(h)]),
+    ),
+    "the time before the date": table(
+        "UTC,lat,lon,Alt (HAE) [m]", "{0:%X.000 %d.%m.%Y},{1},{2},{3}"
+    ),
     "counts west": table("time,lat,Longitude (deg W),alt_m", "{0},{1},-{2},{3}"),
     "sea level and geoid": table(
         "time,lat,lon,Alt MSL (m),Geoid Sep (m)", lambda t, a, o, h: f"{t},{a},{o},{h + 30},-30"
@@ -275,6 +282,21 @@ def test_a_counter_that_wraps_runs_on(title, cell):
     assert_clean(read(text), dated=False)
 
 
+def test_a_week_goes_only_with_a_time_of_the_week():
+    def row(t, *rest):
+        return "{},1,{},{},{},{}".format(5e7 + seconds(t) * 1e6, gps(t)[0], *rest)
+
+    assert_clean(read(table("TimeUS,I,GWk,Lat,Lng,Alt_m", row)), dated=False)
+
+
+def test_milliseconds_may_have_a_column_of_their_own():
+    def row(t, *rest):
+        whole, ms = divmod(int(seconds(t)) * 40, 1000)
+        return "10:00:{:02},{},{},{},{}".format(whole, ms, *rest)
+
+    np.testing.assert_allclose(read(table("time,MS,lat,lon,alt_m", row)).time, T / 25)
+
+
 NUMBERED = {"columns": {"time": 1, "latitude": 2, "longitude": 5, "height": 8}, "height_unit": "m"}
 
 
@@ -335,6 +357,8 @@ def in_radians(height):
     [
         (in_radians(None), "taken as radians"),
         (in_radians(20), "taken as degrees"),
+        (table("time,lat,lon,height_m,altitude_m", "{0},{1},{2},0.3,{3}"), "choose among"),
+        (table("time,lat,lon,alt_m,fix", "{0},{1},{2},{3},{0.minute}"), "12 rows may have no fix"),
         (table("time,lat,lon,height_above_takeoff(m)"), "relative height"),
         (table("time,lat,lon,alt_m,Ellipsoid Height (m)", "{0},{1},{2},{3},9"), "choose among"),
         (
@@ -354,7 +378,7 @@ def in_radians(height):
             "above the ground",
         ),
     ],
-    ids=range(9),
+    ids=range(11),
 )
 def test_what_could_change_the_meaning_is_named(text, doubt):
     assert doubt in " ".join(read(text).source.warnings)
