@@ -222,7 +222,7 @@ def reading() -> None:
                 costs.setdefault(key, []).append(_cost_of_reading(keys, Path(folder, key)))
     for key, ((quick, small), (slow, large)) in costs.items():
         row(
-            f"20,000 and 200,000 rows of {key}",
+            f"10× rows of {key.partition('.')[0]}",
             f"{quick:.2f} s and {slow:.1f} s: {slow / quick:.1f}×",
         )
         row("", f"{small:.0f} MiB and {large:.0f} MiB: {large / small:.1f}×")
