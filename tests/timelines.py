@@ -57,7 +57,9 @@ _CASES = {
     "optimal, extra fixes": _OPTIMAL | _LOSS | {"ranging.fixes_per_flight": 4},
     "optimal, aids": _OPTIMAL | _LATENCY | _ALTIMETER | {"timing.deadline": 0.6, "imu.rate": 10},
 }
-CASES = {name: TURNING | {"duration": 6, "seed": 11} | keys for name, keys in _CASES.items()}
+#: The smoothing time is the one that the first release chose.
+_COMMON = TURNING | {"duration": 6, "seed": 11, "platform.smoothing": 4}
+CASES = {name: _COMMON | keys for name, keys in _CASES.items()}
 
 
 def write_clock_record():

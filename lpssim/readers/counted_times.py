@@ -12,7 +12,7 @@ from lpssim.arrays import Array
 from lpssim.errors import InputError
 from lpssim.readers import delimited
 from lpssim.readers.dates import DAY, Calendar, Times, read_dates, unwrap_days
-from lpssim.readers.tables import Table
+from lpssim.readers.tables import DataTable
 from lpssim.readers.titles import Column, size_in
 
 WEEK = 7 * DAY
@@ -81,7 +81,7 @@ def _day_count(column: Column, typical: float) -> str | None:
     )
 
 
-def _unit(table: Table, column: Column, known: Array, rules: TimeRules) -> float:
+def _unit(table: DataTable, column: Column, known: Array, rules: TimeRules) -> float:
     """Return the size of a unit that nothing states."""
     typical, step = float(np.median(known)), usual_step(known)
     for size in _SECONDS_AND_FINER:
@@ -143,7 +143,7 @@ def _origin(column: Column, typical: float, size: float) -> tuple[float | None, 
     return None, name
 
 
-def read_counted(table: Table, column: Column, rules: TimeRules) -> Times:
+def read_counted(table: DataTable, column: Column, rules: TimeRules) -> Times:
     """Read a column of numbers as times."""
     plain, typed = table.plain_numbers(column, size_in("s"))
     values = delimited.floats(plain)

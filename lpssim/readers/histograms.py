@@ -9,7 +9,7 @@ import numpy as np
 from lpssim.arrays import Array
 from lpssim.errors import InputError
 from lpssim.readers import json_tables
-from lpssim.readers.tables import Table
+from lpssim.readers.tables import DataTable
 from lpssim.readers.time_columns import holds_dates
 from lpssim.readers.timing_logs import size_of_offset
 from lpssim.readers.titles import size_in
@@ -43,7 +43,7 @@ def _has_one_peak(counts: Array) -> bool:
     return bool(logs[1:] @ logs[:-1] > _LEAST_SMOOTHNESS * (logs @ logs))  # a lone spike is not
 
 
-def recognise(table: Table) -> str | None:
+def recognise(table: DataTable) -> str | None:
     """Return what shows that a table is a histogram, "words" or "shape", or None if it is not."""
     if len(numeric := table.numeric) < 2 or not table.mostly(numeric[1], r"\d+(?:[.,]0*)?"):
         return None
@@ -62,12 +62,12 @@ def recognise(table: Table) -> str | None:
     return "words" if says_so else "shape" if _has_one_peak(counts) else None
 
 
-def _footer(table: Table, name: str) -> list[int]:
+def _footer(table: DataTable, name: str) -> list[int]:
     lines = (re.match(rf"(?i)\W*{name}:(.*)", line) for line in table.banner)
     return next(([int(n) for n in re.findall(r"\d+", line[1])] for line in lines if line), [])
 
 
-def histogram_in(table: Table) -> Histogram:
+def histogram_in(table: DataTable) -> Histogram:
     """Read rows of a latency and counts, as `cyclictest -h` and `-H` write them."""
     first, *others = table.numeric or table.columns
     others = [c for c in others if c.says(_COUNTS)] or others

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from lpssim.errors import InputError
-from lpssim.readers.tables import Table, sample_of
+from lpssim.readers.tables import DataTable, sample_of
 from lpssim.readers.titles import Column
 
 #: A list of up to so many numbers in a record is a few columns, as a point's coordinates are.
@@ -84,7 +84,7 @@ def _flat(value: Any, name: str = "") -> Iterator[tuple[str, str]]:
         yield name, "" if value is None else str(value)
 
 
-def read_records(text: str, label: str) -> Table:
+def read_records(text: str, label: str) -> DataTable:
     """Read the longest list of records. A field within a field is titled like altitude.feet."""
     by_path: dict[str, list[list[Any]]] = {}
     places: dict[str, int] = {}
@@ -104,7 +104,7 @@ def read_records(text: str, label: str) -> Table:
                 rows.append([fields.get(name, "") for name in places])
     except RecursionError:
         raise InputError(f"{label} is nested too deeply; export the records alone") from None
-    return Table(
+    return DataTable(
         label=label,
         format="JSON",
         columns=[Column(index, "" if name.isdecimal() else name) for name, index in places.items()],

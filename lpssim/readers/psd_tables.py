@@ -9,11 +9,11 @@ from lpssim.arrays import Array
 from lpssim.errors import InputError, under_key
 from lpssim.readers.axes import by_axis
 from lpssim.readers.table_files import read_table
-from lpssim.readers.tables import Table
+from lpssim.readers.tables import DataTable
 from lpssim.readers.titles import Column, size_in
 
 
-def _columns(table: Table) -> tuple[Column, list[Column]]:
+def _columns(table: DataTable) -> tuple[Column, list[Column]]:
     """Return the column of frequencies, the first unless one is named so, and the others."""
     if len(numeric := table.numeric) not in (2, 4) or len(table) < 2:
         raise InputError("give two or more rows, each of a frequency and one or three densities")
@@ -21,14 +21,14 @@ def _columns(table: Table) -> tuple[Column, list[Column]]:
     return first, by_axis([column for column in numeric if column != first])
 
 
-def _frequencies(table: Table, column: Column) -> Array:
+def _frequencies(table: DataTable, column: Column) -> Array:
     values, typed = table.whole_column(column, size_in("Hz"))
     if not (hertz := table.unit(column, size_in("Hz"), None, typed)):
         table.check_brackets(column, size_in("Hz"))
     return values * (hertz or 1.0)
 
 
-def _check(table: Table, frequencies: Array, densities: Array) -> None:
+def _check(table: DataTable, frequencies: Array, densities: Array) -> None:
     for back in np.flatnonzero(np.diff(frequencies) <= 0)[:1]:
         raise InputError(
             f"{frequencies[back + 1]:g} Hz follows {frequencies[back]:g} Hz in {table.label}; "

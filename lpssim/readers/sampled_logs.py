@@ -13,7 +13,7 @@ from lpssim.readers.axes import by_axis
 from lpssim.readers.counted_times import TimeRules, UnknownUnit
 from lpssim.readers.summary import Summary, gaps_of
 from lpssim.readers.table_files import read_table
-from lpssim.readers.tables import Table
+from lpssim.readers.tables import DataTable
 from lpssim.readers.time_columns import find_times, may_be_time, read_times
 from lpssim.readers.titles import Column, listed, size_in
 
@@ -54,7 +54,7 @@ class SampledLog(NamedTuple):
     summary: Summary
 
 
-def _time_column(table: Table, reading: Reading) -> Column | None:
+def _time_column(table: DataTable, reading: Reading) -> Column | None:
     """Return the column that is named so, or else the only one that rises throughout."""
     if reading.time is not None:
         return table.find(reading.time)
@@ -84,7 +84,7 @@ class _Sampling(NamedTuple):
     remark: str
 
 
-def _sampling(table: Table, column: Column | None, reading: Reading) -> _Sampling:
+def _sampling(table: DataTable, column: Column | None, reading: Reading) -> _Sampling:
     """Return the mean rate between the gaps, and those."""
     if column is None or reading.rate:
         remark = f"the rate is {reading.key}_rate"
@@ -122,7 +122,7 @@ def _may_hold(quantity: Measurand, reading: Reading) -> bool:
 
 
 def _value_columns(
-    table: Table, of_time: list[Column], reading: Reading, quantities: list[Measurand]
+    table: DataTable, of_time: list[Column], reading: Reading, quantities: list[Measurand]
 ) -> list[Column]:
     if reading.columns is not None:
         columns = [table.find(name) for name in reading.columns]
@@ -142,7 +142,7 @@ def _value_columns(
 
 
 def _column(
-    table: Table, column: Column, reading: Reading, quantities: list[Measurand]
+    table: DataTable, column: Column, reading: Reading, quantities: list[Measurand]
 ) -> tuple[Measurand, float, Array]:
     """Return what a column holds, the size of its unit, and its numbers."""
     refusals = []

@@ -10,7 +10,7 @@ from lpssim.arrays import Array
 _REGULAR = 0.3
 
 
-class Ticks(NamedTuple):
+class EvenTicks(NamedTuple):
     """The tick of each row, counted from 0, and the line that fits their instants."""
 
     numbers: Array
@@ -23,13 +23,13 @@ class Ticks(NamedTuple):
         return np.diff(self.numbers) - 1
 
 
-def _fitted(steps: Array, counts: Array) -> Ticks:
+def _fitted(steps: Array, counts: Array) -> EvenTicks:
     """Fit a line. Only what differs from the usual step is summed, so that no digit is lost."""
     numbers, usual = np.append(0, np.cumsum(counts)), float(np.median(steps))
     late = np.append(0.0, np.cumsum(steps - counts * usual))
     centred = numbers - numbers.mean()
     slope = float(centred @ late / (centred @ centred))
-    return Ticks(numbers, usual + slope, late - late.mean() - slope * centred)
+    return EvenTicks(numbers, usual + slope, late - late.mean() - slope * centred)
 
 
 def is_even(steps: Array) -> bool:
@@ -37,7 +37,7 @@ def is_even(steps: Array) -> bool:
     return bool(usual > 0 and np.mean(np.abs(steps / usual - 1) < _REGULAR) >= 0.5)
 
 
-def find_ticks(steps: Array) -> Ticks:
+def find_ticks(steps: Array) -> EvenTicks:
     """Return the ticks of instants that are these steps apart.
 
     A long step hides missing ticks, unless short ones beside it make up for it: then a stamp was

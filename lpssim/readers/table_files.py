@@ -2,7 +2,7 @@
 
 from lpssim.errors import InputError
 from lpssim.readers.json_tables import is_json, read_records
-from lpssim.readers.tables import Table
+from lpssim.readers.tables import DataTable
 from lpssim.readers.text import is_inline, read_text
 from lpssim.readers.text_tables import read_delimited
 from lpssim.readers.tool_logs import read_tool_log
@@ -25,7 +25,7 @@ def check_count(count: int, label: str) -> None:
         )
 
 
-def parse_table(text: str, label: str) -> Table:
+def parse_table(text: str, label: str) -> DataTable:
     """Return the table in a text: JSON records, a known tool's log, or delimited cells."""
     if is_json(text):
         table = read_records(text, label)
@@ -35,5 +35,5 @@ def parse_table(text: str, label: str) -> Table:
     return read_tool_log(text, label) or read_delimited(text, label)
 
 
-def read_table(path: str) -> Table:
+def read_table(path: str) -> DataTable:
     return parse_table(read_text(path, MOST_MIB), label_of(path))

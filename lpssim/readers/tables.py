@@ -37,7 +37,7 @@ def shown(line: int, text: str) -> str:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Table:
+class DataTable:
     """The rows are split anew for each column that is asked for, so a wide file stays small."""
 
     label: str  # what messages call it
@@ -92,7 +92,7 @@ class Table:
     def cells(self, column: Column) -> list[str]:
         return list(_cells(self.rows(), column.index))
 
-    def where(self, is_kept: Sequence[bool]) -> "Table":
+    def where(self, is_kept: Sequence[bool]) -> "DataTable":
         """Return the table with only some of its rows."""
         lines = self.lines[np.array(is_kept)]
 

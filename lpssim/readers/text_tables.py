@@ -13,7 +13,7 @@ from lpssim.errors import InputError
 from lpssim.readers import delimited
 from lpssim.readers.headers import Header, find_header
 from lpssim.readers.other_lines import COMMENT, is_rule, sort_out
-from lpssim.readers.tables import SAMPLED_ROWS, Table, is_value, sample_of, shown
+from lpssim.readers.tables import SAMPLED_ROWS, DataTable, is_value, sample_of, shown
 from lpssim.readers.titles import Column, size_in
 
 _MISSING = re.compile(r"(?i)\s*(?:|[-?]|[-+]?(?:nan|inf)|n/?a|null|none|#N/A|#[A-Z/0]+[!?])\s*")
@@ -202,7 +202,7 @@ def _check_lines(label: str, layout: _Layout, header: Header, inside: list[_Line
                 raise InputError(f"a second table starts at line {line} of {label}; keep one")
 
 
-def read_delimited(text: str, label: str) -> Table:
+def read_delimited(text: str, label: str) -> DataTable:
     """Read a table with any delimiter. A banner may stand above it, and a footer below."""
     if '"' in text:  # a spreadsheet quotes a lone column, and rows that it has not split
         text = re.sub(r'(?m)^"([^"\n]*)"$', r"\1", text)
@@ -235,7 +235,7 @@ def read_delimited(text: str, label: str) -> Table:
     ]
     sample = sample_of(list(itertools.islice(rows(), 0, None, len(lines) // SAMPLED_ROWS | 1)))
     titles = header.titles or [""] * len(layout.usual)
-    return Table(
+    return DataTable(
         label=label,
         format="CSV",
         columns=[Column(index, title) for index, title in enumerate(titles)],

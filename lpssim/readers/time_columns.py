@@ -10,7 +10,7 @@ from lpssim.errors import InputError
 from lpssim.readers import delimited
 from lpssim.readers.counted_times import WEEK, TimeRules, plausible_seconds, read_counted
 from lpssim.readers.dates import TIME_OF_DAY, Times, mend_stale_dates, read_dates, read_times_of_day
-from lpssim.readers.tables import Table
+from lpssim.readers.tables import DataTable
 from lpssim.readers.titles import Column, Role, size_in
 
 TIME = Role(
@@ -40,19 +40,19 @@ _CALENDAR_PARTS = ("year|yyyy", "month|mon", "day|dd")
 _MOSTLY = 0.9
 
 
-def _numbers(table: Table, column: Column) -> Array:
+def _numbers(table: DataTable, column: Column) -> Array:
     what, mark = f"column {column} of {table.label}", table.decimal_mark or "."
     return delimited.floats(delimited.plain_numbers(table.cells(column), what, mark)[0])
 
 
-def holds_dates(table: Table, column: Column) -> bool:
+def holds_dates(table: DataTable, column: Column) -> bool:
     """Return whether a column holds dates or times of day, and not bare numbers."""
     is_address = table.mostly(column, r"[\d.]+[-/:]\d+|(?:[\da-fA-F]*:){3,}.*")
     is_time = table.mostly(column, TIME_OF_DAY)
     return is_time or (table.mostly(column, _DATED) and not is_address)
 
 
-def _rises(table: Table, column: Column) -> bool:
+def _rises(table: DataTable, column: Column) -> bool:
     values = _numbers(table, column)
     steps = np.diff(values[np.isfinite(values)])
     if not len(steps) or np.mean(steps >= 0) < _MOSTLY:
@@ -61,12 +61,12 @@ def _rises(table: Table, column: Column) -> bool:
     return bool(np.sum(steps > 0) > np.sum(steps < 0) if column.title else np.median(steps) > 0)
 
 
-def may_be_time(table: Table, column: Column) -> bool:
+def may_be_time(table: DataTable, column: Column) -> bool:
     """Return whether a column holds dates, times of day, or numbers that rise."""
     return holds_dates(table, column) or _rises(table, column)
 
 
-def find_times(table: Table) -> list[Column]:
+def find_times(table: DataTable) -> list[Column]:
     """Return the columns that may hold the time, the best first.
 
     They are those that are named so, and then those of dates. If there are none of those and no
@@ -84,7 +84,7 @@ def find_times(table: Table) -> list[Column]:
     return [column for column in bare if _rises(table, column)]
 
 
-def _parts(table: Table, patterns: tuple[str, ...]) -> list[Column]:
+def _parts(table: DataTable, patterns: tuple[str, ...]) -> list[Column]:
     """Return the columns of a date or a time that is spread over three, or none."""
     found = [
         next((c for c in table.columns if re.fullmatch(f"(?:utc|gps)?(?:{pattern})", c.name)), None)
@@ -93,11 +93,11 @@ def _parts(table: Table, patterns: tuple[str, ...]) -> list[Column]:
     return [column for column in found if column] if all(found) else []
 
 
-def _joined(table: Table, columns: list[Column], between: str) -> list[str]:
+def _joined(table: DataTable, columns: list[Column], between: str) -> list[str]:
     return [between.join(cells) for cells in zip(*map(table.cells, columns), strict=True)]
 
 
-def _following(table: Table, column: Column) -> list[Column]:
+def _following(table: DataTable, column: Column) -> list[Column]:
     """Return a column, with those after it that give its half of the day or its zone."""
     columns = [column]
     while (beside := table.beside(columns[-1])) and table.mostly(beside, _AFTER_A_TIME):
@@ -105,7 +105,9 @@ def _following(table: Table, column: Column) -> list[Column]:
     return columns
 
 
-def _written(table: Table, column: Column, rules: TimeRules) -> tuple[Times, list[Column]] | None:
+def _written(
+    table: DataTable, column: Column, rules: TimeRules
+) -> tuple[Times, list[Column]] | None:
     """Read times that are written as dates or times of day, or return None if they are numbers."""
     before, after = table.beside(column, -1), table.beside(column)
     if after and table.mostly(column, _DATE_ALONE) and table.mostly(after, TIME_OF_DAY):
@@ -130,7 +132,9 @@ def _written(table: Table, column: Column, rules: TimeRules) -> tuple[Times, lis
     return times._replace(whole=mend_stale_dates(times.whole)), of_day + used
 
 
-def _with_fraction(table: Table, times: Times, used: list[Column]) -> tuple[Times, list[Column]]:
+def _with_fraction(
+    table: DataTable, times: Times, used: list[Column]
+) -> tuple[Times, list[Column]]:
     """Add the column that has the rest of whole seconds, if there is one.
 
     That is nsec after sec, or one titled like "ms" where the seconds repeat.
@@ -152,7 +156,7 @@ def _with_fraction(table: Table, times: Times, used: list[Column]) -> tuple[Time
     return times, used
 
 
-def _counted(table: Table, column: Column, rules: TimeRules) -> tuple[Times, list[Column]]:
+def _counted(table: DataTable, column: Column, rules: TimeRules) -> tuple[Times, list[Column]]:
     """Read times that are numbers, with any column of GPS weeks."""
     # A time since the start is no time of the week, though a week may stand in the same table.
     weeks = [
@@ -173,7 +177,7 @@ def _counted(table: Table, column: Column, rules: TimeRules) -> tuple[Times, lis
     return Times(whole, times.fraction, is_dated, "GPS weeks and time, kept so"), [weeks[0], column]
 
 
-def read_times(table: Table, column: Column, rules: TimeRules) -> tuple[Times, list[Column]]:
+def read_times(table: DataTable, column: Column, rules: TimeRules) -> tuple[Times, list[Column]]:
     """Return the times of a table's rows, and all the columns that they came from."""
     times, used = _written(table, column, rules) or _counted(table, column, rules)
     times, used = _with_fraction(table, times, used)

@@ -5,7 +5,7 @@ from typing import Any
 
 from lpssim.errors import InputError
 from lpssim.readers.summary import Summary
-from lpssim.readers.tables import Table
+from lpssim.readers.tables import DataTable
 from lpssim.readers.time_columns import find_times, holds_dates, may_be_time
 from lpssim.readers.titles import Column, Role, SizeOf, agree, listed, size_in
 from lpssim.units import name_of
@@ -42,7 +42,7 @@ class Request:
 class Series:
     """One column of one channel of a table."""
 
-    table: Table
+    table: DataTable
     column: Column
     time: Column | None
     understood: list[str] = field(default_factory=list)
@@ -79,7 +79,7 @@ class Series:
         )
 
 
-def _channel_columns(table: Table) -> list[Column]:
+def _channel_columns(table: DataTable) -> list[Column]:
     """Return the columns that may tell channels apart: those named so, and then those of words."""
     named = _CHANNEL.among(table.columns)
     # A tool's other words are its own affair.
@@ -89,8 +89,8 @@ def _channel_columns(table: Table) -> list[Column]:
 
 
 def _one_channel(
-    table: Table, request: Request, may_pool: bool
-) -> tuple[Table, list[str], list[str]]:
+    table: DataTable, request: Request, may_pool: bool
+) -> tuple[DataTable, list[str], list[str]]:
     """Return the rows of the channel that is asked for, with any remark and warning.
 
     Several channels are refused, unless their values `may_pool` as those of one.
@@ -125,13 +125,13 @@ def _are_units(words: list[str]) -> bool:
     return all(Column(0, f"[{word}]").unit(size_of_offset) for word in words)
 
 
-def _times(table: Table) -> list[Column]:
+def _times(table: DataTable) -> list[Column]:
     """Return the columns that tell when each row was taken, the best first."""
     found = find_times(table) + COUNTER.among(table.columns)
     return [column for column in dict.fromkeys(found) if may_be_time(table, column)]
 
 
-def _hidden_numbers(table: Table, used: Column, key: str) -> list[str]:
+def _hidden_numbers(table: DataTable, used: Column, key: str) -> list[str]:
     """Name a word that holds a changing number, as rtt:0.4 does: the values may be that one."""
     for column in table.columns:
         cells = table.sampled(column)
@@ -145,7 +145,7 @@ def _hidden_numbers(table: Table, used: Column, key: str) -> list[str]:
 
 
 def choose_series(
-    table: Table, request: Request, role: Role, are_instants: bool, may_pool: bool = False
+    table: DataTable, request: Request, role: Role, are_instants: bool, may_pool: bool = False
 ) -> Series:
     """Return the channel, the time, and the values: of a `role`, unless they `are_instants`."""
     table, understood, warnings = _one_channel(table, request, may_pool)
@@ -164,7 +164,7 @@ def choose_series(
 
 
 def _only_column(
-    table: Table, times: list[Column], role: Role, are_instants: bool, key: str
+    table: DataTable, times: list[Column], role: Role, are_instants: bool, key: str
 ) -> Column:
     """Return the one column that the values can be in."""
     # Under a header, a column with no title is the rest of the one before it. So is a time of day

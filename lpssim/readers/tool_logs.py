@@ -9,7 +9,7 @@ import numpy as np
 
 from lpssim.readers.delimited import lines_of
 from lpssim.readers.other_lines import sort_out
-from lpssim.readers.tables import Table, sample_of
+from lpssim.readers.tables import DataTable, sample_of
 from lpssim.readers.titles import Column
 
 #: A log is a tool's if so many of its first lines are, or all of a shorter one. No line is longer.
@@ -117,7 +117,7 @@ def _opposite(number: str) -> str:
     return number[1:] if number.startswith("-") else "-" + number.lstrip("+")
 
 
-def read_tool_log(text: str, label: str) -> Table | None:
+def read_tool_log(text: str, label: str) -> DataTable | None:
     """Return the table of a known tool's log, or None if it is not one."""
     if (tool := _recognise(text)) is None:
         return None
@@ -147,7 +147,7 @@ def read_tool_log(text: str, label: str) -> Table | None:
     titles = {place: tool.titles[group - 1] for group, place in places.items()}
     lines = np.array(list(matches))
     around = sort_out(others, lines[0], lines[-1])
-    return Table(
+    return DataTable(
         label=label,
         format=tool.name,
         columns=[Column(index, titles.get(index, "")) for index in range(width)],

@@ -135,7 +135,7 @@ def test_a_real_log_drives_a_run_as_its_budget_predicts(cli, name, how):
         for each in (f"vibration.record={real_file(f'motion/{name}')}", *how, *faults)
     ]
     status, said, _ = cli("run", *settings, "--set=realisations=128", "--workers=1", "-o", "run.nc")
-    assert (status, "rows of" in said) == (0, True)
+    assert (status, "vibration.record: acceleration in" in said) == (0, True)
     assert cli("budget", *settings, "-o", "budget.nc")[0] == 0
     with xr.open_dataset("run.nc") as result, xr.open_dataset("budget.nc") as budget:
         assert budget["source"][0] == "vibration × timing.sample_jitter"

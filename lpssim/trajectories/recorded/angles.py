@@ -12,7 +12,7 @@ from lpssim.arrays import Array
 from lpssim.earth.geodesy import MEAN_RADIUS
 from lpssim.errors import InputError
 from lpssim.readers import delimited
-from lpssim.readers.tables import Table
+from lpssim.readers.tables import DataTable
 from lpssim.readers.titles import Column, agree, size_in
 
 #: The size in degrees of each of `platform.angle_unit`, apart from the packed ones.
@@ -70,7 +70,9 @@ def _pattern_of(words: tuple[str, ...]) -> str:
     return "|".join(f"{word[0]}(?:{word[1:]})?" for word in words)
 
 
-def _hemisphere_column(table: Table, after: Column, hemispheres: tuple[str, str]) -> Column | None:
+def _hemisphere_column(
+    table: DataTable, after: Column, hemispheres: tuple[str, str]
+) -> Column | None:
     """Return the nearest column that holds only these hemispheres, as letters or words."""
     pattern = _pattern_of(hemispheres)
     nearest = sorted(table.columns, key=lambda column: abs(column.index - after.index - 0.5))
@@ -84,7 +86,7 @@ def _hemisphere_column(table: Table, after: Column, hemispheres: tuple[str, str]
     return None
 
 
-def _sixtieths(table: Table, column: Column, taken: list[Column]) -> list[Column]:
+def _sixtieths(table: DataTable, column: Column, taken: list[Column]) -> list[Column]:
     """Return a column, with any after it that give the minutes and the seconds of whole degrees."""
     columns = [column]
     while len(columns) < 3 and table.mostly(columns[-1], r"[NSEW]?[-+]?\d{1,3}\D?"):
@@ -145,7 +147,7 @@ def parse_angles(cells: Sequence[str], hemispheres: tuple[str, str], column: Col
 
 
 def read_angles(
-    table: Table, column: Column, hemispheres: tuple[str, str], taken: list[Column]
+    table: DataTable, column: Column, hemispheres: tuple[str, str], taken: list[Column]
 ) -> Angles:
     """Read one coordinate from its column and those that belong to it. Others are `taken`."""
     beside = table.beside(column)

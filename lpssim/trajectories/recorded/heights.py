@@ -8,7 +8,7 @@ import numpy as np
 from lpssim import units
 from lpssim.arrays import Array
 from lpssim.errors import InputError, under_key
-from lpssim.readers.tables import Table
+from lpssim.readers.tables import DataTable
 from lpssim.readers.titles import Column, Role, listed, size_in
 
 _A_HEIGHT = (
@@ -47,7 +47,7 @@ _MARKS_FOR_NONE = (-9999.0, -99999.0, -999999.0, -9999.9, -9999.99, -32768.0)
 _HIGHEST = 100_000.0
 
 
-class Heights(NamedTuple):
+class TrackHeights(NamedTuple):
     """Metres, with NaN where there is none, and what was understood."""
 
     values: Array
@@ -55,7 +55,7 @@ class Heights(NamedTuple):
     warnings: list[str]
 
 
-def height_columns(table: Table, taken: list[Column]) -> list[Column]:
+def height_columns(table: DataTable, taken: list[Column]) -> list[Column]:
     """Return the columns that are named as heights and hold some, the best first."""
     named = _HEIGHT.among(column for column in table.columns if column not in taken)
     return [c for c in named if c in table.numeric or any(map(_has_digit, table.cells(c)))]
@@ -65,13 +65,13 @@ def _has_digit(cell: str) -> bool:
     return cell[-1:].isdigit()
 
 
-def _starts_near_zero(table: Table, column: Column) -> bool:
+def _starts_near_zero(table: DataTable, column: Column) -> bool:
     """Return whether a column's first number is under ten, in whatever unit."""
     return bool(re.match(r"[-+]?\d(?!\d)", next(iter(table.sampled(column)), "0")))
 
 
 def _in_metres(
-    table: Table, column: Column, given: str | None, usual: str | None, is_scaled: bool
+    table: DataTable, column: Column, given: str | None, usual: str | None, is_scaled: bool
 ) -> tuple[Array, str, list[str]]:
     """Return a column in metres, the name of its own unit, and any warning."""
     values, typed = table.numbers(column, size_in("m"))
@@ -102,14 +102,14 @@ def _in_metres(
 
 
 def read_heights(
-    table: Table, columns: list[Column], given: str | None, usual: str | None, is_scaled: bool
-) -> Heights:
+    table: DataTable, columns: list[Column], given: str | None, usual: str | None, is_scaled: bool
+) -> TrackHeights:
     """Read the first of these columns, in the unit that is `given`, stated, or `usual` there.
 
     A file whose angles are scaled integers may have scaled its heights too.
     """
     if not columns:
-        return Heights(np.full(len(table), np.nan), [], [])
+        return TrackHeights(np.full(len(table), np.nan), [], [])
     column, *others = columns
     values, unit, warnings = _in_metres(table, column, given, usual, is_scaled)
     understood = f"height from {column}, in {unit}"
@@ -133,6 +133,6 @@ def read_heights(
             f"the height is from {column}; set platform.columns.height to choose among "
             f"{listed(columns)}"
         )
-    return Heights(
+    return TrackHeights(
         values, [understood + (f" (not from {listed(others)})" if others else "")], warnings
     )

@@ -9,7 +9,7 @@ import numpy as np
 from lpssim.errors import InputError
 from lpssim.readers.counted_times import TimeRules
 from lpssim.readers.json_tables import PART
-from lpssim.readers.tables import Table
+from lpssim.readers.tables import DataTable
 from lpssim.readers.time_columns import find_times, read_times
 from lpssim.readers.titles import Column, Role, listed
 from lpssim.scenario.flight_keys import PlatformKeys
@@ -62,7 +62,7 @@ _EXPORTS = (
 )
 
 
-def _columns(table: Table, settings: PlatformKeys, role: str) -> list[Column]:
+def _columns(table: DataTable, settings: PlatformKeys, role: str) -> list[Column]:
     """Return the columns that may have a role, the best first."""
     if chosen := getattr(settings.columns, role):
         try:
@@ -75,7 +75,7 @@ def _columns(table: Table, settings: PlatformKeys, role: str) -> list[Column]:
     return [c for c in named if role == "vehicle" or table.sampled(c) or any(table.cells(c))]
 
 
-def _refuse_missing(table: Table, roles: list[str]) -> InputError:
+def _refuse_missing(table: DataTable, roles: list[str]) -> InputError:
     keys = " and ".join(f"platform.columns.{role}" for role in roles)
     if table.has_header:
         return InputError(
@@ -105,7 +105,9 @@ def _is_pair(found: dict[str, list[Column]]) -> bool:
     return found["latitude"][0] == found["longitude"][0]
 
 
-def _coordinates(table: Table, found: dict[str, list[Column]], taken: list[Column]) -> list[Angles]:
+def _coordinates(
+    table: DataTable, found: dict[str, list[Column]], taken: list[Column]
+) -> list[Angles]:
     """Return the latitudes and the longitudes."""
     if not _is_pair(found):
         return [read_angles(table, found[r][0], sides, taken) for r, sides in _HEMISPHERES.items()]
@@ -119,7 +121,7 @@ def _coordinates(table: Table, found: dict[str, list[Column]], taken: list[Colum
     ]
 
 
-def _find(table: Table, settings: PlatformKeys) -> dict[str, list[Column]]:
+def _find(table: DataTable, settings: PlatformKeys) -> dict[str, list[Column]]:
     """Return the columns for each role but the height."""
     found = {role: _columns(table, settings, role) for role in ("time", *_ROLES)}
     if not (found["latitude"] and found["longitude"]) and (pairs := _PAIR.among(table.columns)):
@@ -129,11 +131,11 @@ def _find(table: Table, settings: PlatformKeys) -> dict[str, list[Column]]:
     return found
 
 
-def _vehicle_names(table: Table, columns: list[Column]) -> list[str]:
+def _vehicle_names(table: DataTable, columns: list[Column]) -> list[str]:
     return next(filter(any, map(table.cells, columns)), [])
 
 
-def _status_warnings(table: Table) -> list[str]:
+def _status_warnings(table: DataTable) -> list[str]:
     """Name a column by which some rows have no fix. Loggers disagree on whether 0 means that."""
     for column in _STATUS.among(table.columns)[:1]:
         cells = table.cells(column)
@@ -142,7 +144,7 @@ def _status_warnings(table: Table) -> list[str]:
     return []
 
 
-def fixes_in(table: Table, settings: PlatformKeys) -> Fixes:
+def fixes_in(table: DataTable, settings: PlatformKeys) -> Fixes:
     """Return the track in a table."""
     names = {column.name for column in table.columns}
     export = next((each for each in _EXPORTS if names.issuperset(each.names.split())), None)
