@@ -4,7 +4,7 @@ import contextlib
 import re
 import unicodedata
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -15,6 +15,7 @@ from lpssim.readers import delimited
 from lpssim.readers.tables import DataTable
 from lpssim.readers.titles import Column, agree, size_in
 
+HEMISPHERES = ("north", "south"), ("east", "west")
 #: The size in degrees of each of `platform.angle_unit`, apart from the packed ones.
 _SIZES = {
     "deg": 1.0,
@@ -31,6 +32,7 @@ _MARK = r"[^\da-z.+-]"  # a sign of degrees, minutes or seconds, as any code pag
 _SEXAGESIMAL = re.compile(
     rf"([-+]?)\s*(\d+(?:\.\d*)?)(?:{_MARK}+(\d+(?:\.\d*)?)(?:{_MARK}+(\d+(?:\.\d*)?))?)?{_MARK}*"
 )
+_SIXTIETHS_TITLE = re.compile(r"(?:.*(?:lat|lon)\w*? ?)?(?:m|min|minutes?|s|sec|seconds?)|")
 #: Radians need this many decimals to be of use. As radians, a track is no faster than this (m/s).
 #: As degrees it lies in the open Atlantic, where nothing so slow is over this height (m).
 _RADIAN_DECIMALS, _FASTEST, _OVER_THE_SEA = 6, 400.0, 100.0
@@ -91,13 +93,9 @@ def _sixtieths(table: DataTable, column: Column, taken: list[Column]) -> list[Co
     columns = [column]
     while len(columns) < 3 and table.mostly(columns[-1], r"[NSEW]?[-+]?\d{1,3}\D?"):
         beside = table.beside(columns[-1])
-        if (
-            beside is None
-            or beside in taken
-            or not table.mostly(beside, r"[0-5]?\d([.,]\d*)?\D{0,3}")
-        ):
+        if beside is None or beside in taken or not _SIXTIETHS_TITLE.fullmatch(beside.phrase):
             break
-        if beside.title and not beside.says(r"\w*min(?:utes?)?|\w*sec(?:onds?)?|m|s"):
+        if not table.mostly(beside, r"[0-5]?\d([.,]\d*)?\D{0,3}"):
             break
         columns.append(beside)
     return columns
@@ -137,6 +135,8 @@ def parse_angles(cells: Sequence[str], hemispheres: tuple[str, str], column: Col
     if np.isnan(values).all():
         example = next(filter(None, cells), "")[:40]
         raise InputError(f"column {column} has {example!r} for an angle; name another column")
+    if unit is None and (size := column.unit(size_in("rad"))):  # a unit with no key of its own
+        values, unit = values * np.degrees(size), "deg"
     # A title such as "longitude (deg W)" may give the hemisphere of all. The S of "D M S" is none.
     positive, negative = (column.says(_pattern_of((word,))) for word in hemispheres)
     if negative and not positive and not column.says("m s|ss"):
@@ -146,20 +146,27 @@ def parse_angles(cells: Sequence[str], hemispheres: tuple[str, str], column: Col
     return Angles(values, [column], unit, decimals)
 
 
-def read_angles(
-    table: DataTable, column: Column, hemispheres: tuple[str, str], taken: list[Column]
-) -> Angles:
-    """Read one coordinate from its column and those that belong to it. Others are `taken`."""
-    beside = table.beside(column)
-    if beside and table.mostly(column, f"(?i){_pattern_of(hemispheres)}"):  # as in "N 47 06"
-        columns = [column, *_sixtieths(table, beside, taken)]
-    else:
-        columns = _sixtieths(table, column, taken)
-        columns += filter(None, [_hemisphere_column(table, columns[-1], hemispheres)])
-    cells = [" ".join(parts).strip() for parts in zip(*map(table.cells, columns), strict=True)]
-    angles = parse_angles(cells, hemispheres, column)
-    angles.columns = columns
-    return angles
+def read_angles(table: DataTable, columns: list[Column], taken: list[Column]) -> list[Angles]:
+    """Read the latitudes and the longitudes from their columns, and those that belong to them.
+
+    The `taken` columns hold something else.
+    """
+    leading, numbers = [], []
+    for column, hemispheres in zip(columns, HEMISPHERES, strict=True):
+        beside = table.beside(column)
+        is_side = beside and table.mostly(column, f"(?i){_pattern_of(hemispheres)}")  # N 47 06
+        leading.append([column] if is_side else [])
+        numbers.append(_sixtieths(table, beside if beside and is_side else column, taken))
+    # A whole number of degrees is followed by minutes only if the other coordinate is too.
+    count, found = min(map(len, numbers)), []
+    for column, before, own, hemispheres in zip(
+        columns, leading, numbers, HEMISPHERES, strict=True
+    ):
+        side = None if before else _hemisphere_column(table, own[count - 1], hemispheres)
+        used = before + own[:count] + ([side] if side else [])
+        cells = [" ".join(parts).strip() for parts in zip(*map(table.cells, used), strict=True)]
+        found.append(replace(parse_angles(cells, hemispheres, column), columns=used))
+    return found
 
 
 def _in_degrees(values: Array, unit: str) -> Array:

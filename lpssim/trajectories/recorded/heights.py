@@ -13,7 +13,7 @@ from lpssim.readers.titles import Column, Role, listed, size_in
 
 _A_HEIGHT = (
     r"\w*(?:height|altitude|elevation)\w*|(?:gps|gnss|geo|baro|p|rel)?alt(?:gps|msl|b|ind|p)?"
-    "|elev?|hgt|ht|h|hae|hell|[ah]?msl"
+    "|elev?|hgt|ht|hae|hell|[ah]?msl"
 )
 _ELLIPSOIDAL = r"ell|ellip\w*|h?ell|hae|wgs(?:84)?"
 _ABOVE_THE_GEOID = r"a?msl|hmsl|altmsl|ortho\w*|sea ?level|asl|egm\d*"
@@ -21,24 +21,25 @@ _PRESSURE = r"baro\w*|press\w*|palt|alt ?[bp]|alt ?ind|indicated"
 _RELATIVE = r"rel\w*|agl|take ?off|home|ground|radar|radio|lidar|sonar|vps|laser|launch"
 
 
-def _both(first: str, second: str) -> str:
-    return rf"(?:{first})\b.*\b(?:{second})|(?:{second})\b.*\b(?:{first})"
+def _height_and(words: str) -> str:
+    """Return a pattern for a height with these words. Beside them, a lone h is one too."""
+    return rf"(?:h|{_A_HEIGHT})\b.*\b(?:{words})|(?:{words})\b.*\b(?:h|{_A_HEIGHT})"
 
 
 _HEIGHT = Role(
     "height geoaltitude altitude alt elevation ele h ellipsoidalheight altitudemsl "
     "altitudeabovesealevel",
     (
-        rf"hae|hell|{_both(_A_HEIGHT, _ELLIPSOIDAL)}",
-        rf"(?:gps|gnss|geo)alt\w*|altgps|{_both(_A_HEIGHT, 'gps|gnss|geo|geom|geometric')}",
-        rf"a?msl|hmsl|{_both(_A_HEIGHT, _ABOVE_THE_GEOID)}",
+        rf"hae|hell|{_height_and(_ELLIPSOIDAL)}",
+        rf"(?:gps|gnss|geo)alt\w*|altgps|{_height_and('gps|gnss|geo|geom|geometric')}",
+        rf"a?msl|hmsl|{_height_and(_ABOVE_THE_GEOID)}",
         rf"^(?!.*\b(?:{_PRESSURE}|{_RELATIVE})\b).*\b(?:{_A_HEIGHT})",
         rf"^(?!.*\b(?:{_RELATIVE})\b).*\b(?:{_A_HEIGHT})",
         rf"agl|{_A_HEIGHT}",
     ),
     unless=r"acc|accuracy|sd\w*|std\w*|sig\w*|err\w*|unc\w*|var|rate|speed|vel\w*|\w?dop|max\w*|min"
     r"|target|sel\w*|limit|density|antenna|ant|sat\w*|sun|geoid(?! ?corrected)|^home|terrain"
-    r"|^ground|wave|cloud|km h|gain|loss|time|pl|res",
+    r"|^ground|wave|cloud|deg|degrees?|rad|gain|loss|time|pl|res",
 )
 _SEPARATION = Role("geoid geoidheight geoidsep geoidseparation undulation geoidundulation")
 #: Loggers write these for "none".

@@ -13,7 +13,13 @@ from lpssim.readers.tables import DataTable
 from lpssim.readers.time_columns import find_times, read_times
 from lpssim.readers.titles import Column, Role, listed
 from lpssim.scenario.flight_keys import PlatformKeys
-from lpssim.trajectories.recorded.angles import Angles, parse_angles, read_angles, to_degrees
+from lpssim.trajectories.recorded.angles import (
+    HEMISPHERES,
+    Angles,
+    parse_angles,
+    read_angles,
+    to_degrees,
+)
 from lpssim.trajectories.recorded.fixes import Fixes, calendar_of
 from lpssim.trajectories.recorded.heights import height_columns, read_heights
 from lpssim.trajectories.recorded.vehicles import check_one_vehicle, choose_vehicle
@@ -37,9 +43,10 @@ _ROLES = {
 }
 #: A column that holds both coordinates.
 _PAIR = Role("position latlon latlng latlong lonlat location coordinates geometry geom wkt")
+#: Latitudes beyond this are scaled integers.
+_SCALED_BEYOND = 1e6
 _STATUS = Role("fix fixtype fixquality fixmode fixstatus valid")
 _NO_FIX = re.compile(r"(?i)0|v|false|none|no ?(?:fix|soln)?|invalid")
-_HEMISPHERES = {"latitude": ("north", "south"), "longitude": ("east", "west")}
 
 
 class _Export(NamedTuple):
@@ -47,8 +54,9 @@ class _Export(NamedTuple):
 
     name: str
     names: str
-    height_unit: str  # of its bare "altitude"
+    height_unit: str  # of its bare "altitude", unless its angles are scaled: then it is mm
     is_one_vehicle: bool = False  # whatever its call sign does
+    time_unit: str | None = None
 
 
 _EXPORTS = (
@@ -57,8 +65,8 @@ _EXPORTS = (
     _Export("Flightradar24", "ts lat lng alt spd hd", "ft"),
     _Export("OpenSky", "icao24 lat lon baroaltitude", "m"),
     _Export("ADS-B from the traffic library", "icao24 groundspeed verticalrate altitude", "ft"),
-    _Export("PX4", "timestamp lat lon alt altellipsoid", "mm"),
-    _Export("MAVLink", "timeboot lat lon alt relativealt", "mm"),
+    _Export("PX4", "timestamp lat lon alt altellipsoid", "m", time_unit="us"),
+    _Export("MAVLink", "timeboot lat lon alt relativealt", "m"),
 )
 
 
@@ -110,14 +118,13 @@ def _coordinates(
 ) -> list[Angles]:
     """Return the latitudes and the longitudes."""
     if not _is_pair(found):
-        return [read_angles(table, found[r][0], sides, taken) for r, sides in _HEMISPHERES.items()]
+        return read_angles(table, [found["latitude"][0], found["longitude"][0]], taken)
     column = found["latitude"][0]
     halves = list(zip(*map(_pair, table.cells(column)), strict=True))
     if re.search(r"(?:lon|lng).*lat", column.phrase):
         halves.reverse()
     return [
-        parse_angles(cells, sides, column)
-        for cells, sides in zip(halves, _HEMISPHERES.values(), strict=True)
+        parse_angles(cells, sides, column) for cells, sides in zip(halves, HEMISPHERES, strict=True)
     ]
 
 
@@ -126,7 +133,7 @@ def _find(table: DataTable, settings: PlatformKeys) -> dict[str, list[Column]]:
     found = {role: _columns(table, settings, role) for role in ("time", *_ROLES)}
     if not (found["latitude"] and found["longitude"]) and (pairs := _PAIR.among(table.columns)):
         found["latitude"] = found["longitude"] = pairs[:1]
-    if missing := [role for role in ("time", *_HEMISPHERES) if not found[role]]:
+    if missing := [role for role in ("time", "latitude", "longitude") if not found[role]]:
         raise _refuse_missing(table, missing)
     return found
 
@@ -161,18 +168,16 @@ def fixes_in(table: DataTable, settings: PlatformKeys) -> Fixes:
     if _is_pair(found) and table.decimal_mark is None:
         has_points = table.mostly(latitude.columns[0], r".*\..*")
         table = replace(table, decimal_mark="." if has_points else ",")
-    rules = TimeRules(
-        settings.time_unit, "set platform.time_unit, or write dates", calendar=calendar_of(settings)
-    )
+    is_its_stamp = export and found["time"][0].title == "timestamp"
+    time_unit = settings.time_unit or (export.time_unit if export and is_its_stamp else None)
+    fix = "set platform.time_unit, or write dates"
+    rules = TimeRules(time_unit, fix, calendar=calendar_of(settings))
     times, of_time = read_times(table, found["time"][0], rules)
     taken += latitude.columns + longitude.columns + of_time
-    heights = read_heights(
-        table,
-        of_height or height_columns(table, taken),
-        settings.height_unit,
-        export.height_unit if export else None,
-        is_scaled=bool(np.median(np.nan_to_num(np.abs(latitude.values))) > 1e6),
-    )
+    is_scaled = bool(np.median(np.nan_to_num(np.abs(latitude.values))) > _SCALED_BEYOND)
+    usual = export and ("mm" if is_scaled else export.height_unit)
+    of_height = of_height or height_columns(table, taken)
+    heights = read_heights(table, of_height, settings.height_unit, usual, is_scaled)
     places = to_degrees(latitude, longitude, settings.angle_unit, times.seconds, heights.values)
     if not (settings.vehicle or (export and export.is_one_vehicle)):
         where = times.seconds, places.latitude, places.longitude
@@ -183,6 +188,7 @@ def fixes_in(table: DataTable, settings: PlatformKeys) -> Fixes:
     others = f" (not from {listed(rest)})" if (rest := found["latitude"][1:]) else ""
     understood += [f"position from {of_position}, in {places.unit}{others}", times.remark]
     unused = [column for column in table.numeric if column not in taken]
+    advice = f"; if one of {listed(unused)} is, set platform.columns.height" if unused else ""
     return Fixes(
         format=f"{table.format} ({export.name})" if export else table.format,
         time=times.seconds,
@@ -192,6 +198,5 @@ def fixes_in(table: DataTable, settings: PlatformKeys) -> Fixes:
         dated=times.is_dated,
         understood=understood + heights.understood,
         warnings=table.warnings + _status_warnings(table) + places.warnings + heights.warnings,
-        height_advice=f"; if one of {listed(unused)} is, set platform.columns.height"
-        * bool(unused),
+        height_advice=advice,
     )

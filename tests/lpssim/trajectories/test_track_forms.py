@@ -188,6 +188,13 @@ DATED_FORMS = {
         "timestamp,lat,lon,alt,alt_ellipsoid",
         lambda t, a, o, h: f"{t.timestamp() * 1e6:.0f},{a * 1e7:.0f},{o * 1e7:.0f},{h * 1e3:.0f},5",
     ),
+    "PX4 in degrees": table(
+        "timestamp,lat,lon,alt,alt_ellipsoid",
+        lambda t, a, o, h: f"{t.timestamp() * 1e6:.0f},{a},{o},{h},5",
+    ),
+    "seconds of arc": table(
+        "time,lat [arcsec],lon [arcsec],alt_m", lambda t, a, o, h: f"{t},{a * 3600},{o * 3600},{h}"
+    ),
     "NMEA's degrees and minutes": table(row=lambda t, a, o, h: f"{t},{packed(a)},{packed(o)},{h}"),
     "JSON lines": "\n".join(map(json.dumps, PLAIN)),
     "JSON columns": json.dumps({name: [fix[name] for fix in PLAIN] for name in PLAIN[0]}),
@@ -295,6 +302,12 @@ def test_milliseconds_may_have_a_column_of_their_own():
         return "10:00:{:02},{},{},{},{}".format(whole, ms, *rest)
 
     np.testing.assert_allclose(read(table("time,MS,lat,lon,alt_m", row)).time, T / 25)
+
+
+@pytest.mark.parametrize("header", ["time,lat,lon,alt_m", ""])
+def test_what_follows_whole_degrees_is_not_always_minutes(header):
+    columns = {"time": 1, "latitude": 2, "longitude": 3}
+    assert read(table(header, "{0},{1},8,30"), columns=columns).longitude_deg == pytest.approx(8)
 
 
 NUMBERED = {"columns": {"time": 1, "latitude": 2, "longitude": 5, "height": 8}, "height_unit": "m"}
