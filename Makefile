@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: sweep test test-slow test-all lint benchmark key-tables
+.PHONY: sweep test test-slow test-all lint docs benchmark key-tables
 
 sweep: .venv/.has-run
 	$(BIN)/python -m experiments.sweep
@@ -20,6 +20,10 @@ lint: .venv/.has-lint
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+docs: .venv/.has-docs
+	PATH="$(CURDIR)/$(BIN):$$PATH" python -m sphinx -q -W -E -c docs . build/html
+	@echo "The manual is in build/html/index.html."
 
 benchmark: .venv/.has-benchmark
 	$(BIN)/python benchmarks/speed.py

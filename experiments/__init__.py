@@ -6,14 +6,26 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from experiments.budget_dataset import error_budget
     from experiments.designing import design
+    from experiments.readings import record_readings, replay
     from experiments.requirements import require
     from experiments.running import run_sweep, simulate
     from experiments.tracing import trace_events
 
-__all__ = ["design", "error_budget", "require", "run_sweep", "simulate", "trace_events"]
+__all__ = [
+    "design",
+    "error_budget",
+    "record_readings",
+    "replay",
+    "require",
+    "run_sweep",
+    "simulate",
+    "trace_events",
+]
 _HOMES = {
     "design": "designing",
     "error_budget": "budget_dataset",
+    "record_readings": "readings",
+    "replay": "readings",
     "require": "requirements",
     "trace_events": "tracing",
 }

@@ -48,7 +48,6 @@ class Pool:
             self.workers,
             self.scheduler,
             lambda point, trajectories: batches[point.index[0]].numbers,
-            None,
         ) as finished:
             self.progress(0, sum(count * each for count, each in shapes))
             for task, results in finished:

@@ -50,12 +50,15 @@ def _rms(error: Error) -> Any:
     return np.sqrt(error.mean_square().mean(axis=0))
 
 
-def _shares(lines: list[Line]) -> Any:
-    """Fixed errors add before they are squared, so one that cancels has a negative share."""
-    errors, mean = [line.error for line in lines], sum(line.error.mean for line in lines)
+def shares_of(errors: list[Error]) -> Any:
+    """Return each error's share of the final mean square of their sum.
+
+    Fixed errors add before they are squared, so one that cancels has a negative share.
+    """
+    mean = sum(error.mean for error in errors)
     parts = np.array([(e.mean_square() + e.mean * (mean - e.mean))[:, -1].sum() for e in errors])
     with np.errstate(invalid="ignore"):  # of a source that makes its members diverge
-        return parts / parts.sum() if parts.sum() else np.zeros(len(lines))
+        return parts / parts.sum() if parts.sum() else np.zeros(len(errors))
 
 
 def _along(dim: str, named: dict[str, Line], times: int) -> dict[str, xr.Variable]:
@@ -72,7 +75,7 @@ def _along(dim: str, named: dict[str, Line], times: int) -> dict[str, xr.Variabl
         f"{dim}_high": _variable(dim, ends[:, 1], "high end of its final rms's 95 % interval"),
         f"{dim}_runs": _variable(dim, np.array(runs, "i4"), "realisations behind it, if any", "1"),
         f"{dim}_share".removeprefix("source_"): _variable(
-            dim, _shares(lines), "share of the final mean square", "1"
+            dim, shares_of([line.error for line in lines]), "share of the final mean square", "1"
         ),
     }
 
@@ -140,12 +143,34 @@ def error_budget(
     workers: int | None = None,
     scheduler: Any = None,
 ) -> xr.Dataset:
-    """Return the position error over time, and the share of each source and group of sources.
+    """Return the position error over time, and what each fault contributes to it.
 
-    It is found `by` the "linear" model of the printed navigators, or by the co-"simulation" of each
-    source alone in so many `runs`. "auto" takes the first if it has all that the scenario has. The
-    attribute `found_by` says which, and `not_covered` maps the keys whose effect is left out to the
-    reason, as JSON. A scenario to `compare` adds the dimension `scenario`.
+    Parameters
+    ----------
+    scenario
+        The settings.
+    compare
+        A second scenario. The two budgets then lie along the dimension ``scenario``.
+    by
+        "linear" for the linear model of the printed navigators, or "simulation" to co-
+        simulate each source alone. "auto" takes the first if it covers the scenario.
+    runs
+        How many realisations a co-simulated source gets, if it is a large one.
+    workers, scheduler
+        Where any co-simulation runs, as for `run_sweep`.
+
+    Returns
+    -------
+    xarray.Dataset
+        ``rms`` (m) along time and axis, and each source's ``source_rms`` (m) and ``share``.
+        The attribute ``found_by`` gives the way, and ``not_covered`` maps the keys that are
+        left out to the reason, as JSON.
+
+    Examples
+    --------
+    >>> budget = error_budget(Scenario(duration="1 min", timing={"sample_delay": "1 us"}))
+    >>> budget["share"].idxmax().item()
+    'timing.sample_delay'
     """
     given = {"first": scenario} | ({} if compare is None else {"second": compare})
     plans = {name: prepare(each) for name, each in given.items()}

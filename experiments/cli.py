@@ -40,7 +40,7 @@ def _parser() -> argparse.ArgumentParser:
     )
     scenario = argparse.ArgumentParser(add_help=False, parents=[settings, replace])
     scenario.add_argument("scenario", nargs="?", help="a TOML scenario, or a result to run again")
-    scenario.add_argument("-o", "--output", metavar="FILE.nc", help="the plot goes beside it")
+    scenario.add_argument("-o", "--output", metavar="FILE.nc", help="any plot goes beside it")
     scenario.set_defaults(draws_plot=True)
     workers.add_argument("--workers", type=int, metavar="N", help="local processes (all cores)")
     workers.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask scheduler")
@@ -142,6 +142,14 @@ def _parser() -> argparse.ArgumentParser:
     trace.add_argument("--start", default="0", help="start of the window (0)")
     trace.add_argument("--end", help="its end (ten intervals later)")
     trace.add_argument("--realisation", type=int, default=0, metavar="N", help="which one (0)")
+    readings = command(
+        "readings", "Write one realisation's raw readings, with the truth.", scenario
+    )
+    readings.add_argument("--realisation", type=int, default=0, metavar="N", help="which one (0)")
+    readings.set_defaults(draws_plot=False)
+    draw = command("draw", "Draw the chamber, the sensors and the particles' paths.", settings)
+    draw.add_argument("scenario", nargs="?", help="a TOML scenario, or a result")
+    draw.add_argument("-o", "--output", default="chamber.png", metavar="FILE.png")
     track = command("track", "Show what is understood of a recorded track.", settings, as_json)
     track.add_argument("file")
     track.add_argument("--plot", metavar="FILE.png", help="also draw it and its fit")
@@ -164,11 +172,15 @@ def _parser() -> argparse.ArgumentParser:
     report = command("report", "Write a result as one HTML page.")
     report.add_argument("file", metavar="FILE.nc")
     report.add_argument("-o", "--output", metavar="FILE.html", help="default: beside the result")
+    for each in (run, sweep, budget, report):
+        each.add_argument("--target", metavar="LENGTH", help="the error to aim for, or none (10 m)")
     paper = command(
         "paper", "Reproduce the paper's figures and check its claims.", workers, replace
     )
     paper.add_argument("--quick", action="store_true", help="fewer runs: about two minutes")
     paper.add_argument("-o", "--output", metavar="FOLDER", help="default: results/paper")
+    examples = command("examples", "Copy out the examples and the tutorial.")
+    examples.add_argument("folder", nargs="?", default="examples", help="where to (examples)")
     command("keys", "List every scenario key.")
     return parser
 

@@ -25,9 +25,19 @@ _LEAST_FLIGHTS = 4
 
 
 class Performance(NamedTuple):
-    """A design's final rms error (m): as predicted, and co-simulated with its 95 % interval."""
+    """A design's final rms error.
 
-    predicted: float  # on the search's flights, as if there were no walls
+    Attributes
+    ----------
+    predicted
+        On the search's flights, as if there were no walls (m).
+    simulated, simulated_low, simulated_high
+        In the co-simulation, with the ends of its 95 % interval (m); NaN if there was none.
+    members, members_losing_particles
+        How many runs that had, and in how many a particle met a wall.
+    """
+
+    predicted: float
     simulated: float = math.nan
     simulated_low: float = math.nan
     simulated_high: float = math.nan
@@ -37,14 +47,30 @@ class Performance(NamedTuple):
 
 @dataclass(frozen=True)
 class Design:
-    """What `design` has found."""
+    """What `design` has found.
+
+    Attributes
+    ----------
+    scenario
+        The design, ready to run.
+    values
+        The free keys' values, in SI units.
+    before, after
+        The `Performance` of the given scenario, and of the design.
+    found_by
+        The way in which the search found each error.
+    binding
+        The limits and the bounds that hold it back, in words.
+    warnings
+        What may be wrong with it.
+    """
 
     scenario: Scenario
-    values: dict[str, Any]  # of the free keys
+    values: dict[str, Any]
     before: Performance
     after: Performance
     found_by: str
-    binding: list[str]  # the limits and the bounds that hold it back, in words
+    binding: list[str]
     warnings: list[str]
 
 
@@ -137,12 +163,30 @@ def design(
     workers: int | None = None,
     scheduler: Any = None,
 ) -> Design:
-    """Choose the `free` keys so as to minimise the final rms error, within the chamber's size.
+    """Choose some keys so as to minimise the final rms error, within the chamber's size.
 
-    `free` lists the keys, or maps each to its bounds (low, high) or to None for the usual ones. At
-    most so many `evaluations` of the error are made: by default, 40 for each free number. Then
-    `confirm` realisations of the co-simulation, on fresh flights, compare the design with the
-    scenario as it was. If no design fits, `InputError` names the limit that binds.
+    Parameters
+    ----------
+    scenario
+        The design to start from. If none fits, `lpssim.InputError` names the limit that
+        binds.
+    free
+        The dotted keys to choose. A mapping also gives each its bounds (low, high), in SI
+        or with a unit, or None for the usual ones.
+    evaluations
+        The most designs to try: by default, 40 for each free number.
+    confirm
+        How many realisations of the co-simulation compare the design with the scenario as
+        it was, on fresh flights.
+    workers, scheduler
+        Where any co-simulation runs, as for `run_sweep`.
+
+    Examples
+    --------
+    >>> scenario = Scenario(duration="10 s", chamber={"size": [4, 4, 5]})
+    >>> found = design(scenario, {"interval": (0.1, 0.4)}, evaluations=8, confirm=0)
+    >>> found.after.predicted < found.before.predicted
+    True
     """
     designer = Designer(scenario, free, evaluations, confirm, Pool(workers, scheduler))
     found = designer.confirmed(designer.search(), lambda ready, added: None)

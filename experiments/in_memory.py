@@ -5,13 +5,13 @@ from typing import Any
 
 import xarray as xr
 
+from experiments.progress import Progress
 from experiments.rounds import advanced
-from experiments.scheduling import Progress, count_runs, finishing
+from experiments.scheduling import count_runs, finishing
 from experiments.study import Point, Study
 from experiments.tasks import Block
 from lpssim.errors import InputError
 from outputs import schema
-from processes.cosimulation import Parts
 
 MOST_BYTES_IN_MEMORY = 4 * 2**30
 
@@ -39,13 +39,10 @@ def run_in_memory(
     workers: int | None = None,
     scheduler: Any = None,
     progress: Progress = lambda ready, added: None,
-    parts: Parts | None = None,
 ) -> xr.Dataset:
     """Run a study and return its result."""
     check_memory(study.extent.size)
     contents = study.contents
-    if parts and parts.navigator:
-        contents = contents._replace(predicted=True)
     result, done = None, {point.index: 0 for point in study.points}
 
     def missing(point: Point, batch: range) -> Sequence[int]:
@@ -63,7 +60,7 @@ def run_in_memory(
     while True:
         result = _widened(result, study, contents)
         arrays = {name: result[name].values for name in contents.variables}
-        with finishing(study, workers, scheduler, missing, parts) as finished:
+        with finishing(study, workers, scheduler, missing) as finished:
             progress(0, 0)
             for task, results in finished:
                 for number, members in zip(task.realisations, results, strict=True):

@@ -4,12 +4,13 @@ import glob
 import itertools
 import json
 import os
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Set
 from pathlib import Path
 from typing import Any
 
 from experiments.provenance import InputDigests
 from lpssim import InputError
+from lpssim.scenario import KEYS
 
 
 def place_attributes(attrs: Mapping[str, Any], result: Path) -> dict[str, str]:
@@ -67,3 +68,22 @@ def find_input(name: str, attrs: Mapping[str, Any], result: Path) -> str:
                 "that name; put the old one back, or beside the result"
             )
     raise InputError(f"{result} was made from {name}, which is not there; put it beside the result")
+
+
+def recorded_settings(
+    attrs: Mapping[str, Any], result: Path, replaced: Set[str] = frozenset()
+) -> tuple[dict[str, Any], dict[str, Any]]:
+    """Return a result's settings and varied keys, with each input file where it now lies.
+
+    The files of `replaced` keys are not looked for.
+    """
+    # Earlier releases marked a run with such parts only by leaving out its `points`.
+    if "parts" in attrs or "points" not in attrs:
+        raise InputError(f"{result} was made with its user's own parts; run that program again")
+    given, vary = json.loads(attrs["scenario_given"]), json.loads(attrs["vary"])
+    for key in (key for key in KEYS if KEYS[key].names_file and key not in replaced):
+        if key in vary:
+            vary[key] = [name and find_input(name, attrs, result) for name in vary[key]]
+        elif given.get(key):
+            given[key] = find_input(given[key], attrs, result)
+    return given, vary

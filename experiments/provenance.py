@@ -16,7 +16,7 @@ from lpssim.plan import Plan
 from lpssim.readers.text import is_inline
 from lpssim.scenario import KEYS
 from lpssim.scenario.keys import flatten
-from outputs.schema import FORMAT_VERSION
+from outputs.schema import FORMAT_VERSION, WARNING
 
 _FILE_KEYS = [name for name, key in KEYS.items() if key.names_file]
 
@@ -80,4 +80,4 @@ def plan_attributes(title: str, given: Scenario, plan: Plan) -> dict[str, Any]:
 
 
 def notes_text(notes: Sequence[str], warnings: Sequence[str]) -> str:
-    return "\n".join([*notes, *(f"Warning: {text}" for text in warnings)])
+    return "\n".join([*notes, *(WARNING + text for text in warnings)])

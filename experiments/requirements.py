@@ -341,16 +341,41 @@ def require(
     workers: int | None = None,
     scheduler: Any = None,
 ) -> xr.Dataset:
-    """Return the largest `value` of a fault, or least sensor count or share, that meets `target`.
+    """Return the largest fault, or the least sensor count or known share, that meets a target.
 
-    The target is for the final error's rms, or its `percentile`. The scenario's other faults stay
-    on. With no `key` there is one row for each timing fault. `confirm` realisations of the
-    co-simulation check each. A value that they refute is replaced by one that the co-simulation
-    finds; if that fails too, the `value` is NaN, the `verdict` is "missed", and a warning says so.
+    Parameters
+    ----------
+    scenario
+        The settings. Its other faults stay on.
+    target
+        The final position error, in metres or as a text like "1 km".
+    key
+        The dotted key to solve for, or several. By default there is one row for each timing
+        fault.
+    together
+        Whether the keys share the target, so that it is met with all of them at their
+        limits. By default they are then the timing faults and the others that are on.
+    percentile
+        The target is for this percentile of the error, such as 95. By default it is for the
+        rms.
+    confirm
+        How many realisations of the co-simulation test each value. One that they refute is
+        replaced by one that the co-simulation finds. If that fails too, a warning says so.
+    workers, scheduler
+        Where any co-simulation runs, as for `run_sweep`.
 
-    Keys `together` share the target, so that it is met with all of them at their limits. By default
-    they are the timing faults and the others that are on. The attribute `scenario_specified` then
-    has, as JSON, the keys of the scenario at those limits.
+    Returns
+    -------
+    xarray.Dataset
+        Along ``key``, the ``value`` in SI units or NaN, the ``predicted`` and ``simulated``
+        error (m), and the ``verdict``. With `together`, the attribute
+        ``scenario_specified`` has the scenario at those limits, as JSON.
+
+    Examples
+    --------
+    >>> found = require(Scenario(duration="1 min"), "1 m", "timing.sample_delay", confirm=0)
+    >>> round(1e6 * found["value"].item())  # µs
+    14
     """
     specifier = Specifier(scenario, target, percentile, confirm, Pool(workers, scheduler))
     warn(specifier.plan.warnings)

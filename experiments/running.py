@@ -11,14 +11,20 @@ import xarray as xr
 from experiments import in_memory
 from experiments.destinations import check_room
 from experiments.grid import Grid
+from experiments.own_parts import OwnParts
 from experiments.precision import Precision
+from experiments.progress import showing
 from experiments.study import Study
 from experiments.to_file import run_to_file
 from lpssim import Scenario
 from lpssim.errors import warn
 from outputs import footnotes, schema
 from outputs.opening import open_result
-from processes.cosimulation import Parts
+
+
+def _without_empty_prediction(result: xr.Dataset, own: OwnParts) -> xr.Dataset:
+    is_empty = own.parts.navigator and result[schema.PREDICTION].isnull().all()
+    return result.drop_vars(schema.PREDICTION) if is_empty else result
 
 
 def run_sweep(
@@ -31,27 +37,73 @@ def run_sweep(
     overwrite: bool = False,
     precision: float | str | None = None,
     most_realisations: int | None = None,
+    progress: bool | None = None,
+    gimbal: Callable[..., Any] | None = None,
+    navigator: Callable[..., Any] | None = None,
+    sensors: Sequence[Callable[..., Any]] = (),
+    forces: Sequence[Callable[..., Any]] = (),
 ) -> xr.Dataset:
-    """Run the scenario at every combination of the values in `vary`, by dotted key.
+    """Run a scenario at every combination of some keys' values.
 
-    It runs on all local cores, on as many `workers`, or on the Dask `scheduler` (an address or a
-    `distributed.Client`), with the same numbers. Given an `output` file, it saves work as it goes,
-    resumes, and returns that file opened lazily.
+    The numbers are the same on any workers or cluster.
 
-    A `precision`, such as 0.05 or "5%", adds realisations to each point until the 95 % interval of
-    its final rms error is within that share. It warns if `most_realisations` (10,000) are too few.
+    Parameters
+    ----------
+    scenario
+        The settings that all points share.
+    vary
+        A list of values for each dotted key, in SI or with a unit. A name such as ``parts.gain``
+        is instead the keyword argument ``gain`` of each part of your own that has one.
+    workers
+        How many local processes to use. By default, one for each core.
+    scheduler
+        A Dask scheduler's address, a Dask cluster or a ``distributed.Client`` to run on instead.
+    output
+        A NetCDF file for the result. Work is then saved as it is done, and the same call resumes.
+    overwrite
+        Whether that file may replace the result of another study.
+    precision
+        A share such as 0.05 or "5%". Realisations are added to each point until the 95 % interval
+        of its final rms error is within that share of it.
+    most_realisations
+        The cap on those, 10,000 by default. A warning says if it is reached.
+    progress
+        Whether to show a bar. By default one shows in a terminal or a notebook.
+    gimbal, navigator, sensors, forces
+        Parts of your own, as for `simulate`.
+
+    Returns
+    -------
+    xarray.Dataset
+        The result, with a dimension for each varied key. With an `output` it is opened lazily.
+
+    Examples
+    --------
+    >>> scenario = Scenario(duration="3 s", realisations=2)
+    >>> result = run_sweep(scenario, {"timing.sample_jitter": [0, "1 us"]})
+    >>> result.lps.final_error().dims
+    ('timing_sample_jitter', 'realisation', 'trajectory')
     """
     grid, asked = Grid.of(scenario, vary), Precision.of(precision, most_realisations)
+    own = OwnParts.of(gimbal, navigator, sensors, forces)
     if output is None:
-        study = Study(grid, in_memory.check_memory, asked, in_memory.MOST_BYTES_IN_MEMORY)
+        study = Study(grid, in_memory.check_memory, asked, in_memory.MOST_BYTES_IN_MEMORY, own)
     else:
-        study = Study(grid, functools.partial(check_room, Path(output)), asked)
+        study = Study(grid, functools.partial(check_room, Path(output)), asked, own=own)
     warn(study.warnings)
-    if output is None:
-        result = in_memory.run_in_memory(study, workers, scheduler)
-    else:
-        run_to_file(study, Path(output), workers, scheduler, overwrite=overwrite)
-        result = open_result(output)
+    if own.parts and (output is not None or workers != 1):
+        warn(
+            f"the parts have {doubt}, which cannot be checked for changes; saved work is not used, "
+            "and a worker may have an older copy"
+            for doubt in dict.fromkeys(own.fingerprint.doubts)
+        )
+    with showing(study.runs, progress) as advance:
+        if output is None:
+            result = in_memory.run_in_memory(study, workers, scheduler, advance)
+            result = _without_empty_prediction(result, own)
+        else:
+            run_to_file(study, Path(output), workers, scheduler, advance, overwrite)
+            result = open_result(output)
     if asked and (shortfall := footnotes.precision_shortfall(result)):
         warn([shortfall])
     return result
@@ -67,20 +119,39 @@ def simulate(
 ) -> xr.Dataset:
     """Run one scenario in this process.
 
-    `gimbal`, `navigator`, `sensors` and `forces` make parts of your own, once for each batch of
-    each realisation: see `processes.Gimbal`, `lpssim.navigators.Navigator`, `processes.Probe` and
-    `lpssim.forces.Flying`.
+    Each part of your own is a class or a function that makes that part. It is called once for each
+    batch of each realisation's trajectories.
+
+    Parameters
+    ----------
+    scenario
+        The settings.
+    gimbal
+        Makes a `processes.Gimbal` from a `processes.Context`, in place of the built-in one.
+    navigator
+        Makes a `lpssim.navigators.Navigator` from the instrument and the gravity map.
+    sensors
+        SimPy processes, each of which is given a `processes.Probe`.
+    forces
+        Each makes, from a `processes.Context`, a function from `lpssim.forces.Flying` particles to
+        their acceleration (m/s², in platform axes).
+
+    Returns
+    -------
+    xarray.Dataset
+        The result, in SI units.
+
+    Examples
+    --------
+    >>> result = simulate(Scenario(method=1.1, duration="30 s"))
+    >>> round(result.lps.final_error().item(), 3)  # m
+    0.004
     """
-    study = Study(Grid.of(scenario, None))
+    own = OwnParts.of(gimbal, navigator, sensors, forces)
+    study = Study(Grid.of(scenario, None), own=own)
     warn(study.warnings)
-    parts = Parts(gimbal, navigator, sensors, forces)
-    result = in_memory.run_in_memory(study, workers=1, parts=parts)
-    if navigator and result[schema.PREDICTION].isnull().all():
-        del result[schema.PREDICTION]
-    if navigator and schema.ESTIMATE in result:  # only the built-in navigator reports them
-        result = result.drop_dims("parameter")
-    if parts:
-        # The scenario alone no longer makes these numbers, so no sweep may build on them.
+    result = _without_empty_prediction(in_memory.run_in_memory(study, workers=1), own)
+    if own.parts:
+        # They may have kept a state of their own, so no sweep may build on these numbers.
         del result.attrs["points"]
-        result.attrs["notes"] = f"Run with the user's own parts.\n{result.attrs['notes']}".strip()
     return result

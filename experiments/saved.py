@@ -79,8 +79,8 @@ class EarlierResult:
         if not self._is_part_of(study):
             raise InputError(
                 f"-o: {self._path} holds runs that this study would not make again (other "
-                "settings, inputs or version, or more realisations); name another file, or add "
-                "--overwrite"
+                "settings, inputs, parts or version, or more realisations); name another file, or "
+                "add --overwrite"
             )
 
     def check_numbers(self, study: Study, overwrite: bool) -> None:

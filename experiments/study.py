@@ -13,7 +13,9 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from experiments import provenance
-from experiments.grid import Grid
+from experiments.fingerprints import Fingerprint
+from experiments.grid import PARAMETER, Grid
+from experiments.own_parts import OwnParts
 from experiments.precision import Precision
 from lpssim import InputError, Scenario
 from lpssim.plan import Plan, prepare, warnings_for
@@ -35,7 +37,9 @@ def _member_bytes(contents: schema.Contents, times: int) -> int:
     return contents.bytes_per_time * times + _BYTES_PER_MEMBER
 
 
-def _contents(plan: Plan) -> schema.Contents:
+def _contents(plan: Plan, own: OwnParts) -> schema.Contents:
+    if own.parts.navigator:  # it may predict its error, but only ours reports faults
+        return schema.Contents(predicted=True)
     instrument = plan.instrument
     return schema.Contents(instrument.algorithm.estimator == "optimal", tuple(instrument.estimates))
 
@@ -51,6 +55,8 @@ class Point:
     digest: str  # the same only where saved members can stand in for new ones
     realisations: int  # the scenario's, or as many as a precision has called for so far
     is_settled: bool  # no more will be added
+    own: OwnParts
+    parameters: dict[str, Any]  # that this point gives to those
 
     def setting(self, key: str) -> Any:
         """Return the value that a key has come to."""
@@ -73,7 +79,7 @@ class Point:
 
     @property
     def contents(self) -> schema.Contents:
-        return _contents(self.plan)
+        return _contents(self.plan, self.own)
 
     @property
     def member_bytes(self) -> int:
@@ -166,16 +172,19 @@ class Study:
         check_size: Callable[[int], None] = lambda size: None,
         precision: Precision | None = None,
         most_bytes: int = MOST_BYTES,
+        own: OwnParts | None = None,
     ) -> None:
-        self.grid, self._inputs = grid, provenance.InputDigests()
+        self.grid, self._inputs, self.own = grid, provenance.InputDigests(), own or OwnParts()
+        for name in filter(lambda name: name.startswith(PARAMETER), grid.vary):
+            self.own.check_parameter(name)
         first_round = _first_round(grid, precision)
         plan_of = functools.cache(prepare)  # the extent needs some plans, and plans read files
         extent = Extent.of(first_round, plan_of)
         check_size(extent.size)
         plans = [plan_of(scenario) for scenario in first_round.scenarios()]
-        self.contents = schema.Contents.of_all([_contents(plan) for plan in plans])
+        self.contents = schema.Contents.of_all([_contents(plan, self.own) for plan in plans])
         self.extent = extent = extent.holding(self.contents)
-        if self.contents.parameters:  # which only the plans could tell
+        if self.contents.parameters or self.own.parts:  # which the extent did not know of
             check_size(extent.size)
         self._times_ps, self.precision = extent.times_ps, precision
         if precision:
@@ -183,9 +192,12 @@ class Study:
             fitting = min(MOST_RUNS * each // extent.runs, most_bytes * each // extent.size)
             most = max(min(precision.most_realisations, fitting), each)
             self.precision = replace(precision, most_realisations=most)
-        places = np.ndindex(*grid.shape)
-        self.points = [self._point(index, plan) for index, plan in zip(places, plans, strict=True)]
-        self.notes = list(dict.fromkeys(note for plan in plans for note in plan.notes))
+        self.points = [
+            self._point(*each)
+            for each in zip(np.ndindex(*grid.shape), plans, grid.parameters(), strict=True)
+        ]
+        self.notes = ["Run with the user's own parts."] if self.own.parts else []
+        self.notes += dict.fromkeys(note for plan in plans for note in plan.notes)
         self.warnings = warnings_for(plans)
 
     @property
@@ -204,16 +216,18 @@ class Study:
         later.points = points
         return later
 
-    def _point(self, index: tuple[int, ...], plan: Plan) -> Point:
+    def _point(self, index: tuple[int, ...], plan: Plan, parameters: dict[str, Any]) -> Point:
         scenario, interval_ps = plan.scenario, plan.instrument.interval_ps
         epochs = self._times_ps[self._times_ps <= to_ps(scenario.duration or 0.0)] // interval_ps
         settings = provenance.all_keys(scenario) | self._inputs.of(scenario)
         del settings["realisations"], settings["trajectories"]
+        if self.own.parts:
+            # Their values may name files too.
+            settings["parts"] = self.own.fingerprint.digest, Fingerprint(parameters).digest
         identity = provenance.short_digest([settings, provenance.versions()])
         digest = provenance.short_digest([identity, epochs.tolist(), scenario.trajectories])
-        return Point(
-            index, plan, epochs, identity, digest, scenario.realisations, not self.precision
-        )
+        counts = scenario.realisations, not self.precision
+        return Point(index, plan, epochs, identity, digest, *counts, self.own, parameters)
 
     def frame(self) -> xr.Dataset:
         """Return the result's coordinates and attributes."""
@@ -238,6 +252,8 @@ class Study:
         }
         if self.precision:
             attrs["precision"] = self.precision.as_json()
+        if self.own.parts:
+            attrs["parts"] = self.own.as_json()
         times, is_lossy = self._times_ps / PS_PER_S, [point.is_lossy for point in self.points]
         members = max(point.realisations for point in self.points), self.extent.trajectories
         outline = schema.frame(self.grid.vary, members, times, epoch_times, is_lossy, attrs)

@@ -3,19 +3,20 @@
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from experiments import provenance
+from experiments.own_parts import OwnParts
 from experiments.study import Point
 from lpssim.arrays import Array
 from lpssim.errors import WorkerError
 from lpssim.plan import Plan
 from lpssim.timing.offsets import Event
-from outputs.schema import CALIBRATION, VARIABLES, Contents, Piece
-from processes.cosimulation import Parts, cosimulate, runs_as_one_group
+from outputs.schema import CALIBRATION, PREDICTION, VARIABLES, Contents, Piece
+from processes.cosimulation import cosimulate, runs_as_one_group
 
 #: A realisation's variables for some of its trajectories, (trajectory[, time][, axis]).
 Members = dict[str, Array]
@@ -75,7 +76,8 @@ class Task:
     epochs: NDArray[np.int64]
     realisations: Sequence[int]
     trajectories: range
-    parts: Parts
+    own: OwnParts
+    parameters: dict[str, Any]  # of those
     versions: dict[str, str]
 
     @property
@@ -86,7 +88,7 @@ class Task:
     def cost(self) -> float:
         """A rough cost, in bare SimPy events."""
         plan, instrument = self.plan, self.plan.instrument
-        groups = 1 if runs_as_one_group(plan, self.parts) else len(self.realisations)
+        groups = 1 if runs_as_one_group(plan, self.own.parts) else len(self.realisations)
         trigger = np.add(_TRIGGER, (0, _READING * _readings(plan)))
         steps = len(plan.timeline.exposure.quadrature()[0])
         steps *= instrument.channels if plan.timeline.on(Event.CHANNEL) else 1
@@ -136,12 +138,12 @@ def batches_of(point: Point) -> list[range]:
 
 
 def shares(
-    point: Point, realisations: Sequence[int], batch: range, most: int, parts: Parts
+    point: Point, realisations: Sequence[int], batch: range, most: int
 ) -> Iterator[Sequence[int]]:
     """Split realisations evenly into tasks of at most `most`, within a worker's memory."""
     member_bytes = max(point.member_bytes, _waiting_bytes(point.plan))
     fitting = _members_fitting(point, member_bytes) // len(batch)
-    if not runs_as_one_group(point.plan, parts):
+    if not runs_as_one_group(point.plan, point.own.parts):
         fitting = min(fitting, _MOST_GROUPS)
     count = math.ceil(len(realisations) / max(1, min(most, fitting)))
     for n in range(count):
@@ -156,5 +158,9 @@ def run_task(task: Task) -> list[Members]:
             "install the same versions on both"
         )
     stored, rows = np.unique(task.epochs, return_inverse=True)
-    done = cosimulate(task.plan, task.realisations, task.trajectories, stored.tolist(), task.parts)
-    return [members for group in done for members in group.results(rows)]
+    parts = task.own.with_values(task.parameters)
+    done = cosimulate(task.plan, task.realisations, task.trajectories, stored.tolist(), parts)
+    results = [members for group in done for members in group.results(rows)]
+    for members in results if parts.navigator else ():
+        members.setdefault(PREDICTION, np.full_like(members["position_error"], np.nan))
+    return results

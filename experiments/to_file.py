@@ -7,9 +7,10 @@ from typing import Any
 
 from experiments.destinations import check_room
 from experiments.input_files import place_attributes
+from experiments.progress import Progress
 from experiments.rounds import advanced
 from experiments.saved import EarlierResult, blocks_from, claim, earlier_result
-from experiments.scheduling import Missing, Progress, count_runs, finishing
+from experiments.scheduling import Missing, count_runs, finishing
 from experiments.study import Point, Study
 from experiments.tasks import Block, batches_of
 from experiments.workbook import Workbook, row_bytes
@@ -104,7 +105,7 @@ def run_to_file(
         while True:
             _check_room(study, path, missing)
             to_run = count_runs(study, missing)
-            with finishing(study, workers, scheduler, missing, None) as finished:
+            with finishing(study, workers, scheduler, missing) as finished:
                 progress(study.runs - to_run - ready, study.runs - announced)
                 for task, results in finished:
                     point = study.points[task.point]

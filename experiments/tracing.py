@@ -87,7 +87,29 @@ def trace_events(
     *,
     realisation: int = 0,
 ) -> xr.Dataset:
-    """Return the nominal and true instants of the events from `start` to `end` (ten epochs on)."""
+    """Return the nominal and the true instant of each event in a window of one run.
+
+    Parameters
+    ----------
+    scenario
+        The settings.
+    start, end
+        The window, in seconds or with a unit. By default it ends ten intervals after its
+        start.
+    realisation
+        Which timeline, counted from 0.
+
+    Returns
+    -------
+    xarray.Dataset
+        Along ``event`` and ``epoch``, the instants and the ``offset`` between them (s).
+
+    Examples
+    --------
+    >>> trace = trace_events(Scenario(duration="3 s", timing={"sample_delay": "5 us"}))
+    >>> round(1e6 * trace["offset"].sel(event="sample", epoch=1).item())  # µs
+    5
+    """
     plan = prepare(scenario)
     warn(plan.warnings)
     return trace_of(plan, scenario, start, end, realisation)

@@ -160,7 +160,11 @@ class Workbook:
         """Release the lock, and remove the file if it holds nothing."""
         with contextlib.suppress(sqlite3.Error, OSError):
             if self._db.execute("SELECT 1 FROM members LIMIT 1").fetchone() is None:
-                self.path.unlink()
+                try:
+                    self.path.unlink()  # under the lock, so that no other sweep has begun in it
+                except PermissionError:  # Windows removes no open file, ours or another sweep's
+                    self._db.close()
+                    self.path.unlink()
         self._db.close()
         with contextlib.suppress(OSError):
             if not self.path.exists():

@@ -11,6 +11,7 @@ from collections.abc import Generator, Iterable, Iterator
 from typing import Any
 
 import loky
+import psutil
 
 from experiments.tasks import Members, Task, run_task
 from lpssim.errors import InputError, WorkerError
@@ -30,8 +31,11 @@ def _start_worker(parent: int) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
 
     def watch() -> None:
-        while os.getppid() == parent:
-            time.sleep(0.5)
+        # On Windows a worker's parent keeps its number after its death, so we ask for its state.
+        with contextlib.suppress(psutil.NoSuchProcess):
+            process = psutil.Process(parent)
+            while process.is_running() and process.status() != psutil.STATUS_ZOMBIE:
+                time.sleep(0.5)
         os._exit(1)
 
     threading.Thread(target=watch, daemon=True).start()
@@ -83,10 +87,12 @@ def run_locally(tasks: Iterable[Task], workers: int) -> Generator[Finished, None
 
 @contextlib.contextmanager
 def connected(scheduler: Any) -> Iterator[Any]:
-    """Yield a Dask client for an address, or else what was given: a client or None."""
-    if not isinstance(scheduler, str):
+    """Yield a Dask client for an address or a cluster, or else the client or None that is given."""
+    if scheduler is None or hasattr(scheduler, "submit"):
         yield scheduler
         return
+    if not (isinstance(scheduler, str) or hasattr(scheduler, "scheduler_address")):
+        raise InputError("scheduler: give a Dask scheduler's address, a cluster or a client")
     try:
         from distributed import Client
     except ImportError:

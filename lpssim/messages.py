@@ -10,19 +10,41 @@ from lpssim.arrays import Array
 
 
 class InitialState(NamedTuple):
-    """The state at epoch 0, and enough of the epoch before to start a second difference."""
+    """The state at epoch 0, and enough of the epoch before to start a second difference.
+
+    Attributes
+    ----------
+    position, velocity
+        (member, 3), in m and m/s.
+    attitude, rate
+        (member, 3, 3), and (member, 3) in rad/s.
+    step
+        The change of position since epoch −1, m.
+    earlier_attitude
+        The attitude at epoch −1.
+    mount
+        The attitude that the gimbal is set to hold.
+    """
 
     position: Array
     velocity: Array
     attitude: Array
     rate: Array
-    step: Array  # the change of position since epoch −1
+    step: Array
     earlier_attitude: Array
-    mount: Array  # the attitude that the gimbal is set to hold
+    mount: Array
 
 
 class Reference(NamedTuple):
-    """Velocity, attitude and rate from outside, for method `ideal`. Precedes the readings."""
+    """Velocity, attitude and rate from outside, for method `ideal`. Precedes the readings.
+
+    Attributes
+    ----------
+    epoch
+        The number of the clock's tick.
+    velocity, attitude, rate
+        As in `InitialState`.
+    """
 
     epoch: int
     velocity: Array
@@ -31,11 +53,21 @@ class Reference(NamedTuple):
 
 
 class Readings(NamedTuple):
-    """One trigger's readings, (member, slot, sensor).
+    """One trigger's readings.
 
-    Slots run over the instrument's ages and, within each, over the particles. A particle that is
-    not there reads NaN. `launch_stamps_ps` has one stamp for each age. An epoch's extra fixes,
-    which are not `at_tick`, come first.
+    Attributes
+    ----------
+    epoch
+        The number of the clock's tick.
+    stamp_ps
+        When it was read, by the instrument's clock, ps.
+    launch_stamps_ps
+        The stamp of each age's launch, ps.
+    ranges, range_rates
+        (member, slot, sensor), in m and m/s. Slots run over the instrument's ages and,
+        within each, over the particles. A particle that is not there reads NaN.
+    at_tick
+        Whether it is the trigger at the epoch's tick. Any extra ones come before that.
     """
 
     epoch: int
@@ -53,48 +85,100 @@ class Missed(NamedTuple):
 
 
 class Phases(NamedTuple):
-    """The atom interferometers' phases (member, axis), for the flight that ends at this epoch."""
+    """The atom interferometers' reading, for the flight that ends at this epoch.
+
+    Attributes
+    ----------
+    epoch
+        The number of the clock's tick.
+    phases
+        (member, axis), rad.
+    """
 
     epoch: int
     phases: Array
 
 
 class Height(NamedTuple):
-    """The altimeter's reading of the height above the ellipsoid. It comes outside the epochs."""
+    """The altimeter's reading of the height above the ellipsoid. It comes outside the epochs.
+
+    Attributes
+    ----------
+    stamp_ps
+        When it was read, by the instrument's clock, ps.
+    height
+        (member,), m.
+    """
 
     stamp_ps: int
     height: Array
 
 
 class Inertial(NamedTuple):
-    """The IMU's sample, in platform axes. It comes outside the epochs."""
+    """The IMU's sample, in platform axes. It comes outside the epochs.
+
+    Attributes
+    ----------
+    stamp_ps
+        When it was read, by the instrument's clock, ps.
+    turn
+        The rotation vector against inertial space since the last sample, rad.
+    push
+        The integral of the specific force since then, in the axes of that instant, m/s.
+    rate
+        The rate against inertial space, rad/s.
+    """
 
     stamp_ps: int
-    turn: Array  # rotation vector against inertial space, since the last sample
-    push: Array  # integral of the specific force since then, in the axes of that instant
-    rate: Array  # against inertial space
+    turn: Array
+    push: Array
+    rate: Array
 
 
 class Guide(NamedTuple):
-    """What the inertial half of a hybrid tells the other, ahead of an epoch's messages."""
+    """What the inertial half of a hybrid tells the other, ahead of an epoch's messages.
+
+    Attributes
+    ----------
+    epoch
+        The number of the clock's tick.
+    attitude, rate
+        As in `InitialState`.
+    gain
+        The increment of velocity over the last interval, m/s.
+    bend
+        The second difference of the last three positions, m.
+    """
 
     epoch: int
     attitude: Array
     rate: Array
-    gain: Array  # the increment of velocity over the last interval
-    bend: Array  # second difference of the last three positions
+    gain: Array
+    bend: Array
 
 
 Message = InitialState | Reference | Readings | Missed | Phases | Height | Inertial | Guide
 
 
 class Solution(NamedTuple):
-    """The navigator's estimate for an epoch's tick."""
+    """The navigator's estimate for an epoch's tick.
+
+    Attributes
+    ----------
+    epoch
+        The number of the clock's tick.
+    position, velocity, attitude, rate
+        As in `InitialState`.
+    gaps
+        (member,): how many epochs have been bridged so far.
+    covariance
+        Of the position (member, 3, 3), in m², if the navigator predicts it.
+    """
 
     epoch: int
     position: Array
     velocity: Array
     attitude: Array
     rate: Array
-    gaps: Array  # epochs bridged so far
-    covariance: Array | None = None  # of the position, if the navigator predicts it
+    gaps: Array
+    covariance: Array | None = None

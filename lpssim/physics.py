@@ -71,17 +71,34 @@ def _spanning(sensors: ArrayLike, dimensions: int) -> Array:
 
 
 class NormalField(NamedTuple):
-    """The normal field in ECEF axes. Only `gravity` holds the centrifugal part."""
+    """The normal field in ECEF axes.
 
-    potential: float  # m²/s², negative
-    gravitation: Array  # m/s²
-    gravity: Array  # m/s²
-    gradient: Array  # of the gravitation, 1/s²
+    Attributes
+    ----------
+    potential
+        Of the gravitation, negative, m²/s².
+    gravitation, gravity
+        Vectors (3,), m/s². Only gravity holds the centrifugal part.
+    gradient
+        Of the gravitation (3, 3), 1/s².
+    """
+
+    potential: float
+    gravitation: Array
+    gravity: Array
+    gradient: Array
 
 
 def normal_field(position: ArrayLike) -> NormalField:
     """Return the Earth's normal field at an ECEF position (m).
 
+    Parameters
+    ----------
+    position
+        The point (3,), in metres.
+
+    Examples
+    --------
     >>> print(normal_field([0, 0, 6356751.936]).gravity.round(4) + 0)
     [ 0.      0.     -9.8322]
     """
@@ -110,6 +127,22 @@ def propagator(
     (q, −2 [ω]×, I) and (0, 0, 0). `gradient` (1/s²) has no centrifugal part, which q adds. This
     holds for any input, and is independent of the simulation's own series. The paper's
     `eigen_form`, Dubetsky's Eq. (38), raises ValueError where it is singular.
+
+    Parameters
+    ----------
+    gradient
+        The gradient (3, 3) of the gravitation, 1/s².
+    spin
+        The frame's rate of turn (3,), rad/s.
+    t
+        The time of flight, s.
+    eigen_form
+        Whether to use the paper's form.
+
+    Examples
+    --------
+    >>> print(propagator(np.zeros((3, 3)), [0, 0, 0], 2.0).x_g.diagonal().round(9))
+    [2. 2. 2.]
     """
     q, spin = _q(gradient, spin), _array(spin, 3)
     if eigen_form:
@@ -129,6 +162,25 @@ def free_flight(
     """Return position and velocity t (s) after (x, v), x counted from where gravity is `g`.
 
     It solves x″ = g + q x − 2 ω × x′, as `propagator` does: Dubetsky, Eq. (18).
+
+    Parameters
+    ----------
+    g
+        Gravity (3,) at the origin, m/s².
+    gradient
+        The gradient (3, 3) of the gravitation, 1/s².
+    spin
+        The frame's rate of turn (3,), rad/s.
+    x, v
+        The position (m) and the velocity (m/s) at the start.
+    t
+        The time of flight, s.
+
+    Examples
+    --------
+    >>> x, v = free_flight([0, 0, 10], np.zeros((3, 3)), [0, 0, 0], [0, 0, 0], [1, 0, 0], 2)
+    >>> print(x.round(9))
+    [ 2.  0. 20.]
     """
     q: Any = tuple(map(_vec, _q(gradient, spin)))
     flown = np.array(fly(_vec(g), q, _vec(spin), Kinematics(_vec(x), _vec(v)), float(t)))
@@ -163,6 +215,27 @@ def particle_in_platform(
 
     With its `free_flight` s, that is x = R [s − (X − X(0))] and v = R (s′ − V) − Ω × x: Dubetsky,
     Eq. (44).
+
+    Parameters
+    ----------
+    at_launch, later
+        The platform's state at the launch, and t later.
+    launch_velocity
+        The throw (3,), in platform axes, m/s.
+    t
+        The time of flight, s.
+
+    Returns
+    -------
+    tuple
+        The position (m) and the velocity (m/s).
+
+    Examples
+    --------
+    >>> pole = np.array([0, 0, 6356752.0])
+    >>> rest = PlatformState(pole, np.zeros(3), np.diag([1.0, -1, -1]), np.zeros(3))
+    >>> print(particle_in_platform(rest, rest, [0, 0, 0], 1.0)[0][2].round(3))
+    4.916
     """
     flights, particles = np.zeros((1, 1, 1), truth.FLIGHT), np.empty((1, 1, 1), PARTICLE)
     zero, velocities_p = np.zeros(1, np.int64), _array(launch_velocity, 3)[None, None]
@@ -179,6 +252,24 @@ def atom_phase(
     """Return k · (x(2t) − 2 x(t) + x(0)), for a cloud that leaves the origin at the first pulse.
 
     `states` are the platform's at the three pulses, and k (1/m) is fixed in its axes.
+
+    Parameters
+    ----------
+    wave_vector
+        k (3,), in 1/m. The phase is in radians.
+    states
+        Three states of the platform.
+    launch_velocity
+        The throw (3,), in platform axes, m/s.
+    t
+        The time between pulses, s.
+
+    Examples
+    --------
+    >>> pole = np.array([0, 0, 6356752.0])
+    >>> rest = PlatformState(pole, np.zeros(3), np.diag([1.0, -1, -1]), np.zeros(3))
+    >>> round(atom_phase([0, 0, 1], [rest] * 3, [0, 0, 0], 1.0), 3)
+    9.832
     """
     first, *later = states
     x1, x2 = (
@@ -192,6 +283,19 @@ def trilaterate(sensors: ArrayLike, ranges: ArrayLike) -> Array:
 
     The first lies on the side of (s2 − s1) × (s3 − s1). Ranges too short to meet give the nearest
     point of the sensors' plane twice.
+
+    Parameters
+    ----------
+    sensors
+        Their places, m.
+    ranges
+        The distances from them, m.
+
+    Examples
+    --------
+    >>> print(trilaterate([[0, 0, 0], [3, 0, 0], [0, 3, 0]], [4, 5, 5]).round(9) + 0)
+    [[ 0.  0.  4.]
+     [ 0.  0. -4.]]
     """
     s1, s2, s3 = map(_vec, _array(_spanning(sensors, 2), 3, 3))
     foot, normal, height2 = multilateration.trilaterate(s1, s2, s3, _vec(ranges))
@@ -199,7 +303,22 @@ def trilaterate(sensors: ArrayLike, ranges: ArrayLike) -> Array:
 
 
 def locate(sensors: ArrayLike, ranges: ArrayLike) -> Array:
-    """Return the least-squares position from four or more `sensors` (n, 3), not in one plane."""
+    """Return the least-squares position from four or more `sensors` (n, 3), not in one plane.
+
+    Parameters
+    ----------
+    sensors
+        Their places, m.
+    ranges
+        The distances (n,) from them, m.
+
+    Examples
+    --------
+    >>> sensors = np.array([[1, 0, 0], [0, 1, 0], [0, 0, 1], [-1, 0, 0]])
+    >>> ranges = np.linalg.norm(sensors - [0.1, 0.2, 0.3], axis=1)
+    >>> print(locate(sensors, ranges).round(9))
+    [0.1 0.2 0.3]
+    """
     points = _spanning(sensors, 3)
     readings, fixes = _array(ranges, len(points))[None, None], np.empty((1, 1, 1), PARTICLE)
     multilateration.locate(readings, readings, points, spread_out(points), np.empty((0, 3)), fixes)
@@ -207,14 +326,43 @@ def locate(sensors: ArrayLike, ranges: ArrayLike) -> Array:
 
 
 def velocity_from_rates(sensors: ArrayLike, position: ArrayLike, rates: ArrayLike) -> Array:
-    """Return the least-squares velocity from range `rates`, positive when the particle recedes."""
+    """Return the least-squares velocity from range `rates`, positive when the particle recedes.
+
+    Parameters
+    ----------
+    sensors
+        Their places (n, 3), m.
+    position
+        The particle's place (3,), m.
+    rates
+        The range rates (n,), m/s.
+
+    Examples
+    --------
+    >>> print(velocity_from_rates(np.eye(3), [0, 0, 0], [1, 2, 3]).round(9))
+    [-1. -2. -3.]
+    """
     points = _spanning(np.vstack([_array(position, 3), _array(sensors, -1, 3)]), 3)[1:]
     readings = _array(rates, len(points))[None, None]
     return np.array(multilateration.fit_lines(_vec(position), points, readings, 0, 0, False))
 
 
 def rotation_rate(a: ArrayLike, b: ArrayLike) -> Array:
-    """Return Ω with a_i × Ω = b_i, for two pairs given as rows (2, 3)."""
+    """Return Ω with a_i × Ω = b_i, for two pairs given as rows (2, 3).
+
+    Parameters
+    ----------
+    a
+        Two baselines that are not parallel, m.
+    b
+        Their rates of change, m/s. Ω is in rad/s.
+
+    Examples
+    --------
+    >>> a = np.eye(3)[:2]
+    >>> print(rotation_rate(a, np.cross(a, [0.1, 0.2, 0.3])).round(9))
+    [0.1 0.2 0.3]
+    """
     _spanning(np.vstack([np.zeros(3), _array(a, 2, 3)]), 2)
     (a1, a2), (b1, b2) = map(_vec, _array(a, 2, 3)), map(_vec, _array(b, 2, 3))
     return np.array(rotation.solve_crosses(a1, a2, b1, b2))
@@ -232,6 +380,20 @@ def rotation_series(a: ArrayLike, turned: ArrayLike, order: int) -> RotationSeri
     """Return δ with exp(−[δ]×) a_i = turned_i from `order` terms, for two pairs of rows (2, 3).
 
     The series converges for angles up to about 80°. Beyond 90° it can converge to a wrong one.
+
+    Parameters
+    ----------
+    a, turned
+        Two baselines before and after the turn, in any one unit.
+    order
+        The number of terms.
+
+    Examples
+    --------
+    >>> c, s = np.cos(0.01), np.sin(0.01)
+    >>> series = rotation_series(np.eye(3)[:2], [[c, -s, 0], [s, c, 0]], 3)
+    >>> print(series.rotation_vector.round(6) + 0)
+    [0.   0.   0.01]
     """
     if order < 1:
         raise ValueError("the series needs at least one term")
@@ -245,6 +407,15 @@ def rotation_series(a: ArrayLike, turned: ArrayLike, order: int) -> RotationSeri
 def cuboid(launch_velocities: ArrayLike, flight_time: float) -> Array:
     """Return the size (m; north, east, down) that the particles need on a platform at rest.
 
+    Parameters
+    ----------
+    launch_velocities
+        The throws (particle, 3), m/s.
+    flight_time
+        From the launch to the last reading, s.
+
+    Examples
+    --------
     >>> print(cuboid([[-0.4, -0.4, -0.99]], 0.3).round(3))
     [0.12  0.12  0.194]
     """

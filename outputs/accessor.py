@@ -31,20 +31,42 @@ def _canvas(ax: "Axes | None") -> tuple[Any, "Axes"]:
 
 @xr.register_dataset_accessor("lps")
 class Lps:
-    """Statistics and plots of a result, or of any selection from one.
+    """Statistics and plots of a result, or of any selection from one, as ``result.lps``.
 
-    A `part` is "total", "horizontal" or "vertical". A length is metres or a text like "1 km".
+    Errors are in SI units, as in the result.
+
+    Examples
+    --------
+    >>> from experiments import simulate
+    >>> from lpssim import Scenario
+    >>> result = simulate(Scenario(duration="3 s", realisations=4))
+    >>> bool(result.lps.summary()["rms"].sel(part="total") < 0.001)
+    True
     """
 
     def __init__(self, dataset: xr.Dataset) -> None:
         self._dataset = dataset
 
     def error(self, part: str = "total", of: str = "position_error") -> xr.DataArray:
-        """Return the size of an error at every stored time."""
+        """Return the size of an error at every stored time.
+
+        Parameters
+        ----------
+        part
+            "total", "horizontal" or "vertical".
+        of
+            The variable, such as ``velocity_error``.
+        """
         return statistics.size(self._dataset[of], part)
 
     def final_error(self, part: str = "total") -> xr.DataArray:
-        """Return each member's position error at the end of its own run; NaN if it diverged."""
+        """Return each member's position error at the end of its own run; NaN if it diverged.
+
+        Parameters
+        ----------
+        part
+            "total", "horizontal" or "vertical".
+        """
         dataset = self._dataset
         if "time" not in dataset.dims:
             return self.error(part)
@@ -57,6 +79,11 @@ class Lps:
         ends at infinity if there are too few, and `rare_events` marks where those of mean and rms
         may be too narrow. `failed` of the `members` diverged: mean and rms leave them out, and the
         percentiles count them as infinite.
+
+        Parameters
+        ----------
+        confidence
+            That of the intervals, between 0 and 1.
         """
         return statistics.summary(self._dataset, confidence)
 
@@ -64,6 +91,11 @@ class Lps:
         """Return the radius that holds this share of the final horizontal errors.
 
         It has a `comment` if some point has too few realisations to bound it: see `cep_interval`.
+
+        Parameters
+        ----------
+        probability
+            The share, between 0 and 1.
         """
         found = self.cep_interval(probability)
         if np.isinf(found["cep_high"]).any():
@@ -71,7 +103,15 @@ class Lps:
         return found["cep"]
 
     def cep_interval(self, probability: float = 0.5, confidence: float = 0.95) -> xr.Dataset:
-        """Return `cep` with the ends of its interval, `cep_low` and `cep_high`."""
+        """Return `cep` with the ends of its interval, `cep_low` and `cep_high`.
+
+        Parameters
+        ----------
+        probability
+            The share, between 0 and 1.
+        confidence
+            That of the intervals, between 0 and 1.
+        """
         dataset = statistics.with_member_dims(self._dataset)
         errors = Lps(dataset).final_error("horizontal")
         found = statistics.quantile_with_interval(
@@ -89,7 +129,15 @@ class Lps:
         return xr.Dataset(radii, attrs={"confidence": confidence})
 
     def time_to_exceed(self, limit: Length, part: str = "total") -> xr.DataArray:
-        """Return the first stored time at which each member is past `limit`; inf if it never is."""
+        """Return the first stored time at which each member is past `limit`; inf if it never is.
+
+        Parameters
+        ----------
+        limit
+            The error, in metres or as a text like "1 km". The times are in seconds.
+        part
+            "total", "horizontal" or "vertical".
+        """
         dataset, error = self._dataset, self.error(part)
         lost = error.isnull() & (dataset["status"] == DIVERGED)
         past = (error > units.parse(limit, "m")) | lost
@@ -111,7 +159,17 @@ class Lps:
     def plot_growth(
         self, *, part: str = "total", target: Length | None = 10.0, ax: "Axes | None" = None
     ) -> "Axes":
-        """Plot the median error against time, with a percentile band."""
+        """Plot the median error against time, with a percentile band.
+
+        Parameters
+        ----------
+        part
+            "total", "horizontal" or "vertical".
+        target
+            The error to mark, in metres or as a text like "1 km"; or None.
+        ax
+            The Matplotlib axes to draw on; by default, new ones.
+        """
         plots, ax = _canvas(ax)
         plots.growth(self._dataset, ax, part, _metres(target))
         return ax
@@ -124,7 +182,19 @@ class Lps:
         target: Length | None = 10.0,
         ax: "Axes | None" = None,
     ) -> "Axes":
-        """Plot the final rms error against a varied key."""
+        """Plot the final rms error against a varied key.
+
+        Parameters
+        ----------
+        key
+            The dotted key; by default, the first that is a number.
+        part
+            "total", "horizontal" or "vertical".
+        target
+            The error to mark, in metres or as a text like "1 km"; or None.
+        ax
+            The Matplotlib axes to draw on; by default, new ones.
+        """
         (dim,) = self._dims(key)
         plots, ax = _canvas(ax)
         plots.sensitivity(self._dataset, ax, dim, part, _metres(target))
@@ -138,7 +208,17 @@ class Lps:
         part: str = "total",
         ax: "Axes | None" = None,
     ) -> "Axes":
-        """Plot the final rms error over two varied keys. Select one value of any other first."""
+        """Plot the final rms error over two varied keys. Select one value of any other first.
+
+        Parameters
+        ----------
+        x, y
+            The dotted keys; by default, the first two.
+        part
+            "total", "horizontal" or "vertical".
+        ax
+            The Matplotlib axes to draw on; by default, new ones.
+        """
         dims = self._dims(x, y)
         others = [dim for dim in varied_dims(self._dataset) if dim not in dims]
         if many := [dim for dim in others if self._dataset.sizes[dim] > 1]:
@@ -159,7 +239,7 @@ class Lps:
         return figure
 
     def plot_track(self) -> "Figure":
-        """Plot the true paths and their heights."""
+        """Plot the true paths, each from its own start, and their heights."""
         from matplotlib import pyplot
 
         from outputs import plots

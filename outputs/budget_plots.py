@@ -6,12 +6,12 @@ from matplotlib.figure import Figure
 
 from lpssim.units import show
 from outputs import statistics
-from outputs.plots import TARGET, finish, log_axis, new_figure, plain, time_axis
+from outputs.plots import finish, log_axis, new_figure, plain, time_axis
 
 _MOST_SOURCES = 9
 
 
-def budget_figure(budget: xr.Dataset) -> Figure:
+def budget_figure(budget: xr.Dataset, target: float | None) -> Figure:
     """Draw each source's error over time, and its share at the end."""
     figure = new_figure(11.5, 5.6)
     left, right = figure.subplots(1, 2)
@@ -24,7 +24,7 @@ def budget_figure(budget: xr.Dataset) -> Figure:
         share = 100 * float(shown["share"].fillna(0)[n])
         right.barh(name, share, color=f"C{n}")
         right.text(max(share, 0) + 2, n, f"{show(float(sizes[n, -1]), 'm')} alone", va="center")
-    finish(left, "Predicted error", "rms position error", TARGET)
+    finish(left, "Predicted error", "rms position error", target)
     right.invert_yaxis()
     shares = 100 * np.append(shown["share"].fillna(0), 0)
     right.set_xlim(1.1 * shares.min(), shares.max() + 35)
@@ -33,7 +33,7 @@ def budget_figure(budget: xr.Dataset) -> Figure:
     return figure
 
 
-def comparison_figure(budgets: dict[str, xr.Dataset]) -> Figure:
+def comparison_figure(budgets: dict[str, xr.Dataset], target: float | None) -> Figure:
     """Draw each budget's error over time, and its groups of sources at the end."""
     figure = new_figure(11.5, 5.6)
     left, right = figure.subplots(1, 2)
@@ -46,7 +46,7 @@ def comparison_figure(budgets: dict[str, xr.Dataset]) -> Figure:
         places = np.array([groups.index(group) for group in budget["group"].values]) + 0.2 * n - 0.1
         right.plot(statistics.size(budget["group_rms"][:, -1], "total"), places, f"oC{n}")
         right.hlines(places, budget["group_low"], budget["group_high"], f"C{n}", linewidth=2)
-    finish(left, "Predicted error", "rms position error", TARGET)
+    finish(left, "Predicted error", "rms position error", target)
     right.set_yticks(range(len(groups)), groups)
     right.invert_yaxis()
     sizes = np.concatenate([np.ravel(line.get_xdata()) for line in right.lines])

@@ -91,7 +91,7 @@ def convergence(result: xr.Dataset, figure: Figure) -> None:
     _draw(faults, where, figure)
 
 
-def with_overview(result: xr.Dataset, figure: Figure) -> None:
+def with_overview(result: xr.Dataset, figure: Figure, target: float | None) -> None:
     """Draw the same under the result's overview."""
     point, where = _richest_point(result)
     faults = _by_key(point)
@@ -99,7 +99,7 @@ def with_overview(result: xr.Dataset, figure: Figure) -> None:
     figure.set_size_inches(max(widths), sum(heights))
     grid = figure.add_gridspec(2, 1, height_ratios=heights)
     above, below = figure.add_subfigure(grid[0]), figure.add_subfigure(grid[1])
-    plots.draw_overview(result, above)
+    plots.draw_overview(result, above, target)
     _draw(faults, where, below)
 
 

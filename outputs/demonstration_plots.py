@@ -30,7 +30,7 @@ class Panel(NamedTuple):
     curves: dict[str, Comparison]
 
 
-def _draw(panel: Panel, ax: Axes, colours: dict[str, str]) -> None:
+def _draw(panel: Panel, ax: Axes, colours: dict[str, str], target: float | None) -> None:
     for method, (simulated_at, summary, predicted_at, predicted) in panel.curves.items():
         if panel.key is None:
             predicted_at, simulated_at = (
@@ -50,16 +50,16 @@ def _draw(panel: Panel, ax: Axes, colours: dict[str, str]) -> None:
         ax.set_xticks(simulated_at, [show(value, "s") for value in simulated_at])
         ax.tick_params(axis="x", which="minor", bottom=False)
         ax.set_xlabel(panel.key)
-    plots.error_axis(ax, panel.title, "rms position error", plots.TARGET)
+    plots.error_axis(ax, panel.title, "rms position error", target)
 
 
-def demonstration(panels: Sequence[Panel], figure: Figure) -> None:
+def demonstration(panels: Sequence[Panel], figure: Figure, target: float | None) -> None:
     """Draw four panels, in which each method keeps its colour."""
     colours = {method: f"C{n}" for n, method in enumerate(panels[0].curves)}
     figure.set_size_inches(11, 8)
     axes = figure.subplots(2, 2).ravel()
     for panel, ax in zip(panels, axes, strict=True):
-        _draw(panel, ax, colours)
+        _draw(panel, ax, colours, target)
     figure.legend(
         *axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=3, frameon=False
     )

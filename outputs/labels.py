@@ -5,9 +5,7 @@ from collections.abc import Iterator, Mapping, Sequence
 
 import xarray as xr
 
-from lpssim import units
-from lpssim.readers.text import printable
-from lpssim.scenario import KEYS
+from lpssim.scenario import KEYS, display
 
 Point = dict[str, int]
 
@@ -19,9 +17,7 @@ def key_of(dataset: xr.Dataset, dim: str) -> str:
 
 def show_value(key: str, value: object) -> str:
     """Return a key's value for people to read."""
-    if isinstance(value, float):
-        return units.show(value, (KEYS[key].unit if key in KEYS else None) or "", 6)
-    return str(value).lower() if isinstance(value, bool) else printable(value)
+    return display.show_value(value, KEYS[key].unit if key in KEYS else None)
 
 
 def value_label(dataset: xr.Dataset, dim: str, index: int) -> str:

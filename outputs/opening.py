@@ -2,6 +2,7 @@
 
 import os
 import sys
+import weakref
 from pathlib import Path
 from typing import Any, Literal, Self
 
@@ -18,6 +19,8 @@ _HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
 _BLOCK_VALUES = 2**20
 #: How netCDF4 passes on a failure of the library below it.
 _LIBRARY_ERRORS = OSError, RuntimeError, AttributeError
+#: What holds the files of the datasets that `open_netcdf` has returned, with each one's path.
+_MANAGERS: "weakref.WeakKeyDictionary[CachingFileManager[Any], str]" = weakref.WeakKeyDictionary()
 
 
 class InaccessibleFile(InputError):
@@ -72,6 +75,13 @@ def _why_unreadable(path: str | os.PathLike[str]) -> InputError:
     return InputError(f"{path} cannot be read as NetCDF; name a result of lpssim")
 
 
+def release(path: str | os.PathLike[str]) -> None:
+    """Close every handle that this process's lazy datasets have on a file."""
+    source = str(Path(path).resolve())
+    for manager in [manager for manager, own in _MANAGERS.items() if own == source]:
+        manager.close()
+
+
 def open_netcdf(path: str | os.PathLike[str]) -> xr.Dataset:
     """Open a file lazily, as a dataset that is bound to that file and not to its name.
 
@@ -83,6 +93,7 @@ def open_netcdf(path: str | os.PathLike[str]) -> xr.Dataset:
         raise InputError(f"there is no file {path}; check the path")
     source = str(Path(path).resolve())
     manager = CachingFileManager(_open_unchanged, source, _stamp(source), mode="r")
+    _MANAGERS[manager] = source
     try:
         dataset = xr.open_dataset(NetCDF4DataStore(manager, mode="r"), engine="store")
     except _LIBRARY_ERRORS:
@@ -99,6 +110,20 @@ def open_result(path: str | os.PathLike[str]) -> xr.Dataset:
     """Open a result lazily, and check that it is one.
 
     If the file is replaced later, the dataset gives its own numbers or raises `InputError`.
+
+    Parameters
+    ----------
+    path
+        A NetCDF file of ``lpssim run``, ``lpssim sweep`` or `experiments.run_sweep`.
+
+    Examples
+    --------
+    >>> from experiments import run_sweep
+    >>> from lpssim import Scenario
+    >>> run_sweep(Scenario(duration="3 s"), output="short.nc").close()
+    >>> with open_result("short.nc") as result:
+    ...     result["position_error"].attrs["units"]
+    'm'
     """
     dataset = open_netcdf(path)
     version = dataset.attrs.get("format_version")

@@ -5,6 +5,7 @@ import xarray as xr
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter
 
+from lpssim.instrument.methods import TARGET
 from lpssim.units import show
 from outputs import plots, statistics
 from outputs.schema import AXES, MEMBER_DIMS
@@ -76,7 +77,7 @@ def methods_figure(result: xr.Dataset) -> Figure:
         for name, colour in {"max": "C0", "mean": "C3", "std": "k", "min": "C2"}.items():
             values = getattr(final, name)(MEMBER_DIMS)
             ax.semilogy(counts, values, "o-", color=colour, label=name.replace("std", "SD"))
-        ax.axhline(plots.TARGET, color="0.3", linestyle=":")
+        ax.axhline(TARGET, color="0.3", linestyle=":")
         ax.set(xlabel="$n_x$", xticks=counts)
         ax.set_title(f"{method}: final error", fontsize="medium")
         plots.log_axis(ax.yaxis, "m")

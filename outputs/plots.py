@@ -5,6 +5,7 @@ import textwrap
 from typing import Any
 
 import numpy as np
+import pymap3d
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm
@@ -17,8 +18,12 @@ from lpssim.units import show
 from outputs import labels, statistics
 from outputs.schema import DIVERGED, varied_dims
 
-TARGET = 10.0  # the paper's goal after an hour, m
-_MOST_CURVES = 10
+#: The starts of the keys that leave the position error alone, and show in the real-time error.
+LAGS = "timing.latency", "timing.compute"
+_MOST_CURVES, _MOST_HEAT_MAPS = 10, 12
+#: A target further than this factor from every curve would squash them, and is only named.
+_FARTHEST_TARGET = 4
+_EARTH_RADIUS = 6.371e6
 _MARKERS = "osD^v"
 
 
@@ -37,14 +42,29 @@ def log_axis(axis: Any, unit: str, most: int = 12) -> None:
     axis.set_minor_formatter(NullFormatter())
 
 
+def _drawn(ax: Axes) -> Any:
+    """Return the values of the lines so far that a logarithmic axis can show."""
+    values = np.concatenate([np.ravel(line.get_ydata()) for line in ax.lines] + [[0.0]])
+    return values[np.isfinite(values) & (values > 0)]
+
+
+def _draw_target(ax: Axes, target: float) -> None:
+    name, drawn = f"target, {show(target, 'm')}", _drawn(ax)
+    if len(drawn) and target > drawn.max() * _FARTHEST_TARGET:
+        ax.text(0.02, 0.98, f"↑ {name}", color="0.3", transform=ax.transAxes, va="top")
+    elif len(drawn) and target < drawn.min() / _FARTHEST_TARGET:
+        ax.text(0.02, 0.02, f"↓ {name}", color="0.3", transform=ax.transAxes, va="bottom")
+    else:
+        ax.axhline(target, color="0.3", linestyle=":", label=name)
+
+
 def error_axis(ax: Axes, title: str, ylabel: str, target: float | None) -> None:
     """Give a plot of errors its logarithmic scale, target line and grid."""
     ax.set(title=textwrap.fill(plain(title), 60), ylabel=ylabel)
     ax.title.set_fontsize("medium")
     if target:
-        ax.axhline(target, color="0.3", linestyle=":", label=f"target, {show(target, 'm')}")
-    drawn = np.concatenate([np.ravel(line.get_ydata()) for line in ax.lines] + [[0.0]])
-    if len(drawn := drawn[np.isfinite(drawn) & (drawn > 0)]):
+        _draw_target(ax, target)
+    if len(drawn := _drawn(ax)):
         ax.set_yscale("log")
         ax.set_ylim(max(drawn.min() / 2, drawn.max() * 1e-7), drawn.max() * 2.5)
         log_axis(ax.yaxis, "m")
@@ -84,7 +104,7 @@ def numeric_dims(dataset: xr.Dataset) -> list[str]:
     ]
 
 
-def _representatives(dataset: xr.Dataset, dims: list[str]) -> tuple[list[labels.Point], str]:
+def representatives(dataset: xr.Dataset, dims: list[str]) -> tuple[list[labels.Point], str]:
     """Return few enough points to tell apart, and what was left out."""
     total = int(np.prod([dataset.sizes[dim] for dim in dims]))
     if total <= _MOST_CURVES:
@@ -101,7 +121,7 @@ def _representatives(dataset: xr.Dataset, dims: list[str]) -> tuple[list[labels.
 def growth(dataset: xr.Dataset, ax: Axes, part: str, target: float | None) -> None:
     """Draw the median error against time, in a band from the 5th to the 95th percentile."""
     dataset = statistics.with_member_dims(dataset)
-    chosen, omitted = _representatives(dataset, varied_dims(dataset))
+    chosen, omitted = representatives(dataset, varied_dims(dataset))
     times = time_axis(ax, dataset["time"].values)
     for point in chosen:
         some = statistics.sample_of(dataset[point])
@@ -145,7 +165,7 @@ def sensitivity(
 ) -> None:
     """Draw the final rms error against one key, with a curve for each point of the others."""
     summary = statistics.summary(dataset).sel(part=part)
-    chosen, omitted = _representatives(dataset, [d for d in varied_dims(dataset) if d != dim])
+    chosen, omitted = representatives(dataset, [d for d in varied_dims(dataset) if d != dim])
     x = _key_axis(ax, dataset, dim)
     style = "-" if dataset[dim].dtype.kind in "fi" else ""
     for point, marker in zip(chosen, itertools.cycle(_MARKERS)):
@@ -169,8 +189,7 @@ def sensitivity(
                 transform=at_top,
                 label=label,
             )
-        if labels.key_of(dataset, dim).startswith(("timing.latency", "timing.compute")):
-            # These leave the position error alone, and show in what the user of a solution gets.
+        if labels.key_of(dataset, dim).startswith(LAGS):
             lags = [_realtime_rms(dataset[point | {dim: i}], part) for i in range(len(x))]
             label = f"{name + ': ' if name else ''}real-time error over the flight"
             ax.plot(x, lags, "--", color=colour, label=label)
@@ -184,12 +203,24 @@ def _realtime_rms(point: xr.Dataset, part: str) -> float:
     return float((statistics.size(some["realtime_error"], part) ** 2).mean() ** 0.5)
 
 
-def heat_map(dataset: xr.Dataset, ax: Axes, x: str, y: str, part: str, held: str = "") -> None:
+def _colour_scale(rms: Any) -> LogNorm:
+    positive = rms[rms > 0] if np.any(rms > 0) else np.ones(1)
+    return LogNorm(positive.min() / 1.2, positive.max() * 1.2)
+
+
+def heat_map(
+    dataset: xr.Dataset,
+    ax: Axes,
+    x: str,
+    y: str,
+    part: str,
+    held: str = "",
+    norm: LogNorm | None = None,
+) -> None:
     """Draw the final rms error over two keys. A cell with diverged members is starred."""
     summary = statistics.summary(dataset).sel(part=part).transpose(y, x)
     rms = summary["rms"].values
-    positive = rms[rms > 0] if np.any(rms > 0) else np.ones(1)
-    norm = LogNorm(positive.min() / 1.2, positive.max() * 1.2)
+    norm = norm or _colour_scale(rms)
     image = ax.imshow(np.maximum(rms, norm.vmin or 0), norm=norm, origin="lower", aspect="auto")
     for dim, axis in ((x, ax.xaxis), (y, ax.yaxis)):
         ticks = range(0, dataset.sizes[dim], -(-dataset.sizes[dim] // 10))
@@ -206,19 +237,36 @@ def heat_map(dataset: xr.Dataset, ax: Axes, x: str, y: str, part: str, held: str
     ax.set_title(textwrap.fill(plain(title), 60), fontsize="medium")
 
 
-def draw_paths(ax: Axes, latitude: Any, longitude: Any, **style: Any) -> None:
-    """Draw paths (path, point) in degrees, unbroken across the antimeridian."""
-    longitude = np.array([np.unwrap(row, period=360) for row in np.atleast_2d(longitude)])
-    longitude -= 360 * np.round((longitude[:, :1] - longitude[0, 0]) / 360)
-    latitude = np.atleast_2d(latitude)
-    ax.plot(longitude.T, latitude.T, **style)
-    ax.plot(longitude[:, 0], latitude[:, 0], "k.")
-    ax.set_aspect(1 / max(np.cos(np.radians(np.nanmean(latitude))), 0.1), adjustable="datalim")
-    ax.xaxis.set_major_formatter(FuncFormatter(lambda v, _: f"{(v + 180) % 360 - 180:.7g}"))
-    ax.locator_params(axis="x", nbins=5)
-    ax.ticklabel_format(axis="y", useOffset=False)
-    ax.set(xlabel="longitude, °E", ylabel="latitude, °N")
-    ax.grid(alpha=0.25)
+def heat_maps(dataset: xr.Dataset, figure: Figure) -> None:
+    """Fill a figure with a map over two varied keys for each method, all on one colour scale."""
+    dims = [dim for dim in varied_dims(dataset) if dataset.sizes[dim] > 1]
+    x, y = sorted(dims, key=lambda dim: dim not in numeric_dims(dataset))[:2]
+    dataset, held = hold_others(dataset, [x, y])
+    # The method changes fastest, so that every one is among the first maps.
+    others = sorted((d for d in varied_dims(dataset) if d not in (x, y)), key="method".__eq__)
+    points = list(itertools.islice(labels.points(dataset, others), _MOST_HEAT_MAPS))
+    rms = statistics.summary(dataset)["rms"].sel(part="total")
+    norm = _colour_scale(np.array([rms[point].values for point in points]))
+    columns = min(len(points), 2)
+    rows = -(-len(points) // columns)
+    figure.set_size_inches(6.6 * columns, 4.2 * rows)
+    for number, point in enumerate(points, 1):
+        name = ", ".join(filter(None, [labels.point_label(dataset, point), held]))
+        ax = figure.add_subplot(rows, columns, number)
+        heat_map(dataset[point], ax, x, y, "total", name, norm)
+    if (total := rms.size // (rms.sizes[x] * rms.sizes[y])) > len(points):
+        figure.suptitle(f"The first {len(points)} of {total} maps")
+
+
+def _from_start(latitude: Any, longitude: Any) -> tuple[Any, Any]:
+    """Return paths (path, point) as metres east and north, true in bearing and distance from each
+    one's own start."""
+    east, north, up = pymap3d.geodetic2enu(
+        latitude, longitude, 0 * latitude, latitude[:, :1], longitude[:, :1], 0
+    )
+    distance = _EARTH_RADIUS * np.arctan2(np.hypot(east, north), _EARTH_RADIUS + up)
+    bearing = np.arctan2(east, north)
+    return distance * np.sin(bearing), distance * np.cos(bearing)
 
 
 def track(dataset: xr.Dataset, map_ax: Axes, height_ax: Axes) -> None:
@@ -229,8 +277,14 @@ def track(dataset: xr.Dataset, map_ax: Axes, height_ax: Axes) -> None:
     flights = dataset[dict(zip(counts.dims, longest, strict=True))]
     flights = flights.isel(realisation=0, trajectory=slice(30))[["latitude", "longitude", "height"]]
     flights = flights.dropna("trajectory", how="all").dropna("time").transpose("trajectory", ...)
-    draw_paths(map_ax, flights["latitude"].values, flights["longitude"].values)
-    map_ax.set_title("True paths (dots mark the start)", fontsize="medium")
+    east, north = _from_start(flights["latitude"].values, flights["longitude"].values)
+    unit, size = ("km", 1e3) if np.hypot(east, north).max(initial=0) > 3e3 else ("m", 1)
+    map_ax.plot(east.T / size, north.T / size)
+    map_ax.plot(0, 0, "k.")
+    map_ax.set(xlabel=f"east, {unit}", ylabel=f"north, {unit}")
+    map_ax.set_aspect("equal", adjustable="datalim")
+    map_ax.grid(alpha=0.25)
+    map_ax.set_title("True paths, each from its own start", fontsize="medium")
     height_ax.plot(time_axis(height_ax, flights["time"].values), flights["height"].values.T)
     height_ax.set_ylabel("height, m")
     height_ax.set_title("True height", fontsize="medium")
@@ -256,13 +310,13 @@ def overview_size(dataset: xr.Dataset) -> tuple[float, float]:
     return 5.4 * max(len(_overview_dims(dataset)) + 1, 1.4), 5.8
 
 
-def overview(dataset: xr.Dataset, figure: Figure, target: float | None = TARGET) -> None:
+def overview(dataset: xr.Dataset, figure: Figure, target: float | None) -> None:
     """Fill a figure with `draw_overview`."""
     figure.set_size_inches(overview_size(dataset))
     draw_overview(dataset, figure, target)
 
 
-def draw_overview(dataset: xr.Dataset, figure: FigureBase, target: float | None = TARGET) -> None:
+def draw_overview(dataset: xr.Dataset, figure: FigureBase, target: float | None) -> None:
     """Draw the sensitivity to each numeric key, up to three, and the growth of the error."""
     dims = _overview_dims(dataset)
     axes = figure.subplots(1, len(dims) + 1, squeeze=False)[0]

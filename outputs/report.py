@@ -5,22 +5,26 @@ import html
 import io
 import json
 import shlex
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
 
+from lpssim.instrument.methods import METHODS
 from lpssim.readers.text import is_inline, printable
-from outputs import calibration_plots, labels, plots, statistics
-from outputs.schema import DIVERGED, ESTIMATE, varied_dims
+from outputs import calibration_plots, findings, labels, plots, statistics
+from outputs.schema import DIVERGED, ESTIMATE, WARNING, varied_dims
 from outputs.table import TextTable, summary_table
 
 _MOST_FAILED = 100
 _STYLE = """
 body { font: 15px/1.45 system-ui, sans-serif; color: #1c1c1c; background: white;
        max-width: 84rem; margin: 2rem auto; padding: 0 1rem; overflow-wrap: anywhere; }
+.lead { font-size: 1.25rem; }
+.warning { border-left: 4px solid #c77700; padding-left: .6rem; }
+p, li { max-width: 60rem; }
 h2 { margin-top: 2rem; border-bottom: 1px solid #ddd; }
 .scroll { overflow-x: auto; }
 table { border-collapse: collapse; font-variant-numeric: tabular-nums; }
@@ -60,22 +64,15 @@ def _image(figure: Figure, description: str) -> str:
 
 
 def _figures(result: xr.Dataset) -> Iterator[str]:
-    plots.overview(result, figure := plots.new_figure())
-    yield _image(figure, "The final error against each varied key, and its growth with time")
-    dims = [dim for dim in varied_dims(result) if result.sizes[dim] > 1]
-    if len(dims) >= 2:
-        pair = sorted(dims, key=lambda dim: dim not in plots.numeric_dims(result))[:2]
-        held = {dim: 0 for dim in varied_dims(result) if dim not in pair}
-        ax = (figure := plots.new_figure(7, 4.2)).subplots()
-        plots.heat_map(
-            result[held], ax, pair[0], pair[1], "total", labels.point_label(result, held)
-        )
-        yield _image(figure, "The final error over two keys")
+    """Yield the plots that follow the overview."""
+    if sum(result.sizes[dim] > 1 for dim in varied_dims(result)) >= 2:
+        plots.heat_maps(result, figure := plots.new_figure())
+        yield _image(figure, "Heat maps of the final error over two varied keys")
     if ESTIMATE in result:
         calibration_plots.convergence(result, figure := plots.new_figure())
         yield _image(figure, "The error of each estimated fault against time, and its predicted SD")
     plots.track(result, *(figure := plots.new_figure(11, 4.2)).subplots(1, 2))
-    yield _image(figure, "The true paths and their heights")
+    yield _image(figure, "The true paths from their own starts, and their heights")
 
 
 def _failed(result: xr.Dataset) -> str:
@@ -138,32 +135,48 @@ def _settings(values: dict[str, Any]) -> str:
     return _table(TextTable("", ["key", "value"], rows, [], (0, 1)))
 
 
-def render(result: xr.Dataset, name: str) -> str:
-    """Return the page for a result that is in the file `name`."""
+def _methods(names: Iterable[str]) -> Iterator[str]:
+    for name in names:
+        yield _tag("p", f"Method {name} {METHODS[name].summary}.")
+
+
+def render(result: xr.Dataset, name: str, target: float | None, limits: Sequence[str]) -> str:
+    """Return the page for a result that is in the file `name`.
+
+    `limits` are sentences on what limits its error, which take more than the result to find.
+    """
     result = statistics.with_member_dims(result)
+    plots.overview(result, overview := plots.new_figure(), target)
+    headline, *crossings = findings.sentences(result, target)
     given, resolved, vary, versions = (
         json.loads(result.attrs[part])
         for part in ("scenario_given", "scenario", "vary", "versions")
     )
     main = ("method", "duration", "interval", "realisations", "trajectories", "seed", *given)
+    notes = result.attrs["notes"].split("\n")
     body = [
         # outputs.authorship knows a report by this heading.
         _tag("h1", f"LPS result: {name}"),
-        *(_tag("p", note) for note in result.attrs["notes"].split("\n") if note),
+        f'<p class="lead">{_text(headline)}</p>',
+        f"<ul>{''.join(_tag('li', text) for text in [*limits, *crossings])}</ul>",
+        *(f'<p class="warning">{_text(note)}</p>' for note in notes if note.startswith(WARNING)),
+        _image(overview, "The final error against each varied key, and its growth with time"),
+        _tag("h2", "Summary"),
+        _table(summary_table(result)),
         _tag("h2", "Scenario"),
+        *_methods(vary.get("method") or [resolved["method"]]),
+        *(_tag("p", note) for note in notes if note and not note.startswith(WARNING)),
         _settings({key: [resolved[key]] for key in main if key in resolved} | vary),
         "<details><summary>Every key that all points share</summary>",
         _settings({key: [value] for key, value in resolved.items() if value is not None}),
         "</details>",
-        _tag("h2", "Summary"),
-        _table(summary_table(result)),
-        _tag("h2", "Plots"),
+        _tag("h2", "More plots"),
         *_figures(result),
         _tag("h2", "Failed members"),
         _failed(result),
         _tag("h2", "Make it again"),
         _tag("pre", command(result, name))
-        if "points" in result.attrs
+        if "points" in result.attrs and "parts" not in result.attrs
         else _tag("p", "Only the program with the user's own parts can make this result again."),
         _tag("p", "Made with " + ", ".join(f"{part} {v}" for part, v in versions.items()) + "."),
     ]

@@ -13,6 +13,8 @@ from numpy.typing import NDArray
 from lpssim.scenario import KEYS
 
 FORMAT_VERSION = 1
+#: How a warning starts, among the lines of the attribute `notes`.
+WARNING = "Warning: "
 AXES = ("north", "east", "down")
 MEMBER_DIMS = ("realisation", "trajectory")
 NAVIGATED, DIVERGED, NOT_RUN = 0, 1, 2
@@ -138,12 +140,14 @@ def cf_unit(unit: str | None) -> str:
 
 def key_coordinate(key: str, values: Sequence[Any]) -> xr.Variable:
     """Return a varied key's coordinate: numbers or switches where it can, else labels."""
-    attrs = {"long_name": KEYS[key].meaning, "key": key}
+    declared = KEYS.get(key)  # a parameter of a user's parts has no declaration
+    attrs = {"long_name": declared.meaning if declared else key, "key": key}
     labels: NDArray[Any]
     if all(isinstance(value, int | float) for value in values):
         labels = np.array(values)
-        labels = labels.astype("i4") if labels.dtype.kind == "i" else labels
-        attrs["units"] = cf_unit(KEYS[key].unit)
+        is_small = labels.dtype.kind == "i" and np.abs(labels).max() < 2**31
+        labels = labels.astype("i4") if is_small else labels
+        attrs["units"] = cf_unit(declared.unit if declared else None)
     else:
         texts = [v if isinstance(v, str) else json.dumps(v).replace("null", "none") for v in values]
         texts = [f"table {n + 1}" if "\n" in text else text for n, text in enumerate(texts)]

@@ -11,12 +11,27 @@ import xarray as xr
 
 from outputs.authorship import PICTURE_MARK
 from outputs.chunks import chunk_shape, limit_caches
+from outputs.opening import release
 from outputs.schema import Contents, Piece, dims_of
 
 
 def partial_path(path: Path) -> Path:
     """Return the name that a file has while it is being written."""
     return path.with_name(f".{path.stem}.partial{path.suffix}")
+
+
+def _replace(partial: Path, path: Path) -> None:
+    """Rename a file. Windows replaces none that is open, so there our datasets must let go."""
+    try:
+        os.replace(partial, path)
+    except PermissionError:
+        release(path)
+        try:
+            os.replace(partial, path)
+        except PermissionError as error:
+            raise PermissionError(
+                f"cannot replace {path} ({error.strerror}); close it wherever it is open"
+            ) from None
 
 
 @contextlib.contextmanager
@@ -27,7 +42,7 @@ def replacing(path: Path) -> Iterator[Path]:
         yield partial
         with open(partial, "rb+") as file:
             os.fsync(file.fileno())
-        os.replace(partial, path)
+        _replace(partial, path)
     except RuntimeError as error:  # how the NetCDF library reports a full disk
         if not str(error).startswith("NetCDF"):
             raise

@@ -3,13 +3,30 @@
 from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter
 
 from lpssim.earth.geodesy import to_geodetic
 from lpssim.trajectories.recorded.fitted_path import FittedPath
-from outputs.plots import draw_paths, new_figure, time_axis
+from outputs.plots import new_figure, time_axis
 
 _MOST_POINTS = 20_000
+
+
+def _draw_paths(ax: Axes, latitude: Any, longitude: Any, **style: Any) -> None:
+    """Draw paths (path, point) in degrees, unbroken across the antimeridian."""
+    longitude = np.array([np.unwrap(row, period=360) for row in np.atleast_2d(longitude)])
+    longitude -= 360 * np.round((longitude[:, :1] - longitude[0, 0]) / 360)
+    latitude = np.atleast_2d(latitude)
+    ax.plot(longitude.T, latitude.T, **style)
+    ax.plot(longitude[:, 0], latitude[:, 0], "k.")
+    ax.set_aspect(1 / max(np.cos(np.radians(np.nanmean(latitude))), 0.1), adjustable="datalim")
+    ax.xaxis.set_major_formatter(FuncFormatter(lambda v, _: f"{(v + 180) % 360 - 180:.7g}"))
+    ax.locator_params(axis="x", nbins=5)
+    ax.ticklabel_format(axis="y", useOffset=False)
+    ax.set(xlabel="longitude, °E", ylabel="latitude, °N")
+    ax.grid(alpha=0.25)
 
 
 def track_figure(path: FittedPath) -> Figure:
@@ -21,12 +38,12 @@ def track_figure(path: FittedPath) -> Figure:
     latitude, longitude, height = to_geodetic(position)
     some = slice(None, None, 1 + len(track.time) // _MOST_POINTS)
     fixes: dict[str, Any] = {"ls": "", "marker": ".", "ms": 3, "color": "C1", "label": "kept fixes"}
-    draw_paths(axes["map"], track.latitude_deg[some], track.longitude_deg[some], **fixes)
+    _draw_paths(axes["map"], track.latitude_deg[some], track.longitude_deg[some], **fixes)
     # On the fixes' own turn of the globe, for a track that starts on the antimeridian.
     longitude = np.degrees(longitude) + 360 * np.round(
         (track.longitude_deg[0] - np.degrees(longitude[0])) / 360
     )
-    draw_paths(axes["map"], np.degrees(latitude), longitude, linewidth=1, label="fitted path")
+    _draw_paths(axes["map"], np.degrees(latitude), longitude, linewidth=1, label="fitted path")
     axes["map"].legend(fontsize="small")
 
     shown = time_axis(axes["misfit"], t, "time since the first fix")

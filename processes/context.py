@@ -18,11 +18,18 @@ from processes.ticks import Ticks
 
 @dataclass(frozen=True)
 class Context:
-    """A group of realisations, each with the same trajectories. Its members run through the
-    trajectories of one realisation after another.
+    """What a gimbal or a force is made from.
 
-    A part of your own gets a group of one. It may use `env`, `scenario`, `realisation`,
-    `trajectories` and `generators`; the rest is internal.
+    A part of your own may use `scenario`, `realisation`, `generators` and the attributes below. The
+    rest is internal. It gets one realisation, where built-in parts get a group, whose members run
+    through the trajectories of one realisation after another.
+
+    Attributes
+    ----------
+    env
+        The SimPy environment. Its clock counts whole picoseconds, and is zero at epoch 0.
+    trajectories
+        The numbers of the flights, one for each member.
     """
 
     env: simpy.Environment
@@ -52,7 +59,13 @@ class Context:
         return len(self.realisations) * len(self.trajectories)
 
     def generators(self, source: int | str) -> list[np.random.Generator]:
-        """Return each member's random stream for a source. Number your own from 1000."""
+        """Return each member's random stream for a source of noise.
+
+        Parameters
+        ----------
+        source
+            Its number. Number your own from 1000.
+        """
         seed = self.scenario.seed
         return [stream(seed, n, j, source) for n in self.realisations for j in self.trajectories]
 

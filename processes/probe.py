@@ -12,11 +12,16 @@ from processes.motion import Motion
 
 @dataclass(frozen=True, kw_only=True)
 class Probe(Context):
-    """A `Context` for a sensor, which also has `state` and `send`."""
+    """A `Context` for a sensor, which also has `state` and `send`.
+
+    Attributes
+    ----------
+    send
+        A function that hands any message to the navigator.
+    """
 
     motion: Motion
-    #: Hands a message to the navigator: see `AidQueue.send`.
-    send: Callable[..., None]
+    send: Callable[..., None]  # `AidQueue.send`
 
     @classmethod
     def of(cls, context: Context, motion: Motion, send: Callable[..., None]) -> "Probe":

@@ -45,6 +45,11 @@ class Recorder:
         self._ticked = self._published = 0  # rows so far
         self.process = context.env.process(self._run())
 
+    @property
+    def true_poses(self) -> Array:
+        """The POSE (stored epoch, member) at each tick."""
+        return self._poses
+
     def _run(self) -> Process:
         context = self._context
         for epoch, ticks_ps in context.ticks.each():

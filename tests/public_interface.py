@@ -11,9 +11,9 @@ import pkgutil
 import typing
 from pathlib import Path
 
-from experiments import cli, error_budget, require, simulate, trace_events
+from experiments import cli, error_budget, record_readings, replay, require, simulate, trace_events
 from lpssim import Scenario, messages, physics
-from lpssim.scenario import KEYS
+from lpssim.scenario import AIDS, KEYS
 
 RELEASED = Path(__file__).parent / "data" / "public_interface.json"
 EXPORTS = {
@@ -22,7 +22,10 @@ EXPORTS = {
     "lpssim.messages": [kind.__name__ for kind in typing.get_args(messages.Message)] + ["Solution"],
     "lpssim.forces": ["Flying"],
     "lpssim.navigators": ["Navigator", "make_navigator"],
-    "experiments": ["simulate", "run_sweep", "error_budget", "require", "design", "trace_events"],
+    "experiments": [
+        *("simulate", "run_sweep", "error_budget", "require", "design", "trace_events"),
+        *("record_readings", "replay"),
+    ],
     "processes": ["Gimbal", "Context", "Probe"],
     "outputs": ["open_result"],
 }
@@ -64,11 +67,14 @@ def _commands():
 
 def _datasets():
     short = Scenario(duration=1)
+    aided = {f"{aid}.on": True for aid in AIDS} | {"atoms.ambiguity": "resolved"}
     made = {
         "result": simulate(short.replace({"navigator.calibrate": True, "ranging.bias": 1e-6})),
         "budget": error_budget(short),
         "requirements": require(short, 1, "timing.sample_delay", confirm=0),
         "trace": trace_events(short),
+        "readings": record_readings(short.replace(aided)),
+        "solution": replay(record_readings(short.replace({"navigator.estimator": "optimal"}))),
     }
     return {name: [*map(str, ds.variables), *ds.attrs] for name, ds in made.items()}
 

@@ -1,6 +1,8 @@
 """A program that was written against a release keeps working."""
 
+import inspect
 import json
+import pkgutil
 import re
 
 import numpy as np
@@ -46,6 +48,23 @@ def test_the_list_is_that_of_the_manual():
     held = {f"{module}.{name}" for module, names in exports for name in names}
     held = {name for name in held if name.rpartition(".")[0] not in whole_modules}
     assert listed == held | whole_modules | {"outputs.lps"}
+
+
+def test_the_reference_has_each_name_with_its_parameters_and_an_example():
+    page = (ROOT / "docs" / "reference.md").read_text(encoding="utf-8")
+    for module, names in public_interface.EXPORTS.items():
+        for name in names:
+            assert re.search(rf"(?m)^(\.\.|   ).*\b{name}\b", page), name
+            if inspect.isfunction(function := pkgutil.resolve_name(f"{module}:{name}")):
+                text = inspect.getdoc(function).partition("Parameters\n")[2]
+                listed = ", ".join(re.findall(r"(?m)^(\w.*)\n    ", text)).split(", ")
+                assert set(inspect.signature(function).parameters) <= set(listed), name
+                assert ">>>" in text, name
+
+
+def test_every_picture_of_the_manual_has_a_description():
+    pages = "".join(p.read_text("utf-8") for p in [ROOT / "README.md", *ROOT.glob("docs/*.md")])
+    assert min(map(len, re.findall(r"!\[([^]]*)\]\(", pages))) > 20
 
 
 @pytest.mark.filterwarnings("ignore::lpssim.InputWarning")

@@ -11,7 +11,8 @@ from typing import Any
 from experiments.commands import terminal
 from experiments.grid import Grid
 from experiments.precision import Precision
-from lpssim import InputError, Scenario
+from lpssim import InputError, Scenario, units
+from lpssim.instrument.methods import TARGET
 from lpssim.scenario import KEYS
 from lpssim.scenario.keys import check_name
 from lpssim.scenario.toml_file import read_scenario
@@ -51,17 +52,12 @@ def assignments(texts: list[str], flag: str) -> dict[str, Any]:
 
 def _from_result(path: Path, replaced: Set[str]) -> tuple[dict[str, Any], dict[str, Any]]:
     """Return a result's settings and varied keys. The files of `replaced` keys are not needed."""
-    from experiments.input_files import find_input
+    from experiments.input_files import recorded_settings
     from outputs.opening import open_result
 
     with open_result(path) as result:
         attrs = result.attrs
-    given, vary = json.loads(attrs["scenario_given"]), json.loads(attrs["vary"])
-    for key in (key for key in KEYS if KEYS[key].names_file and key not in replaced):
-        if key in vary:
-            vary[key] = [name and find_input(name, attrs, path) for name in vary[key]]
-        elif given.get(key):
-            given[key] = find_input(given[key], attrs, path)
+    given, vary = recorded_settings(attrs, path, replaced)
     # The first release chose one smoothing time for a track, and stored it.
     chosen = json.loads(attrs["scenario"]).get("platform.smoothing")
     if chosen and not {"platform.smoothing"} & {*given, *vary, *replaced}:
@@ -115,6 +111,21 @@ def read_precision(args: argparse.Namespace) -> Precision | None:
         share = filed.get("share") if share is None else share
         most = filed.get("most_realisations") if most is None else most
     return Precision.of(share, most)
+
+
+def read_target(args: argparse.Namespace) -> float | None:
+    """Return the final error (m) that `--target` names for plots and the report, if any."""
+    if args.target is None:
+        return TARGET
+    if args.target.strip().lower() == "none":
+        return None
+    try:
+        target = units.parse(args.target, "m")
+    except ValueError as error:
+        raise InputError(f"--target: {error}") from None
+    if target <= 0:
+        raise InputError("--target: it must be positive; give a length like '10 m', or none")
+    return target
 
 
 def named_output(args: argparse.Namespace) -> Path | None:

@@ -3,7 +3,7 @@
 import argparse
 from pathlib import Path
 
-from experiments.commands.arguments import read_grid
+from experiments.commands.arguments import read_grid, read_target
 from lpssim import InputError, Scenario
 
 
@@ -23,7 +23,7 @@ def _scenarios(args: argparse.Namespace) -> dict[str, Scenario]:
 
 
 def run(args: argparse.Namespace) -> None:
-    scenarios = _scenarios(args)
+    scenarios, target = _scenarios(args), read_target(args)
 
     from experiments.batches import Pool
     from experiments.budget_dataset import TITLE, budget_of, side_by_side, way_for
@@ -42,10 +42,12 @@ def run(args: argparse.Namespace) -> None:
     figures = {name: budget_tables.final_figures(budget) for name, budget in budgets.items()}
     first, *others = plans
     if others:
-        written = files.write(side_by_side(budgets), budget_plots.comparison_figure(budgets), path)
+        figure = budget_plots.comparison_figure(budgets, target)
+        written = files.write(side_by_side(budgets), figure, path)
         table, as_json = budget_tables.comparison_table(figures), {"scenarios": figures}
     else:
-        written = files.write(budgets[first], budget_plots.budget_figure(budgets[first]), path)
+        figure = budget_plots.budget_figure(budgets[first], target)
+        written = files.write(budgets[first], figure, path)
         timing, as_json = plans[first].scenario.timing, figures[first]
         is_late = bool(timing.latency or timing.compute_time)
         table = budget_tables.budget_table(figures[first], scenarios[first].method, is_late)

@@ -23,12 +23,12 @@ def plot_path(path: Path) -> Path:
     return path.with_suffix(".png")
 
 
-def check_plot(path: Path) -> None:
-    """Refuse a `--plot` that is no picture, or would replace a user's file."""
+def check_plot(path: Path, flag: str = "--plot") -> None:
+    """Refuse a name that is no picture's, or would replace a user's file."""
     if path.suffix.lower() not in (".png", ".svg", ".pdf"):
-        raise InputError(f"--plot: {path} is no picture; end it in .png, .svg or .pdf")
-    check_writable(path, "--plot")
-    check_ours(path, "--plot")
+        raise InputError(f"{flag}: {path} is no picture; end it in .png, .svg or .pdf")
+    check_writable(path, flag)
+    check_ours(path, flag)
 
 
 def output_path(

@@ -3,14 +3,17 @@
 import argparse
 from pathlib import Path
 
+from experiments.commands.arguments import read_target
 from experiments.commands.terminal import say
 from experiments.destinations import check_ours, check_writable
+from experiments.limiting_sources import limiting_sources
 from lpssim import InputError
 from outputs import report, store
 from outputs.opening import check_numbers, open_result
 
 
 def run(args: argparse.Namespace) -> None:
+    target = read_target(args)
     with open_result(args.file) as result:
         path = Path(args.output or Path(args.file).with_suffix(".html"))
         if path.suffix.lower() not in (".html", ".htm"):
@@ -18,7 +21,7 @@ def run(args: argparse.Namespace) -> None:
         check_writable(path)
         check_ours(path)
         check_numbers(result, args.file)
-        page = report.render(result, args.file)
+        page = report.render(result, args.file, target, limiting_sources(result, Path(args.file)))
     with store.replacing(path) as partial:
         partial.write_text(page, encoding="utf-8", errors="backslashreplace")
     say(f"Wrote {path}")

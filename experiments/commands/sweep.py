@@ -3,11 +3,11 @@
 import argparse
 import dataclasses
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from experiments.commands.arguments import named_output, read_grid, read_precision
+from experiments.commands.arguments import named_output, read_grid, read_precision, read_target
 from experiments.grid import Grid
 from experiments.precision import Precision
 from lpssim import InputError, Scenario
@@ -94,7 +94,7 @@ def _output_path(args: argparse.Namespace, stem: str, study: "Study") -> Path:
     return files.output_path(named_output(args), stem, check)
 
 
-def _show_sweep(path: Path) -> "Figure":
+def _show_sweep(path: Path, *, target: float | None) -> "Figure":
     from experiments.commands import terminal
     from outputs import calibration_plots, open_result, plots, schema, table
 
@@ -102,13 +102,13 @@ def _show_sweep(path: Path) -> "Figure":
         terminal.show_table(table.summary_table(result))
         if schema.ESTIMATE in result:
             terminal.show_table(calibration_plots.final_estimates(result))
-            calibration_plots.with_overview(result, figure := plots.new_figure())
+            calibration_plots.with_overview(result, figure := plots.new_figure(), target)
         else:
-            plots.overview(result, figure := plots.new_figure())
+            plots.overview(result, figure := plots.new_figure(), target)
     return figure
 
 
-def _show_demonstration(of_timing: Path, of_latency: Path) -> "Figure":
+def _show_demonstration(of_timing: Path, of_latency: Path, *, target: float | None) -> "Figure":
     from experiments.commands import terminal
     from experiments.demonstration import Findings
     from outputs import demonstration_plots, open_result, plots
@@ -117,14 +117,14 @@ def _show_demonstration(of_timing: Path, of_latency: Path) -> "Figure":
         findings = Findings(DEMONSTRATION["demonstration"].base, first, second)
         for table in findings.tables():
             terminal.show_table(table)
-        demonstration_plots.demonstration(findings.panels(), figure := plots.new_figure())
+        demonstration_plots.demonstration(findings.panels(), figure := plots.new_figure(), target)
     return figure
 
 
 def run(args: argparse.Namespace) -> None:
     asked = args.command == "run" or args.scenario or args.set or args.vary or args.output
     grids = {args.command: read_grid(args)} if asked else DEMONSTRATION
-    precision = read_precision(args)
+    precision, target = read_precision(args), read_target(args)
     place = named_output(args) or Path("results", f"{next(iter(grids))}.nc")
 
     from experiments.commands import files, terminal
@@ -158,7 +158,8 @@ def run(args: argparse.Namespace) -> None:
         for study, path in zip(studies.values(), paths, strict=True):
             pool = args.workers, args.scheduler
             new += run_to_file(study, path, *pool, progress, args.overwrite, terminal.warn)
-    figure = _show_sweep(*paths) if asked else _show_demonstration(*paths)
+    show: Callable[..., Figure] = _show_sweep if asked else _show_demonstration
+    figure = show(*paths, target=target)
     store.save_figure(figure, plot_path := files.plot_path(paths[0]))
     reused = f" ({runs - new:,} of {runs:,} runs were already saved)" * (new < runs)
     terminal.say("", f"Wrote {', '.join(map(str, paths))} and {plot_path}{reused}")

@@ -8,11 +8,12 @@ import textwrap
 from collections.abc import Callable, Iterable, Iterator
 from typing import TYPE_CHECKING, Any
 
-from rich import box, progress
+from rich import box
 from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
+from experiments.progress import terminal_bar
 from lpssim.readers.text import printable
 
 if TYPE_CHECKING:
@@ -65,16 +66,7 @@ def progress_bar(
 
     The bar and the remarks appear with its first call, so that a refusal stays one line.
     """
-    bar = progress.Progress(
-        progress.TextColumn(title, markup=False),
-        progress.BarColumn(),
-        progress.MofNCompleteColumn(),
-        progress.TextColumn(of),
-        progress.TimeElapsedColumn(),
-        progress.TimeRemainingColumn(),
-        console=Console(stderr=True),
-        speed_estimate_period=600,
-    )
+    bar = terminal_bar(title, of)
     with contextlib.ExitStack() as stack:
 
         def advance(count: int, added: int = 0) -> None:

@@ -60,9 +60,14 @@ class Field:
         return fields
 
     def at(self, positions: Array) -> Array:
-        """Return gravity, then the three rows of its gradient, (4, n, 3), at ECEF (n, 3).
+        """Return gravity (m/s²), and then the three rows of its gradient (1/s²), as (4, n, 3).
 
-        This is `local` as a plain array, for users' navigators. Both hold the centrifugal part.
+        Both are in ECEF axes, and hold the centrifugal part.
+
+        Parameters
+        ----------
+        positions
+            ECEF points (n, 3), in metres. They cycle through the members.
         """
         fields = self.local(positions)
         return np.stack([fields["gravity_e"], *fields["gradient_e"].swapaxes(0, 1)])

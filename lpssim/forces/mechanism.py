@@ -14,14 +14,28 @@ LEAST_INSTANTS = 3
 
 
 class Flying(NamedTuple):
-    """One launch's particles at a few instants of the flight that they would make with no force."""
+    """One launch's particles at a few instants of the flight that they would make with no force.
 
-    launch_time: Array  # (member,), s since epoch 0
-    age: Array  # (instant,), s since the launch
-    position: Array  # (instant, member, particle, 3), in platform axes
-    velocity: Array  # the same, against the chamber
-    platform_position: Array  # (member, 3), ECEF, at the launch
-    attitude: Array  # (member, 3, 3), from Earth axes to platform axes, at the launch
+    Attributes
+    ----------
+    launch_time
+        (member,), s since epoch 0.
+    age
+        (instant,), s since the launch.
+    position, velocity
+        (instant, member, particle, 3), against the chamber in platform axes, in m and m/s.
+    platform_position
+        (member, 3), ECEF at the launch, m.
+    attitude
+        (member, 3, 3), from Earth axes to platform axes, at the launch.
+    """
+
+    launch_time: Array
+    age: Array
+    position: Array
+    velocity: Array
+    platform_position: Array
+    attitude: Array
 
 
 #: Gives the acceleration (m/s², in platform axes), as vectors that broadcast to the `position`. It

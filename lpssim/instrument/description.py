@@ -26,20 +26,31 @@ _FINEST_RANGE, _FINEST_RATE = 1e-8, 1e-7
 
 @dataclass(frozen=True, kw_only=True)
 class Datasheet:
-    """The SDs that the hardware is known to have, in SI units, and the gimbal's sample rate."""
+    """The SDs that the hardware is known to have.
+
+    Attributes
+    ----------
+    ranging_sd, velocimeter_sd
+        Of a reading, in m and m/s.
+    gimbal_sd, gimbal_rate
+        Of the gimbal's white angles (rad), and how often it draws them (Hz).
+    launch_scatter, launch_bias
+        Of the launch velocities (m/s): anew at each launch, and fixed for a run.
+    position_sd, velocity_sd, attitude_sd
+        Of the initial state, in m, m/s and rad.
+    launch_jitter, sample_jitter
+        Of the instants, s.
+    """
 
     ranging_sd: float
     velocimeter_sd: float
-    gimbal_sd: float  # of its white angles
+    gimbal_sd: float
     gimbal_rate: float
-    # Of the launch velocities: anew at each launch, and fixed for a run.
     launch_scatter: float
     launch_bias: float
-    # Of the initial state.
     position_sd: float
     velocity_sd: float
     attitude_sd: float
-    # Of the instants.
     launch_jitter: float = 0.0
     sample_jitter: float = 0.0
     # The gimbal's slower angles: a Gauss-Markov one with its time, a random walk and a drift.
@@ -88,19 +99,41 @@ class Algorithm:
 
 @dataclass(frozen=True, kw_only=True)
 class Instrument:
-    """The nominal design. Vectors are rows (n, 3) in platform axes; particles leave the origin."""
+    """The nominal design. Vectors are rows (n, 3) in platform axes; particles leave the origin.
+
+    A navigator of your own may rely on these attributes, and on `interval`, `lead` and `ages`.
+
+    Attributes
+    ----------
+    launch_velocities
+        Each particle's nominal throw, m/s.
+    rangers, velocimeters
+        Their nominal places, m.
+    interval_ps
+        The time between launches, ps.
+    triggers
+        How many readings an interval has.
+    launch_fix
+        Whether a launch is read at its own tick too.
+    lead_ps
+        How long before its tick a launch is due, ps.
+    measured_stamps
+        Whether stamps give the clock's time of an event, and not the nominal one.
+    datasheet
+        The `Datasheet`.
+    """
 
     method: Method
-    launch_velocities: Array  # m/s
-    rangers: Array  # their places, m
+    launch_velocities: Array
+    rangers: Array
     #: The numbers of three rangers for the closed form, and of those that pick its root.
     initial_rangers: Array
-    velocimeters: Array  # their places, m
+    velocimeters: Array
 
     interval_ps: int
-    triggers: int  # in each interval
-    launch_fix: bool  # a launch is read at its own tick too
-    lead_ps: int  # how long before its tick a launch is due
+    triggers: int
+    launch_fix: bool
+    lead_ps: int
     measured_stamps: bool
 
     datasheet: Datasheet

@@ -28,11 +28,33 @@ class Navigator(Protocol):
     """
 
     def update(self, message: Message) -> Solution | None:
-        """Take a message. The last message of each epoch from 0 on must return its solution."""
+        """Take a message. The last message of each epoch from 0 on must return its solution.
+
+        Parameters
+        ----------
+        message
+            One of `lpssim.messages`, or whatever a sensor of your own has sent.
+        """
 
 
 def make_navigator(instrument: Instrument, gravity: Field) -> Navigator:
-    """Return the built-in navigator that the instrument's description asks for."""
+    """Return the built-in navigator that the instrument's description asks for.
+
+    Parameters
+    ----------
+    instrument, gravity
+        What every navigator is made from. Pass on those that yours was given.
+
+    Examples
+    --------
+    >>> def traced(instrument, gravity):
+    ...     print(f"{len(instrument.rangers)} rangers, read every {instrument.interval} s")
+    ...     return make_navigator(instrument, gravity)
+    >>> from experiments import simulate
+    >>> from lpssim import Scenario
+    >>> result = simulate(Scenario(duration="3 s"), navigator=traced)
+    6 rangers, read every 0.3 s
+    """
     estimator = _ESTIMATORS[instrument.algorithm.estimator]
     navigator = (CalibratingNavigator if instrument.calibrates else estimator)(instrument, gravity)
     # The first aid is outermost, and so sees the solution as all the others have made it.

@@ -86,7 +86,7 @@ def read_text(path: str | Path, most_mib: int) -> str:
     ASCII in all of them, so such a byte is harmless in a name or comment.
     """
     data = read_bytes(path, most_mib)
-    text = data.decode(_encoding(data), errors="replace")
+    text = data.decode("utf-8" if is_inline(path) else _encoding(data), errors="replace")
     if not text.strip():
         raise InputError(f"{path} is empty; export it again")
     if text.count("\0", 0, _SNIFFED_CHARACTERS) > _MOST_ZEROS or data.startswith(b"PK\x03\x04"):

@@ -7,6 +7,7 @@ from typing import Any, Literal, Self
 from pydantic import ValidationError
 
 from lpssim.instrument.methods import METHODS
+from lpssim.scenario import display
 from lpssim.scenario.effects import Covered, LeftOut, Source, When
 from lpssim.scenario.environment_keys import IsolatorKeys, StrayKeys, VibrationKeys
 from lpssim.scenario.flight_keys import GravityKeys, PlatformKeys
@@ -42,10 +43,20 @@ class OutputKeys(Table):
 class Scenario(Table):
     """The settings of one run. It cannot be changed; `replace` makes a variant.
 
-    Keys are given nested or dotted, and quantities in SI or with a unit. A key left at None takes
-    a default that depends on other keys; a result's attributes show what it became.
+    A key that is left at None takes a default that depends on other keys. A result's attributes
+    show what it became.
 
+    Parameters
+    ----------
+    **settings
+        Any of the scenario's keys, nested or dotted. A quantity is an SI number, or a text with a
+        unit. Bad input raises `InputError`.
+
+    Examples
+    --------
     >>> scenario = Scenario(method=1.1, timing={"sample_jitter": "1 us"})
+    >>> scenario
+    Scenario(method='1.1', timing={'sample_jitter': 1e-06})
     >>> scenario.replace({"timing.latency": "20 ms"})["timing.latency"]
     0.02
     """
@@ -113,11 +124,23 @@ class Scenario(Table):
 
     @classmethod
     def load(cls, path: str | Path) -> Self:
-        """Read a scenario file, without its `[vary]` table."""
+        """Read a scenario file, without its ``[vary]`` table.
+
+        Parameters
+        ----------
+        path
+            A TOML file. The files that it names are found from its own folder.
+        """
         return cls(**read_scenario(path, KEYS)[0])
 
     def __getitem__(self, name: str) -> Any:
-        """Return the value of a dotted key."""
+        """Return a key's value, in SI units.
+
+        Parameters
+        ----------
+        name
+            The dotted key.
+        """
         check_name(name, KEYS)
         value = self
         for part in name.split("."):
@@ -125,12 +148,27 @@ class Scenario(Table):
         return value
 
     def given(self) -> dict[str, Any]:
-        """Return the keys that were set, by dotted name."""
+        """Return the keys that were set, by dotted name, in SI units."""
         return flatten(self.model_dump(exclude_unset=True))
 
     def replace(self, settings: Mapping[str, Any] | None = None, /, **more: Any) -> Self:
-        """Return a copy with other values for some keys."""
+        """Return a copy with other values for some keys.
+
+        Parameters
+        ----------
+        settings, **more
+            The keys, nested or dotted.
+        """
         return type(self)(**(self.given() | flatten(settings or {}) | flatten(more)))
+
+    def __repr__(self) -> str:
+        return display.as_call(self.given())
+
+    def __str__(self) -> str:
+        return display.as_text(self.given(), KEYS)
+
+    def _repr_html_(self) -> str:
+        return display.as_html(self.given(), KEYS)
 
 
 KEYS = keys_of(Scenario)

@@ -106,6 +106,7 @@ def test_after_a_miss_the_cosimulation_finds_the_value(realisations_run):
     assert last.isdisjoint(first.union(*search))
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("hopeful_budget")
 def test_after_a_miss_the_sensor_count_is_raised():
     noisy = scenario({"gimbal.sd": 0}, duration=6, trajectories=64)
@@ -127,6 +128,7 @@ def test_with_no_confirmed_value_there_is_no_answer(cli):
     assert np.isnan(found["value"].item())
 
 
+@pytest.mark.slow
 def test_rare_losses_are_weighted_by_their_chance(realisations_run, monkeypatch):
     """The right dropout comes from losing each epoch in turn, which needs no random numbers."""
     t = np.arange(0, 12.1, 0.25)

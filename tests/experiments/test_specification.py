@@ -57,6 +57,7 @@ def test_with_every_fault_at_its_limit_the_cosimulation_meets_the_target(setting
     assert stale.max() < target
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("settings", "keys", "found_by"),
     [
@@ -89,6 +90,7 @@ def test_there_are_no_values_if_the_other_sources_leave_nothing():
         require(scenario(SHORT), 1, "ranging.per_semiaxis", together=True)
 
 
+@pytest.mark.slow
 def test_the_command_writes_the_scenario_at_its_limits_and_keeps_an_edited_one(cli):
     asked = "require", "--together", "--target=1cm", "--set=duration=6", "--confirm=0", "-o", "s.nc"
     assert "all at their limits" in cli(*asked)[1]

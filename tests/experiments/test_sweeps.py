@@ -65,6 +65,7 @@ def test_two_workers_give_the_same_numbers(unbroken):
     xr.testing.assert_identical(run_sweep(BASE, VARY, workers=2), unbroken)
 
 
+@pytest.mark.slow
 def test_a_sweep_killed_again_and_again_ends_as_an_unbroken_one(unbroken):
     for how, after in ((signal.SIGKILL, 0), (signal.SIGINT, 6e5), (signal.SIGKILL, 1.5e6)):
         # A background shell would hand down an ignored SIGINT.
@@ -96,6 +97,7 @@ def test_an_error_that_a_ctrl_c_causes_counts_as_the_interruption(cli, monkeypat
     assert (status, said.startswith("lpssim: interrupted")) == (130, True)
 
 
+@pytest.mark.slow
 def test_a_kill_while_the_file_is_written_loses_nothing():
     code = (
         "import os, sys, experiments.cli; os.fsync = lambda _: os._exit(9);"

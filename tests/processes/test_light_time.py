@@ -67,6 +67,7 @@ def test_the_correction_leaves_under_one_percent(method, estimator, launch_fix):
     assert rms(corrected - without) < 0.01 * rms(uncorrected - without)
 
 
+@pytest.mark.slow
 def test_an_exposure_is_the_mean_of_the_readings_within_it():
     shaken = QUIET | {"method": 1.1, "duration": 1, "vibration.tones": [[700, 30]]}
     exposure, count = 4e-3, 100

@@ -20,6 +20,7 @@ PLACES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("place", PLACES)
 @pytest.mark.parametrize("method", METHODS)
 def test_a_noiseless_hour_ends_on_the_truth(method, place):

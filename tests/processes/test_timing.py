@@ -119,6 +119,7 @@ def test_ideal_recovers_from_one_gap_after_another():
     assert rms(final(run(QUIET, {"timing.dropout": 0.7}, method="ideal", duration=600))) < 0.5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("delay", [1e-6, -1e-6])
 def test_the_launch_fix_cancels_a_constant_delay(delay):
     without, fixed = (

@@ -113,6 +113,7 @@ def test_an_imu_at_rest_reads_gravity_and_the_earths_rate():
     assert_near(sample.rate, sample.turn * 20, 1e-9)
 
 
+@pytest.mark.slow
 def test_the_imu_alone_drifts_as_pyins_does_with_the_same_samples():
     from pyins import strapdown, transform
 

@@ -32,6 +32,7 @@ def assert_consistent(result):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "settings",
     [
@@ -113,6 +114,7 @@ def test_also_with_lost_readings_on_a_smooth_flight(is_recorded):
     assert squares_with_losses(flight) == pytest.approx(1, abs=3 * np.sqrt(2 / 72))
 
 
+@pytest.mark.slow
 def test_also_on_a_glider_as_it_flew():
     assert_consistent(run(HARDWARE, OPTIMAL, glider(), duration=60, trajectories=128))
     # A few gaps in its sudden turns make the error. The manual allows half the true SD for that.
@@ -145,6 +147,7 @@ def test_it_says_what_its_prediction_leaves_out(settings):
         run(OPTIMAL, settings, duration=1)
 
 
+@pytest.mark.slow
 def test_every_navigator_works_in_one_sweep_and_resumes():
     vary = {"navigator.estimator": ["paper", "optimal", "imu"], "altimeter.on": [False, True]}
     in_memory = run_sweep(scenario(duration=3), vary)

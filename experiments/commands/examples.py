@@ -1,0 +1,33 @@
+"""`lpssim examples`."""
+
+import argparse
+import shutil
+from pathlib import Path
+
+import lpssim
+from lpssim import InputError
+from lpssim.readers.text import printable
+
+
+def _source() -> Path:
+    """Return the examples' folder: within an installed package, or beside it in a clone."""
+    package = Path(lpssim.__file__).parent
+    return package / "examples" if (package / "examples").is_dir() else package.parent / "examples"
+
+
+def run(args: argparse.Namespace) -> None:
+    folder = Path(args.folder)
+    if folder.exists() and not folder.is_dir():
+        raise InputError(f"{folder} is a file; name a folder")
+    files = sorted(path for path in _source().iterdir() if path.is_file())
+    folder.mkdir(parents=True, exist_ok=True)
+    kept = []
+    for source in files:
+        target = folder / source.name
+        if not (target.exists() or target.is_symlink()):
+            shutil.copyfile(source, target)
+        elif not target.is_file() or target.read_bytes() != source.read_bytes():
+            kept.append(source.name)
+    print(printable(f"The examples are in {folder}: {', '.join(path.name for path in files)}."))
+    if kept:
+        print(f"These were there already with other content, and are kept: {', '.join(kept)}.")

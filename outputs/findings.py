@@ -1,0 +1,119 @@
+"""What a result shows, in sentences: how large its error is, and where that crosses a target."""
+
+import itertools
+from collections.abc import Iterator
+
+import numpy as np
+import xarray as xr
+
+from lpssim.arrays import Array
+from lpssim.scenario import KEYS
+from lpssim.scenario.effects import Kind, Source
+from lpssim.units import show
+from outputs import labels, plots, statistics
+from outputs.table import interval
+
+#: A key that changes the rms by less than this factor is said not to matter.
+_LEAST_EFFECT = 1.05
+_SIZES = Kind.FIXED, Kind.RANDOM
+
+
+def ranked(summary: xr.Dataset) -> xr.DataArray:
+    """Return each point's rms, or infinity if a member diverged: the rms leaves that one out."""
+    return summary["rms"].where(summary["failed"] == 0).fillna(np.inf)
+
+
+def _place(values: xr.DataArray, flat_index: np.intp) -> labels.Point:
+    indices = np.unravel_index(flat_index, values.shape)
+    return {str(dim): int(index) for dim, index in zip(values.dims, indices, strict=True)}
+
+
+def best_point(summary: xr.Dataset) -> labels.Point:
+    """Return the point with the least error."""
+    return _place(errors := ranked(summary), errors.values.argmin())
+
+
+def _error_at(point: xr.Dataset) -> str:
+    if failed := int(point["failed"]):
+        return f"divergence of {failed} of {int(point['members'])} members"
+    low, high = float(point["rms_low"]), float(point["rms_high"])
+    sure = "one realisation" if np.isnan(low) else interval(low, high)
+    return f"{show(float(point['rms']), 'm')} ({sure}{', or more' * bool(point['rare_events'])})"
+
+
+def _headline(result: xr.Dataset, summary: xr.Dataset, target: float | None) -> str:
+    errors, ends = ranked(summary), np.unique(result["epoch_time"].max("time"))
+    when = f"After {ends[0]:g} s" if len(ends) == 1 else "At the end of each run"
+    if errors.size == 1:
+        only = _error_at(summary.squeeze())
+        text = f"{when} the rms position error is {only}."
+        text = text if np.isfinite(errors).all() else f"The run ends in {only}."
+    else:
+        least, most = (
+            f"{_error_at(summary[point])} with {labels.point_label(summary, point)}"
+            for point in (best_point(summary), _place(errors, errors.values.argmax()))
+        )
+        text = f"{when} the rms position error runs from {least}, to {most}."
+    if target is None:
+        return text
+    met = int((errors <= target).sum())
+    verdict = f"met at {met} of {errors.size} points" if errors.size > 1 else "met"
+    verdict = verdict if met else "missed" + " at every point" * (errors.size > 1)
+    unsure = int(((summary["rms_low"] <= target) & (target < summary["rms_high"])).sum())
+    where = f" at {unsure} of the points" * (errors.size > 1)
+    doubt = f", but lies within the 95 % interval{where}" * bool(unsure)
+    return f"{text} The target of {show(target, 'm')} is {verdict}{doubt}."
+
+
+def _interpolated(key: str, values: Array, errors: Array, target: float) -> str:
+    """Return the crossing by e² = a + b x², for a fault x that adds its error in proportion."""
+    effect = KEYS[key].effect if key in KEYS else None
+    is_proportional = effect and effect.kind in _SIZES and isinstance(effect.budget, Source)
+    if not (is_proportional and values[0] >= 0 and errors[0] < errors[1] < np.inf):
+        return ""
+    value = float(np.sqrt(np.interp(target**2, errors**2, values**2)))
+    return f", near {show(value, KEYS[key].unit or '', 2)} if errors add in squares"
+
+
+def _crossing(curve: xr.Dataset, dim: str, target: float) -> str:
+    """Return where one curve of the error crosses the target."""
+    key, errors = labels.key_of(curve, dim), ranked(curve).values
+    is_met = errors <= target
+    crossings = [
+        f"between {labels.value_label(curve, dim, n)} and {labels.value_label(curve, dim, n + 1)}"
+        + _interpolated(key, curve[dim].values[n : n + 2], errors[n : n + 2], target)
+        for n in np.flatnonzero(is_met[1:] != is_met[:-1]).tolist()
+    ]
+    if not crossings:
+        return f"it is {'met' if is_met[0] else 'missed'} at every value"
+    side = f"; it is met {'below' if is_met[0] else 'above'} that" * (len(crossings) == 1)
+    return f"it is crossed {', and '.join(crossings)}{side}"
+
+
+def _along(summary: xr.Dataset, dim: str, target: float | None) -> Iterator[str]:
+    """Yield what one key does to each curve that the overview has of it."""
+    key = labels.key_of(summary, dim)
+    selection, held = plots.hold_others(summary, [dim])
+    others = [str(other) for other in selection["rms"].dims if other != dim]
+    for point in plots.representatives(selection, others)[0]:
+        curve = selection[point]
+        errors = ranked(curve).values
+        ends = ("divergence" if np.isinf(e) else show(e, "m") for e in (errors.min(), errors.max()))
+        if errors.max() > _LEAST_EFFECT * errors.min():
+            text = f"{key} moves the error between {' and '.join(ends)}."
+        else:
+            text = f"{key} hardly changes the final error."
+        if key.startswith(plots.LAGS):
+            text += " It shows in the real-time error."
+        elif target:
+            text += f" As for the target, {_crossing(curve, dim, target)}."
+        setting = ", ".join(filter(None, [labels.point_label(selection, point), held]))
+        yield f"With {setting}: {text}" if setting else text
+
+
+def sentences(result: xr.Dataset, target: float | None) -> list[str]:
+    """Return a headline, and then what each varied number does."""
+    summary = statistics.summary(result).sel(part="total", drop=True)
+    summary["status"] = result["status"]  # the plots' helpers find the varied keys by it
+    along = (_along(summary, dim, target) for dim in plots.numeric_dims(result))
+    return [_headline(result, summary, target), *itertools.chain(*along)]
