@@ -50,10 +50,14 @@ def _draw_view(ax: Axes, plan: Plan, view: tuple[int, int]) -> None:
     paths_p = _paths_p(plan, np.linspace(0, instrument.flight_time, 100))[..., view]
     fixes_p = _fixes_p(plan)
     for number, (path, fixes) in enumerate(zip(paths_p, fixes_p[..., view], strict=True)):
-        ax.plot(*path.T, f"C{number % 10}", label=None if number else "a path at rest")
+        ax.plot(
+            *path.T,
+            f"C{number % 10}",
+            label=None if number else "a particle, on a platform at rest",
+        )
         ax.plot(*fixes.T, f"oC{number % 10}", label=None if number else "its fixes at the ticks")
     ax.plot(0, 0, "k^", label="launcher")
-    _draw_box(ax, swept_p[:, view], "swept in manoeuvres", 1.0, "--")
+    _draw_box(ax, swept_p[:, view], "least chamber, for manoeuvres", 1.0, "--")
     size = np.abs(swept_p).max()
     if np.isfinite(plan.walls_p).all():
         _draw_box(ax, plan.walls_p[:, view], "walls", 2.5, "-")
@@ -108,7 +112,7 @@ def _draw_in_space(ax: Any, plan: Plan) -> None:
         _draw_cuboid(ax, box_p, "walls", linewidth=1.3)
     else:
         box_p = room_needed(plan, on_any_flight=True).box_m
-        _draw_cuboid(ax, box_p, "swept in manoeuvres", linewidth=0.8, linestyle="--")
+        _draw_cuboid(ax, box_p, "least chamber, for manoeuvres", linewidth=0.8, linestyle="--")
     for ranger_p in instrument.rangers[:_MOST_SIGHT_LINES]:
         sight_p = np.transpose([ranger_p, fixes_p[0, -1]])
         ax.plot(*sight_p, color="C3", linewidth=0.6, alpha=0.6, label="ranges of one fix")
@@ -138,5 +142,5 @@ def instrument_figure(plan: Plan) -> Figure:
     _draw_view(side := figure.add_subplot(grid[1]), plan, _VIEWS["from the side"])
     side.set_title("from the side", fontsize="medium")
     figure.suptitle(f"Method {scenario.method}, with a launch every {show(scenario.interval, 's')}")
-    _legend(figure, 4)
+    _legend(figure, 3)
     return figure

@@ -50,10 +50,9 @@ def _headline(result: xr.Dataset, summary: xr.Dataset, target: float | None) -> 
         text = text if np.isfinite(errors).all() else f"The run ends in {only}."
     else:
         least, most = (
-            f"{_error_at(summary[point])} with {labels.point_label(summary, point)}"
-            for point in (best_point(summary), _place(errors, errors.values.argmax()))
+            summary[_place(errors, find(errors.values))] for find in (np.argmin, np.argmax)
         )
-        text = f"{when} the rms position error runs from {least}, to {most}."
+        text = f"{when} the rms position error runs from {_error_at(least)} to {_error_at(most)}."
     if target is None:
         return text
     met = int((errors <= target).sum())
@@ -72,7 +71,7 @@ def _interpolated(key: str, values: Array, errors: Array, target: float) -> str:
     if not (is_proportional and values[0] >= 0 and errors[0] < errors[1] < np.inf):
         return ""
     value = float(np.sqrt(np.interp(target**2, errors**2, values**2)))
-    return f", near {show(value, KEYS[key].unit or '', 2)} if errors add in squares"
+    return f", at about {show(value, KEYS[key].unit or '', 2)}"
 
 
 def _crossing(curve: xr.Dataset, dim: str, target: float) -> str:
@@ -85,9 +84,9 @@ def _crossing(curve: xr.Dataset, dim: str, target: float) -> str:
         for n in np.flatnonzero(is_met[1:] != is_met[:-1]).tolist()
     ]
     if not crossings:
-        return f"it is {'met' if is_met[0] else 'missed'} at every value"
-    side = f"; it is met {'below' if is_met[0] else 'above'} that" * (len(crossings) == 1)
-    return f"it is crossed {', and '.join(crossings)}{side}"
+        return f"The target is {'met' if is_met[0] else 'missed'} at every value."
+    side = f", and met {'below' if is_met[0] else 'above'} that" * (len(crossings) == 1)
+    return f"The target is crossed {', and '.join(crossings)}{side}."
 
 
 def _along(summary: xr.Dataset, dim: str, target: float | None) -> Iterator[str]:
@@ -106,9 +105,9 @@ def _along(summary: xr.Dataset, dim: str, target: float | None) -> Iterator[str]
         if key.startswith(plots.LAGS):
             text += " It shows in the real-time error."
         elif target:
-            text += f" As for the target, {_crossing(curve, dim, target)}."
+            text += f" {_crossing(curve, dim, target)}"
         setting = ", ".join(filter(None, [labels.point_label(selection, point), held]))
-        yield f"With {setting}: {text}" if setting else text
+        yield f"With {setting}, {text}" if setting else text
 
 
 def sentences(result: xr.Dataset, target: float | None) -> list[str]:

@@ -25,6 +25,7 @@ body { font: 15px/1.45 system-ui, sans-serif; color: #1c1c1c; background: white;
 .lead { font-size: 1.25rem; }
 .warning { border-left: 4px solid #c77700; padding-left: .6rem; }
 p, li { max-width: 60rem; }
+li { margin: .4rem 0; }
 h2 { margin-top: 2rem; border-bottom: 1px solid #ddd; }
 .scroll { overflow-x: auto; }
 table { border-collapse: collapse; font-variant-numeric: tabular-nums; }
@@ -135,9 +136,9 @@ def _settings(values: dict[str, Any]) -> str:
     return _table(TextTable("", ["key", "value"], rows, [], (0, 1)))
 
 
-def _methods(names: Iterable[str]) -> Iterator[str]:
-    for name in names:
-        yield _tag("p", f"Method {name} {METHODS[name].summary}.")
+def _methods(names: Iterable[str]) -> str:
+    lines = (_text(f"Method {name} {METHODS[name].summary}.") for name in names)
+    return f"<p>{'<br>'.join(lines)}</p>"
 
 
 def render(result: xr.Dataset, name: str, target: float | None, limits: Sequence[str]) -> str:
@@ -159,12 +160,12 @@ def render(result: xr.Dataset, name: str, target: float | None, limits: Sequence
         _tag("h1", f"LPS result: {name}"),
         f'<p class="lead">{_text(headline)}</p>',
         f"<ul>{''.join(_tag('li', text) for text in [*limits, *crossings])}</ul>",
+        _methods(vary.get("method") or [resolved["method"]]),
         *(f'<p class="warning">{_text(note)}</p>' for note in notes if note.startswith(WARNING)),
         _image(overview, "The final error against each varied key, and its growth with time"),
         _tag("h2", "Summary"),
         _table(summary_table(result)),
         _tag("h2", "Scenario"),
-        *_methods(vary.get("method") or [resolved["method"]]),
         *(_tag("p", note) for note in notes if note and not note.startswith(WARNING)),
         _settings({key: [resolved[key]] for key in main if key in resolved} | vary),
         "<details><summary>Every key that all points share</summary>",

@@ -8,6 +8,7 @@ from lpssim import units
 from lpssim.readers.text import is_inline, printable
 from lpssim.scenario.keys import Key, nest
 
+_CELL = "text-align: left; padding-right: 1em"
 _REST = "All other keys have their defaults."
 
 
@@ -47,7 +48,7 @@ def as_text(given: Mapping[str, Any], keys: Mapping[str, Key]) -> str:
 
 def as_html(given: Mapping[str, Any], keys: Mapping[str, Key]) -> str:
     def row(tag: str, cells: tuple[str, ...]) -> str:
-        own = (f'<{tag} style="text-align: left">{html.escape(cell)}</{tag}>' for cell in cells)
+        own = (f'<{tag} style="{_CELL}">{html.escape(cell)}</{tag}>' for cell in cells)
         return f"<tr>{''.join(own)}</tr>"
 
     head = row("th", ("key", "value", "meaning"))

@@ -31,7 +31,7 @@ def test_the_crossing_is_where_require_puts_it(result):
     assert "met at 8 of 12 points" in headline
     line = next(each for each in lines if each.startswith("With method 2.1, sample_jitter 0"))
     assert "between 1 µs and 100 µs" in line and line.endswith("met below that.")
-    near = units.parse(re.search(r"near (.*?) if", line)[1], "s")
+    near = units.parse(re.search(r"at about (.*?),", line)[1], "s")
     assert near == pytest.approx(require(BASE, 0.01, DELAY, confirm=0)["value"].item(), rel=0.05)
     assert all("met at every value" in each for each in findings.sentences(result, 10)[1:])
     assert not any("target" in each for each in findings.sentences(result, None))
@@ -43,7 +43,7 @@ def test_a_point_with_a_diverged_member_never_meets_the_target(result):
     failed["status"][2, 0, 0] = schema.DIVERGED
     headline, line = findings.sentences(failed, 10)
     assert "divergence of 1 of 8 members" in headline and "met at 2 of 3" in headline
-    assert "between 1 µs and 100 µs;" in line
+    assert "between 1 µs and 100 µs, and met" in line
 
 
 def test_each_methods_limit_is_named_if_the_budget_agrees(result):
@@ -62,7 +62,7 @@ def test_the_page_starts_with_its_finding_and_needs_no_input_file(cli):
     Path("own.csv").unlink()
     assert cli("report", FILE, "--target", "1 nm")[0] == 0
     page = Path("r.html").read_text(encoding="utf-8")
-    order = "target of 1 nm is missed", "own.csv, which is not there", "<img", "Method 2.1 finds"
+    order = "target of 1 nm is missed", "own.csv, which is not there", "Method 2.1 finds", "<img"
     places = [page.index(text) for text in order]
     assert places == sorted(places)
     for command in (("report", FILE), ("run",), ("budget",)):
