@@ -30,6 +30,8 @@ def _by_budget(scenario: Scenario, simulated: xr.Dataset) -> str:
     budget = Budget(plan, 1)
     errors = budget.errors(plan)
     rms = spread(budget.total(errors.values()), None)
+    if not rms:
+        return "The linear budget has no source for it."
     if left_out := not_covered(plan, rms):
         return f"The linear budget does not cover {', '.join(left_out)}; {_ELSEWHERE}."
     if rms * _AGREEMENT < simulated["rms_low"] or rms > _AGREEMENT * simulated["rms_high"]:

@@ -16,6 +16,7 @@ from outputs.table import interval
 #: A key that changes the rms by less than this factor is said not to matter.
 _LEAST_EFFECT = 1.05
 _SIZES = Kind.FIXED, Kind.RANDOM
+_SAMPLE_SIZES = "realisations", "trajectories"
 
 
 def ranked(summary: xr.Dataset) -> xr.DataArray:
@@ -61,6 +62,8 @@ def _headline(result: xr.Dataset, summary: xr.Dataset, target: float | None) -> 
     unsure = int(((summary["rms_low"] <= target) & (target < summary["rms_high"])).sum())
     where = f" at {unsure} of the points" * (errors.size > 1)
     doubt = f", but lies within the 95 % interval{where}" * bool(unsure)
+    if summary["rms_low"].isnull().all() and np.isfinite(errors).any():
+        doubt = ", but one realisation says little"
     return f"{text} The target of {show(target, 'm')} is {verdict}{doubt}."
 
 
@@ -114,5 +117,6 @@ def sentences(result: xr.Dataset, target: float | None) -> list[str]:
     """Return a headline, and then what each varied number does."""
     summary = statistics.summary(result).sel(part="total", drop=True)
     summary["status"] = result["status"]  # the plots' helpers find the varied keys by it
-    along = (_along(summary, dim, target) for dim in plots.numeric_dims(result))
+    dims = [dim for dim in plots.numeric_dims(result) if dim not in _SAMPLE_SIZES]
+    along = (_along(summary, dim, target) for dim in dims)
     return [_headline(result, summary, target), *itertools.chain(*along)]

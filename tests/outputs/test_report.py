@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import pymap3d.vincenty
 import pytest
-from helpers import ROOT, scenario
+from helpers import NOISELESS, ROOT, scenario
 from matplotlib import pyplot
 
 from experiments import require, run_sweep, simulate
@@ -54,6 +54,8 @@ def test_each_methods_limit_is_named_if_the_budget_agrees(result):
     assert all("does not agree" in each for each in limiting_sources(tripled, FILE))
     aided = simulate(scenario({"altimeter.on": True}, duration=3))
     assert "does not cover" in limiting_sources(aided, FILE)[0]
+    exact = simulate(scenario(NOISELESS, method="ideal", duration=3))
+    assert "no source" in limiting_sources(exact, FILE)[0]
 
 
 def test_the_page_starts_with_its_finding_and_needs_no_input_file(cli):
@@ -62,7 +64,12 @@ def test_the_page_starts_with_its_finding_and_needs_no_input_file(cli):
     Path("own.csv").unlink()
     assert cli("report", FILE, "--target", "1 nm")[0] == 0
     page = Path("r.html").read_text(encoding="utf-8")
-    order = "target of 1 nm is missed", "own.csv, which is not there", "Method 2.1 finds", "<img"
+    order = (
+        "1 nm is missed, but one realisation",
+        "own.csv, which is not there",
+        "Method 2.1 finds",
+        "<img",
+    )
     places = [page.index(text) for text in order]
     assert places == sorted(places)
     for command in (("report", FILE), ("run",), ("budget",)):
