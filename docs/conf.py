@@ -21,8 +21,9 @@ nb_execution_raise_on_error = True
 default_role = "py:obj"
 autodoc_member_order = "bysource"
 autodoc_typehints = "none"
-napoleon_use_ivar = True
-napoleon_use_rtype = False
+# As plain lists, in which several names can share a line.
+napoleon_custom_sections = [("Attributes", "params_style")]
+napoleon_use_param = napoleon_use_rtype = napoleon_attr_annotations = False
 
 html_theme = "furo"
 html_title = "lpssim"
