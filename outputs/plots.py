@@ -22,7 +22,7 @@ from outputs.schema import DIVERGED, varied_dims
 LAGS = "timing.latency", "timing.compute"
 _MOST_CURVES, _MOST_HEAT_MAPS = 10, 12
 #: A target further than this factor from every curve would squash them, and is only named.
-_FARTHEST_TARGET = 4
+_FARTHEST_TARGET = 10
 _EARTH_RADIUS = 6.371e6
 _MARKERS = "osD^v"
 
