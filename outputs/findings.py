@@ -16,6 +16,8 @@ from outputs.table import interval
 #: A key that changes the rms by less than this factor is said not to matter.
 _LEAST_EFFECT = 1.05
 _SIZES = Kind.FIXED, Kind.RANDOM
+#: For these faults x is a power of the key's value.
+_POWERS = {"ranging.exposure": 2}
 _SAMPLE_SIZES = "realisations", "trajectories"
 
 
@@ -68,12 +70,13 @@ def _headline(result: xr.Dataset, summary: xr.Dataset, target: float | None) -> 
 
 
 def _interpolated(key: str, values: Array, errors: Array, target: float) -> str:
-    """Return the crossing by e² = a + b x², for a fault x that adds its error in proportion."""
+    """Return the crossing by e² = a + b x², for a fault whose own error is in proportion to x."""
     effect = KEYS[key].effect if key in KEYS else None
     is_proportional = effect and effect.kind in _SIZES and isinstance(effect.budget, Source)
     if not (is_proportional and values[0] >= 0 and errors[0] < errors[1] < np.inf):
         return ""
-    value = float(np.sqrt(np.interp(target**2, errors**2, values**2)))
+    power = 2 * _POWERS.get(key, 1)
+    value = float(np.interp(target**2, errors**2, values**power) ** (1 / power))
     return f", at about {show(value, KEYS[key].unit or '', 2)}"
 
 
@@ -101,7 +104,9 @@ def _along(summary: xr.Dataset, dim: str, target: float | None) -> Iterator[str]
         curve = selection[point]
         errors = ranked(curve).values
         ends = ("divergence" if np.isinf(e) else show(e, "m") for e in (errors.min(), errors.max()))
-        if errors.max() > _LEAST_EFFECT * errors.min():
+        if np.isinf(errors.min()):
+            text = f"{key} has diverged members at every value."
+        elif errors.max() > _LEAST_EFFECT * errors.min():
             text = f"{key} moves the error between {' and '.join(ends)}."
         else:
             text = f"{key} hardly changes the final error."

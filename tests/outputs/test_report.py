@@ -37,6 +37,13 @@ def test_the_crossing_is_where_require_puts_it(result):
     assert not any("target" in each for each in findings.sentences(result, None))
 
 
+def test_so_it_is_for_an_exposure_whose_error_grows_as_its_square():
+    exact, key = scenario(NOISELESS, duration=9), "ranging.exposure"
+    _, line = findings.sentences(run_sweep(exact, {key: [0, 0.01]}, workers=1), 0.001)
+    near = units.parse(re.search(r"at about (.*?),", line)[1], "s")
+    assert near == pytest.approx(require(exact, 0.001, key, confirm=0)["value"].item(), rel=0.05)
+
+
 def test_a_point_with_a_diverged_member_never_meets_the_target(result):
     failed = result.sel({"method": "2.1"}).isel(timing_sample_jitter=0).copy(deep=True)
     failed["position_error"][2, 0, 0, 5:] = np.nan
@@ -44,6 +51,9 @@ def test_a_point_with_a_diverged_member_never_meets_the_target(result):
     headline, line = findings.sentences(failed, 10)
     assert "divergence of 1 of 8 members" in headline and "met at 2 of 3" in headline
     assert "between 1 µs and 100 µs, and met" in line
+    failed["position_error"][:, 0, 0, 5:] = np.nan
+    failed["status"][:, 0, 0] = schema.DIVERGED
+    assert "diverged members at every value" in findings.sentences(failed, 10)[1]
 
 
 def test_each_methods_limit_is_named_if_the_budget_agrees(result):
