@@ -48,18 +48,22 @@ def _by_budget(scenario: Scenario, simulated: xr.Dataset) -> str:
     )
 
 
+def _recorded_grid(result: xr.Dataset, path: Path) -> Grid:
+    given, vary = recorded_settings(result.attrs, path)
+    return Grid.of(Scenario(**given), vary)
+
+
 def limiting_sources(result: xr.Dataset, path: Path) -> list[str]:
     """Return, for each method of the result in a file, what limits its least error."""
     summary = statistics.summary(result)
     total, vertical = (summary.sel(part=part, drop=True) for part in ("total", "vertical"))
-    texts = []
+    texts, grid = [], None
     for method in labels.points(total, ["method"] * ("method" in total.dims)):
         point = method | findings.best_point(total[method])
         if not 0 < (rms := float(findings.ranked(total[point]))) < np.inf:
             continue
         try:
-            given, vary = recorded_settings(result.attrs, path)
-            grid = Grid.of(Scenario(**given), vary)
+            grid = grid or _recorded_grid(result, path)  # once, since it hashes the input files
             keys = {labels.key_of(result, dim): index for dim, index in point.items()}
             scenario = grid.base.replace({key: grid.vary[key][n] for key, n in keys.items()})
             sources = _by_budget(scenario, total[point])

@@ -16,6 +16,7 @@ from experiments.forecast_search import DialSearch, least_count
 from experiments.forecasts import LAGS, PROBE, REAL_TIMES, Forecast, Way
 from experiments.requirement_rows import Requirement, as_dataset
 from experiments.specification import Allocator, shared_by_default
+from experiments.targets import parse_target
 from experiments.trials import MOST_CONFIRMATIONS, Measured, Trial, check_confirm, largest_meeting
 from lpssim import InputError, Scenario, units
 from lpssim.budget import Budget, not_covered, parts_left_out, spread
@@ -72,12 +73,7 @@ class Specifier:
         confirm: int,
         pool: Pool,
     ) -> None:
-        try:
-            self.target = units.parse(target, "m")
-        except ValueError as error:
-            raise InputError(f"--target: {error}") from None
-        if self.target <= 0:
-            raise InputError("--target: it must be positive; give a length like '10 m'")
+        self.target = parse_target(target)
         if percentile is not None and not 1 <= percentile <= 99.9:
             raise InputError(f"--percentile: {percentile:g} does not fit; give 1 to 99.9, like 95")
         check_confirm(confirm)

@@ -13,6 +13,7 @@ from matplotlib.figure import Figure, FigureBase
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 from matplotlib.transforms import ScaledTranslation
 
+from lpssim.earth.geodesy import MEAN_RADIUS
 from lpssim.scenario import KEYS
 from lpssim.units import show
 from outputs import labels, statistics
@@ -23,7 +24,6 @@ LAGS = "timing.latency", "timing.compute"
 _MOST_CURVES, _MOST_HEAT_MAPS = 10, 12
 #: A target further than this factor from every curve would squash them, and is only named.
 _FARTHEST_TARGET = 10
-_EARTH_RADIUS = 6.371e6
 _MARKERS = "osD^v"
 
 
@@ -264,7 +264,7 @@ def _from_start(latitude: Any, longitude: Any) -> tuple[Any, Any]:
     east, north, up = pymap3d.geodetic2enu(
         latitude, longitude, 0 * latitude, latitude[:, :1], longitude[:, :1], 0
     )
-    distance = _EARTH_RADIUS * np.arctan2(np.hypot(east, north), _EARTH_RADIUS + up)
+    distance = MEAN_RADIUS * np.arctan2(np.hypot(east, north), MEAN_RADIUS + up)
     bearing = np.arctan2(east, north)
     return distance * np.sin(bearing), distance * np.cos(bearing)
 

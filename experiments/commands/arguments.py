@@ -11,7 +11,8 @@ from typing import Any
 from experiments.commands import terminal
 from experiments.grid import Grid
 from experiments.precision import Precision
-from lpssim import InputError, Scenario, units
+from experiments.targets import parse_target
+from lpssim import InputError, Scenario
 from lpssim.instrument.methods import TARGET
 from lpssim.scenario import KEYS
 from lpssim.scenario.keys import check_name
@@ -119,13 +120,7 @@ def read_target(args: argparse.Namespace) -> float | None:
         return TARGET
     if args.target.strip().lower() == "none":
         return None
-    try:
-        target = units.parse(args.target, "m")
-    except ValueError as error:
-        raise InputError(f"--target: {error}") from None
-    if target <= 0:
-        raise InputError("--target: it must be positive; give a length like '10 m', or none")
-    return target
+    return parse_target(args.target, otherwise="none")
 
 
 def named_output(args: argparse.Namespace) -> Path | None:
