@@ -9,12 +9,13 @@ import pytest
 from helpers import NOISELESS, TURNING, final, real_file, rms, run, scenario
 from sampling import STANDARD_ERRORS
 
-from experiments import error_budget, require, requirements, trials
+from experiments import error_budget, require, requirements, run_sweep, trials
 from experiments.batches import Pool
 from lpssim import InputError, InputWarning
 from lpssim.budget import Budget, Error
 from lpssim.plan import prepare
 from outputs.intervals import stratified_level
+from processes.link import packet_count
 
 
 def test_the_allowed_delay_is_that_of_the_closed_form():
@@ -157,10 +158,23 @@ def test_rare_losses_are_weighted_by_their_chance(realisations_run, monkeypatch)
 
 
 @pytest.mark.slow
-def test_the_dropout_that_a_light_aircraft_allows():
+def test_the_dropout_that_a_light_aircraft_allows(monkeypatch):
+    """The right dropout comes from one run for each packet, in which only that one is lost."""
     flight = {"platform.track": real_file("tracks/light-aircraft.gpx"), "duration": 200}
-    found = require(scenario(flight), 0.1, "timing.dropout", workers=1)
-    assert 1.4e-5 < found["value"].item() < 3.3e-5
+    packets, target = packet_count(prepare(scenario(flight))), 0.1
+
+    def squared_errors(dropout):
+        each = scenario(flight, {"timing.dropout": dropout}, realisations=packets)
+        return run_sweep(each, workers=1).lps.final_error().values ** 2
+
+    without_loss = squared_errors(0).mean()
+    with monkeypatch.context() as patch:
+        patch.setattr("processes.link._losses", lambda _, run: [np.arange(packets) == run])
+        added_by_each = squared_errors(0.5) - without_loss
+    right = (target**2 - without_loss) / added_by_each.sum()
+
+    found = require(scenario(flight), target, "timing.dropout", workers=1)["value"].item()
+    assert right / 1.5 < found < 1.5 * right
 
 
 @pytest.mark.parametrize(("percentile", "right"), [(None, np.sqrt(0.9 + 0.1 * 100)), (95, 6.77)])
