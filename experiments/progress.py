@@ -14,9 +14,10 @@ Progress = Callable[[int, int], None]
 _REDRAWN = 0.2
 
 
-def terminal_bar(title: str, of: str) -> progress.Progress:
-    """Return a bar for the error stream, which counts things `of` some name."""
-    return progress.Progress(
+@contextlib.contextmanager
+def terminal_bar(title: str, total: int, of: str = "runs", ready: int = 0) -> Iterator[Progress]:
+    """Show a bar on the error stream, for a `total` of things of which some may be `ready`."""
+    bar = progress.Progress(
         progress.TextColumn(title, markup=False),
         progress.BarColumn(),
         progress.MofNCompleteColumn(),
@@ -26,24 +27,20 @@ def terminal_bar(title: str, of: str) -> progress.Progress:
         console=Console(stderr=True, force_jupyter=False),
         speed_estimate_period=600,
     )
+    task = bar.add_task("", total=total, completed=ready)
+
+    def advance(count: int, added: int) -> None:
+        nonlocal total
+        total += added
+        bar.update(task, total=total, advance=count)
+
+    with bar:
+        yield advance
 
 
 def _in_notebook() -> bool:
     shell = sys.modules["IPython"].get_ipython() if "IPython" in sys.modules else None
     return hasattr(shell, "kernel")
-
-
-@contextlib.contextmanager
-def _in_terminal(runs: int) -> Iterator[Progress]:
-    with terminal_bar("Simulating", "runs") as bar:
-        task = bar.add_task("", total=runs)
-
-        def advance(ready: int, added: int) -> None:
-            nonlocal runs
-            runs += added
-            bar.update(task, total=runs, advance=ready)
-
-        yield advance
 
 
 class _NotebookBar:
@@ -74,5 +71,5 @@ def showing(runs: int, wanted: bool | None) -> contextlib.AbstractContextManager
     if wanted is not False and _in_notebook():
         return contextlib.nullcontext(_NotebookBar(runs).advance)
     if wanted or (wanted is None and sys.stderr is not None and sys.stderr.isatty()):
-        return _in_terminal(runs)
+        return terminal_bar("Simulating", runs)
     return contextlib.nullcontext(lambda ready, added: None)

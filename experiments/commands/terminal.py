@@ -13,7 +13,7 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from experiments.progress import terminal_bar
+from experiments.progress import Progress, terminal_bar
 from lpssim.readers.text import printable
 
 if TYPE_CHECKING:
@@ -66,17 +66,16 @@ def progress_bar(
 
     The bar and the remarks appear with its first call, so that a refusal stays one line.
     """
-    bar = terminal_bar(title, of)
+    shown: Progress | None = None
     with contextlib.ExitStack() as stack:
 
         def advance(count: int, added: int = 0) -> None:
-            nonlocal runs
-            runs += added
-            if bar.task_ids:
-                bar.update(bar.task_ids[0], total=runs, advance=count)
+            nonlocal shown
+            if shown:
+                shown(count, added)
             else:
                 say(*notes)
                 warn(warnings)
-                stack.enter_context(bar).add_task("", total=runs, completed=count)
+                shown = stack.enter_context(terminal_bar(title, runs + added, of, ready=count))
 
         yield advance
