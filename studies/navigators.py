@@ -1,4 +1,4 @@
-"""Make the table of docs/navigators.md: every navigator on the same flights and timing faults."""
+"""Make the tables of docs/navigators.md that compare navigators on the same flights."""
 
 from experiments import run_sweep
 from lpssim import Scenario
@@ -31,6 +31,16 @@ NAVIGATORS = {
     "IMU alone, altimeter": IMU | {"altimeter.on": True},
 }
 
+STRATEGIC = {"gimbal.random_walk": "0.0001 deg/sqrt(h)", "gimbal.drift": "0.0001 deg/h"}
+NAVIGATION = {"gimbal.random_walk": "0.002 deg/sqrt(h)", "gimbal.drift": "0.005 deg/h"}
+HARDWARE = {
+    **{method: {"method": method} for method in ("1.1", "1.3", "2.1", "2.2")},
+    "2.2, with strategic gyros": {"method": "2.2"} | STRATEGIC,
+    "2.2, with navigation gyros": {"method": "2.2"} | NAVIGATION,
+    "2.2, 1 µm rangers": COARSE,
+    "2.2, 1 µm rangers, `gimbal.sd=1e-3`": COARSE | {"gimbal.sd": 1e-3},
+}
+
 
 def row(number: int, name: str) -> list[str]:
     with run_sweep(BASE.replace(NAVIGATORS[name]), output=f"results/navigators/{number}.nc") as ds:
@@ -53,7 +63,16 @@ def row(number: int, name: str) -> list[str]:
     return cells
 
 
+def gain_row(name: str) -> list[str]:
+    scenario = Scenario(trajectories=16, realisations=4).replace(HARDWARE[name])
+    result = run_sweep(scenario, {"navigator.estimator": ["paper", "optimal"]})
+    printed, optimal = result.lps.summary()["mean"].sel(part="total").values
+    return [name, show(printed, "m", 2), show(optimal, "m", 2), f"{printed / optimal:.2g}"]
+
+
 if __name__ == "__main__":
     header = ["navigator", "mean", "95 % interval", "horizontal", "vertical", "stale by", "failed"]
     rows = [row(number, name) for number, name in enumerate(NAVIGATORS)]
-    print(markdown(TextTable("", header, rows, [], words=(0,))))
+    print(markdown(TextTable("", header, rows, [], words=(0,))), end="\n\n")
+    header = ["hardware", "printed", "optimal", "gain"]
+    print(markdown(TextTable("", header, [gain_row(name) for name in HARDWARE], [], words=(0,))))

@@ -107,24 +107,7 @@ def gaps_table() -> None:
     print_table(["vibration and navigator", "smooth", "shaking", "with no loss"], rows)
 
 
-def gimbal_table() -> None:
-    gimbals = {
-        "white angles alone": {},
-        "and strategic gyros": {"random_walk": "0.0001 deg/sqrt(h)", "drift": "0.0001 deg/h"},
-        "and navigation gyros": {"random_walk": "0.002 deg/sqrt(h)", "drift": "0.005 deg/h"},
-    }
-    rows = []
-    for name, keys in gimbals.items():
-        scenario = Scenario(method=2.2, trajectories=16, realisations=4, gimbal=keys)
-        result = run_sweep(scenario, {"navigator.estimator": ["paper", "optimal"]})
-        printed, optimal = result.lps.summary()["mean"].sel(part="total").values
-        rows.append(
-            [name, show(printed, "m", 2), show(optimal, "m", 2), f"{printed / optimal:.2g}"]
-        )
-    print_table(["gimbal", "printed", "optimal", "gain"], rows)
-
-
 if __name__ == "__main__":
     warnings.simplefilter("ignore", InputWarning)  # the tables mark what the budget leaves out
-    for table in (switched_on_table, other_faults_table, gaps_table, gimbal_table, timing_table):
+    for table in (switched_on_table, other_faults_table, gaps_table, timing_table):
         table()
