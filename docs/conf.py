@@ -28,6 +28,7 @@ napoleon_use_param = napoleon_use_rtype = napoleon_attr_annotations = False
 html_theme = "furo"
 html_title = "lpssim"
 html_show_copyright = False
+html_static_path = html_css_files = ["site.css"]
 
 
 def _add_contents(app: Sphinx, name: str, source: list[str]) -> None:
