@@ -15,7 +15,7 @@ def page(name):
 
 
 def after_an_hour(*settings, **more):
-    return round(rms(error_budget(scenario(*settings, **more))["rms"][-1]))
+    return rms(error_budget(scenario(*settings, **more))["rms"][-1])
 
 
 def test_an_off_grid_interval_costs_method_11_only_with_a_rough_gimbal():
@@ -24,7 +24,7 @@ def test_an_off_grid_interval_costs_method_11_only_with_a_rough_gimbal():
         for gimbal in ({}, {"gimbal.sd": 1e-6})
     )
     assert default[1] == pytest.approx(default[0], rel=0.02)
-    claim = f"stays at {default[1]} m; at 1 µrad it goes from {rough[0]} m to {rough[1]} m"
+    claim = f"At 1 µrad, the budget's rms goes from {rough[0]:.0f} m to {rough[1]:.0f} m"
     assert claim in " ".join(page("model.md").split())
 
 
@@ -32,14 +32,14 @@ def test_an_off_grid_interval_costs_method_11_only_with_a_rough_gimbal():
 @pytest.mark.slow
 def test_the_price_of_the_launch_fix(lead):
     fix = {"navigator.launch_fix": True, "navigator.launch_lead": lead} if lead else {}
-    row = " | ".join(f"{after_an_hour(fix, method=method)} m" for method in METHODS[1:])
+    row = " | ".join(f"{after_an_hour(fix, method=method):.3g} m" for method in METHODS[1:])
     assert f"| {row} |" in page("timing.md")
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
     ("hardware", "gain"),
-    [({}, 16), ({"ranging.sd": 1e-6}, 45), ({"ranging.sd": 1e-6, "gimbal.sd": 1e-3}, 5)],
+    [({}, 16), ({"ranging.sd": 1e-6}, 45), ({"ranging.sd": 1e-6, "gimbal.sd": 1e-3}, 5.3)],
     ids=str,
 )
 def test_the_optimal_navigators_gain_depends_on_the_hardware(hardware, gain):
