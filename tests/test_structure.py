@@ -109,3 +109,9 @@ def without_prose(path):
         if isinstance(node, ast.Expr) and isinstance(node.value, ast.Constant):
             node.value.value = ""
     return ast.unparse(tree)
+
+
+def test_no_line_of_the_manual_starts_with_a_percent_sign():
+    """The site takes such a line for a comment, and drops it without a warning."""
+    for page in [ROOT / "README.md", *ROOT.glob("docs/*.md")]:
+        assert not re.search(r"(?m)^ *%", page.read_text(encoding="utf-8")), page.name
