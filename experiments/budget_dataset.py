@@ -11,7 +11,7 @@ from experiments.batches import DEFAULT_RUNS, Pool
 from experiments.sampled_budget import BudgetLines, Line, sampled_lines
 from lpssim import InputError, Scenario
 from lpssim.budget import Budget, Error, even_epochs, needs_cosimulation, not_covered, spread
-from lpssim.budget.groups import GAPS, by_group, group_of
+from lpssim.budget.groups import by_group, group_of
 from lpssim.errors import warn
 from lpssim.plan import Plan, prepare
 from outputs import schema
@@ -57,7 +57,7 @@ def shares_of(errors: list[Error]) -> Any:
     """
     mean = sum(error.mean for error in errors)
     parts = np.array([(e.mean_square() + e.mean * (mean - e.mean))[:, -1].sum() for e in errors])
-    with np.errstate(invalid="ignore"):  # of a source that makes its members diverge
+    with np.errstate(invalid="ignore"):  # of a source that makes its members fail
         return parts / parts.sum() if parts.sum() else np.zeros(len(errors))
 
 
@@ -89,9 +89,10 @@ def budget_of(
         _linear_lines(plan) if way == LINEAR else sampled_lines(plan, epochs, runs, pool or Pool())
     )
     total, rms = lines.total, spread(lines.total.error, None)
-    # The errors of gaps are far from normal, and a few runs cannot give their percentile either.
-    p95 = spread(total.error, 95) if np.isfinite(rms) and GAPS not in lines.groups else np.nan
-    attrs = provenance.plan_attributes(TITLE, given, plan) | {"found_by": way}
+    if (p95 := lines.sampled_p95) is None:
+        p95 = spread(total.error, 95) if np.isfinite(rms) else np.nan
+    attrs = provenance.plan_attributes(TITLE, given, plan)
+    attrs |= {"found_by": way, "failure": lines.failure}
     attrs["not_covered"] = json.dumps(not_covered(plan, rms) if way == LINEAR else {})
     of_sources = _along("source", lines.sources, len(epochs))
     groups = np.array([lines.group_of[name] for name in of_sources["source"].values], object)
@@ -106,7 +107,7 @@ def budget_of(
             "bias": _variable(
                 ("time", "axis"), total.error.mean.mean(axis=0), "mean position error"
             ),
-            "p95": _variable((), p95, "95th percentile of the final error, if that is normal"),
+            "p95": _variable((), p95, "95th percentile of the final error"),
             **of_sources,
             "source_group": _variable("source", groups, "the group that it is in", "1"),
             **_along("group", lines.groups, len(epochs)),
@@ -127,7 +128,7 @@ def side_by_side(budgets: dict[str, xr.Dataset]) -> xr.Dataset:
     for name in ("source_runs", "group_runs"):
         both[name] = both[name].fillna(0).astype("i4")
     both["source_group"] = both["source_group"].fillna("")
-    for name in ("found_by", "not_covered", "scenario_given", "notes"):
+    for name in ("found_by", "failure", "not_covered", "scenario_given", "notes"):
         texts = np.array([each.attrs[name] for each in budgets.values()], object)
         both[name] = _variable("scenario", texts, f"the attribute {name} of each", "1")
     names = np.array(list(budgets), object)
@@ -164,7 +165,8 @@ def error_budget(
     xarray.Dataset
         ``rms`` (m) along time and axis, and each source's ``source_rms`` (m) and ``share``.
         The attribute ``found_by`` gives the way, and ``not_covered`` maps the keys that are
-        left out to the reason, as JSON.
+        left out to the reason, as JSON. If gaps make runs fail, the rms is infinite, and the
+        attribute ``failure`` and a warning give the cause.
 
     Examples
     --------
@@ -179,7 +181,6 @@ def error_budget(
     for name, plan in plans.items():
         budgets[name] = budget_of(plan, given[name], ways[name], runs, Pool(workers, scheduler))
         left_out = json.loads(budgets[name].attrs["not_covered"]).items()
-        warn(
-            [*plan.warnings, *(f"the budget does not cover {key}: {why}" for key, why in left_out)]
-        )
+        doubts = [f"the budget does not cover {key}: {why}" for key, why in left_out]
+        warn(filter(None, [*plan.warnings, *doubts, budgets[name].attrs["failure"]]))
     return budgets["first"] if compare is None else side_by_side(budgets)

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 from scipy import optimize
 
-from experiments.design_limits import limits_of
+from experiments.design_limits import Limit
 from experiments.forecasts import Forecast
 from experiments.free_keys import VELOCITIES, FreeKey
 from lpssim import InputError, Scenario
@@ -37,8 +37,12 @@ class _Spent(Exception):
     """The evaluations are used up."""
 
 
+class NoneFits(InputError):
+    """No design within the bounds keeps to the limits."""
+
+
 class DesignSearch:
-    """Tries designs, and remembers the best that keeps to the limits.
+    """Tries designs, and remembers the best that keeps to the limits that `limits_of` gives it.
 
     It makes at `most` so many evaluations of the `forecast`, and calls `progress` after each.
     """
@@ -47,6 +51,7 @@ class DesignSearch:
         self,
         scenario: Scenario,
         keys: list[FreeKey],
+        limits_of: Callable[[Scenario], list[Limit]],
         forecast: Forecast,
         most: int,
         progress: Callable[[], None],
@@ -197,7 +202,7 @@ class DesignSearch:
         self._try_whole_periods()
         return self.best
 
-    def _refusal(self, tried: list[Settings]) -> InputError:
+    def _refusal(self, tried: list[Settings]) -> NoneFits:
         def least_spare(settings: Settings) -> float:
             spares = self._spares(settings)
             return -math.inf if spares is None else spares.min()
@@ -206,7 +211,9 @@ class DesignSearch:
         limits = self._limits_of(self._scenario.replace(nearest))
         worst = min(limits, key=lambda limit: limit.spare.min())
         bounds = [words for each in self._keys if (words := each.bound_met(nearest[each.key]))]
-        key, _, need = str(worst).partition(": ")
         where = f", where {' and '.join(bounds)}" * bool(bounds)
-        advice = "widen it or the bounds" if bounds else "widen it, or free more keys"
-        return InputError(f"{key}: no design fits. At best{where}: {need}; {advice}")
+        widened = (
+            "the bounds" if worst.key == VELOCITIES else "it or the bounds" if bounds else "it"
+        )
+        advice = f"widen {widened}, or free more keys"
+        return NoneFits(f"{worst.key}: no design fits. At best{where}: {worst.words}; {advice}")

@@ -1,5 +1,7 @@
 """Choosing a scenario's free keys so as to minimise its error, and confirming the choice."""
 
+import functools
+import itertools
 import math
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, replace
@@ -8,18 +10,18 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from experiments.batches import DEFAULT_RUNS, Pool
-from experiments.design_limits import limits_of
-from experiments.design_search import DesignSearch
+from experiments.design_limits import MARGIN, limits_of
+from experiments.design_search import DesignSearch, NoneFits
 from experiments.forecasts import Forecast, Way
 from experiments.free_keys import VELOCITIES, Bounds, free_keys
-from experiments.trials import Trial, check_confirm
+from experiments.trials import Trial, check_confirm, outcome_of
 from lpssim import InputError, Scenario
 from lpssim.errors import warn
 from lpssim.plan import Plan, prepare
 
 _EVALUATIONS_PER_NUMBER, _MOST_EVALUATIONS = 40, 100_000
-#: The search ignores the walls, which its limits keep clear of, and has the first flights alone.
-_IN_SEARCH: dict[str, Any] = {"chamber.size": None, "redraw": False}
+#: The search ignores walls and collisions, which its limits rule out, and has the first flights.
+_IN_SEARCH: dict[str, Any] = {"chamber.size": None, "particles.collisions": False, "redraw": False}
 #: With one flight, a throw would be fitted to its course. The linear model can afford more.
 _LEAST_FLIGHTS = 4
 
@@ -32,9 +34,10 @@ class Performance(NamedTuple):
     predicted
         On the search's flights, as if there were no walls (m).
     simulated, simulated_low, simulated_high
-        In the co-simulation, with the ends of its 95 % interval (m); NaN if there was none.
+        In the co-simulation, with the ends of its 95 % interval (m). They are NaN if there was
+        none, and infinite if a run failed.
     members, members_losing_particles
-        How many runs that had, and in how many a particle met a wall.
+        How many runs that had, and in how many a particle met a wall or another particle.
     """
 
     predicted: float
@@ -63,6 +66,8 @@ class Design:
         The limits and the bounds that hold it back, in words.
     warnings
         What may be wrong with it.
+    failure
+        How runs of the design have failed, and why; or an empty text if none has.
     """
 
     scenario: Scenario
@@ -72,6 +77,7 @@ class Design:
     found_by: str
     binding: list[str]
     warnings: list[str]
+    failure: str = ""
 
 
 def _on_fresh_flights(scenario: Scenario) -> Plan:
@@ -97,6 +103,8 @@ class Designer:
             raise InputError(f"--evaluations: {evaluations} does not fit; give 1 to 100,000")
         self.scenario, self._confirm, self._pool = scenario, confirm, pool
         self.keys, self._start = free_keys(scenario, free)
+        if confirm:
+            pool.check_scheduler()
         numbers = sum(math.prod(each.shape) for each in self.keys)
         self.evaluations = evaluations or _EVALUATIONS_PER_NUMBER * numbers
         self._in_search = dict(_IN_SEARCH)
@@ -107,21 +115,33 @@ class Designer:
         self._forecast = Forecast(scenario.replace(self._in_search), way, trial, only_faults=False)
 
     def search(self, progress: Callable[[], None] = lambda: None) -> dict[str, Any]:
-        """Return the best values of the free keys."""
-        search = DesignSearch(self.scenario, self.keys, self._forecast, self.evaluations, progress)
-        return search.run(self._start)
+        """Return the best values of the free keys.
 
-    def _performance(self, scenario: Scenario, pool: Pool) -> Performance:
-        predicted = self._forecast.of_plan(prepare(scenario.replace(self._in_search)))
+        If no values keep the walls' margin, it is given up. So is the particles' separation, but
+        only if the throws are not free. `confirmed` warns of either.
+        """
+        separations = [True] if VELOCITIES in self._start else [True, False]
+        for kept_apart, margin in itertools.product(separations, (MARGIN, 0.0)):
+            limits = functools.partial(limits_of, margin=margin, kept_apart=kept_apart)
+            effort = self._forecast, self.evaluations, progress
+            try:
+                return DesignSearch(self.scenario, self.keys, limits, *effort).run(self._start)
+            except NoneFits as error:
+                refusal = error
+        raise refusal
+
+    def _performance(self, scenario: Scenario, pool: Pool) -> tuple[Performance, str]:
+        """Return a scenario's error, and how its members have failed if any has."""
+        searched = prepare(scenario.replace(self._in_search))
+        predicted = self._forecast.of_plan(searched)
         if not self._confirm:
-            return Performance(predicted)
+            return Performance(predicted), self._forecast.failure(searched)
         plan, trial = _on_fresh_flights(scenario), Trial(1, self._confirm, None, False, pool)
-        error, low, high, _ = trial.measure(plan)
-        strata = trial.strata(plan, np.array([plan.epochs]))
-        members = sum(len(each.numbers) for each in strata) * scenario.trajectories
-        return Performance(
-            predicted, error, low, high, members, sum(s.meeting_walls for s in strata)
-        )
+        measured = trial.measure(plan)
+        outcome = outcome_of(each.outcome for each in trial.strata(plan, np.array([plan.epochs])))
+        losing = outcome["met_wall"] + outcome["collisions"] > 0
+        simulated = measured.error, measured.low, measured.high
+        return Performance(predicted, *simulated, losing.size, int(losing.sum())), measured.failure
 
     def _misfits(self) -> str:
         """Return in words the limits and the bounds that the given scenario breaks."""
@@ -137,7 +157,7 @@ class Designer:
         if self.scenario.chamber.size is None and {VELOCITIES, "interval"} & self._start.keys():
             doubts.append("chamber.size is not set, so only the bounds limit the particles' paths")
         if after.members_losing_particles:
-            doubts.append("in the co-simulation, particles of this design met a wall")
+            doubts.append("in the co-simulation, particles of this design met a wall or collided")
         if after.predicted > before.predicted and (misfits := self._misfits()):
             doubts.append(f"the scenario as it was has less error, but does not fit. {misfits}")
         elif after.simulated_low > before.simulated_high:
@@ -147,11 +167,21 @@ class Designer:
     def confirmed(self, values: dict[str, Any], progress: Callable[[int, int], None]) -> Design:
         """Return the design with these values, beside the scenario as it was."""
         designed, pool = self.scenario.replace(values), replace(self._pool, progress=progress)
-        before, after = (self._performance(each, pool) for each in (self.scenario, designed))
-        binding = [str(limit) for limit in limits_of(designed) if limit.binds]
+        before, failure_before = self._performance(self.scenario, pool)
+        after, failure = self._performance(designed, pool)
+        limits = limits_of(designed)
+        binding = [str(limit) for limit in limits if limit.binds]
         binding += [words for each in self.keys if (words := each.bound_met(values[each.key]))]
         doubts = self._doubts(prepare(designed), before, after)
-        return Design(designed, values, before, after, self._forecast.way.value, binding, doubts)
+        doubts += [
+            f"the free keys cannot keep this limit, so free more of them. {limit}"
+            for limit in limits
+            if limit.spare.min() < 0
+        ]
+        failed = {"the scenario as it was": failure_before, "this design": failure}
+        doubts += [f"{whose} fails. {how}" for whose, how in failed.items() if how]
+        found_by = self._forecast.way.value
+        return Design(designed, values, before, after, found_by, binding, doubts, failure)
 
 
 def design(

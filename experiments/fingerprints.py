@@ -1,15 +1,16 @@
-"""A digest of a user's own code and data, which changes whenever what they compute may change.
+"""A digest of a user's own code and data, under which the work of their parts is filed.
 
-It follows all that a function or a class refers to: defaults, closures, globals, other modules of
-the user's, and files that any text among them names. It leaves out where the code stands, so a part
-keeps its digest when other lines of its script change.
+It follows what a function or a class plainly refers to: defaults, closures, globals, other modules
+of the user's, and files that any text among them names. It leaves out where the code stands, so a
+part keeps its digest when other lines of its script change.
+
+No such digest is complete, so `reruns` also runs a saved member again. That in turn cannot see an
+edit which acts only in other members, as one to the handling of gaps may. This can.
 """
 
-import copyreg
 import dis
 import functools
 import hashlib
-import importlib.util
 import os
 import site
 import sys
@@ -28,7 +29,12 @@ _BOOKKEEPING = {
     *("__builtins__", "__cached__", "__file__", "__loader__", "__path__", "__spec__"),
     *("__annotate_func__", "__annotations_cache__", "__warningregistry__", "_abc_impl"),
 }
+#: The attributes that tell what a compiled function, wrapper, method, property or partial calls.
+_HELD = "__name__", "__wrapped__", "__func__", "__self__", "fget", "func", "args", "keywords"
+_LOADS = "LOAD_GLOBAL", "LOAD_NAME"
 _LONGEST_PATH = 1000
+#: Nothing is followed through more references than this, which keeps within Python's stack.
+_DEEPEST = 100
 
 
 @functools.cache
@@ -38,28 +44,21 @@ def _library_folders() -> tuple[str, ...]:
     return tuple(os.path.join(os.path.realpath(folder), "") for folder in folders)
 
 
-def _is_users_file(name: str, file: str | None) -> bool:
-    if name.partition(".")[0] in _OURS or not (file or "").endswith(".py"):
-        return False
-    path = os.path.realpath(file or "")
-    return not path.startswith(_library_folders()) and "site-packages" not in path
-
-
 def _is_users(module_name: str | None) -> bool:
     """Return whether a module is a script, a notebook or Python source that is not installed."""
     if module_name == "__main__" or (module := sys.modules.get(module_name or "")) is None:
         return True
-    return _is_users_file(module.__name__, getattr(module, "__file__", None))
-
-
-def _library_stamp(module_name: str) -> list[tuple[str, int, int]]:
-    """Return what changes when an installed module's package is upgraded."""
-    top = sys.modules[module_name.partition(".")[0]]
-    if top.__name__ in _OURS or top.__name__ in sys.stdlib_module_names:
-        return []  # a result's versions cover these
-    files = {getattr(module, "__file__", None) for module in (top, sys.modules[module_name])}
-    statuses = {file: os.stat(file) for file in filter(None, files)}
-    return sorted((file, each.st_size, each.st_mtime_ns) for file, each in statuses.items())
+    # A namespace package has no file, only folders.
+    file = getattr(module, "__file__", None)
+    place = file or next(iter(vars(module).get("__path__", ())), None)
+    if (
+        module.__name__.partition(".")[0] in _OURS
+        or not place
+        or not (file or ".py").endswith(".py")
+    ):
+        return False
+    path = os.path.realpath(place)
+    return not path.startswith(_library_folders()) and "site-packages" not in path
 
 
 def _instructions(code: types.CodeType) -> Iterator[dis.Instruction]:
@@ -71,42 +70,32 @@ def _instructions(code: types.CodeType) -> Iterator[dis.Instruction]:
 
 
 class Fingerprint:
-    """The `digest` of some objects, and the user's `modules` that they come from.
-
-    `doubts` name what could not be followed. With any, no other fingerprint has this digest.
-    """
+    """The `digest` of some objects, and the user's `modules` that they come from."""
 
     def __init__(self, *values: Any) -> None:
         self.modules: dict[str, types.ModuleType] = {}
-        self.doubts: list[str] = []
         self._hash = hashlib.sha256()
         self._seen: dict[int, tuple[int, Any]] = {}  # each is kept, or its id could be used again
-        try:
-            self._add(values)
-        except RecursionError:
-            self.doubts.append("data that is nested too deeply")
-        self._hash.update(os.urandom(16) if self.doubts else b"")
+        self._add(values, _DEEPEST)
         self.digest = self._hash.hexdigest()[:20]
 
     def _write(self, text: str) -> None:
         self._hash.update(text.encode(errors="replace") + b"\0")
 
-    def _add(self, value: Any) -> None:
-        kind = type(value)
-        if kind in (type(None), bool, int, float, complex, bytes, type(...)):
+    def _add(self, value: Any, depth: int) -> None:
+        if value is None or isinstance(value, int | float | complex | bytes | np.generic):
             self._write(repr(value))
-        elif kind is str or isinstance(value, os.PathLike):
+        elif isinstance(value, str | os.PathLike):
             self._add_text(os.fsdecode(value))
-        elif kind is tuple:
-            self._write(f"tuple of {len(value)}")
-            for item in value:
-                self._add(item)
         elif id(value) in self._seen:
             self._write(f"again {self._seen[id(value)][0]}")
-        else:
-            self._seen[id(value)] = len(self._seen), value
-            self._write(kind.__qualname__)
-            self._add(self._contents(value))
+        elif depth:
+            if not isinstance(value, tuple):  # equal ones may or may not be the same object
+                self._seen[id(value)] = len(self._seen), value
+            contents = self._contents(value)
+            self._write(f"{type(value).__qualname__} of {len(contents)}")
+            for item in contents:
+                self._add(item, depth - 1)
 
     def _add_text(self, text: str) -> None:
         self._write(repr(text))
@@ -114,8 +103,8 @@ class Fingerprint:
             with open(text, "rb") as file:
                 self._write(hashlib.file_digest(file, "sha256").hexdigest())
 
-    def _contents(self, value: Any) -> Any:
-        """Return what makes an object what it is."""
+    def _contents(self, value: Any) -> tuple[Any, ...]:
+        """Return what makes an object what it is, as far as that is plain to see."""
         if isinstance(value, types.CodeType):
             arguments = value.co_argcount, value.co_kwonlyargcount, value.co_varnames
             return value.co_code, value.co_consts, value.co_names, arguments
@@ -125,25 +114,19 @@ class Fingerprint:
             return value.__qualname__, value.__bases__, self._namespace(value.__module__, value)
         if isinstance(value, types.FunctionType):
             return self._function(value)
-        if type(value) is np.ndarray and not value.dtype.hasobject:
+        if isinstance(value, np.ndarray) and not value.dtype.hasobject:
             return str(value.dtype), value.shape, hashlib.sha256(value.tobytes()).digest()
-        if type(value) is list:
+        if isinstance(value, list | tuple):
             return tuple(value)
-        if type(value) in (dict, types.MappingProxyType):
+        if isinstance(value, dict | types.MappingProxyType):
             return tuple(value.items())
-        if type(value) in (set, frozenset):  # their order differs between processes
+        if isinstance(value, set | frozenset):  # their order differs between processes
             return tuple(sorted(Fingerprint(item).digest for item in value))
-        if isinstance(value, property):
-            return value.fget, value.fset
-        if isinstance(value, functools.cached_property):
-            return value.func
-        if isinstance(value, types.MemberDescriptorType | types.GetSetDescriptorType):
-            return value.__name__
-        if isinstance(value, types.MethodType):
-            return value.__func__, value.__self__
-        if isinstance(value, classmethod) or (callable(value) and hasattr(value, "__wrapped__")):
-            return value.__wrapped__  # a static method, or what a cache or a compiler has wrapped
-        return self._as_pickled(value)
+        if isinstance(value, types.SimpleNamespace) or _is_users(type(value).__module__):
+            return type(value), getattr(value, "__dict__", None)
+        if callable(value) or hasattr(value, "__get__"):
+            return tuple(getattr(value, name, None) for name in _HELD)
+        return ()
 
     def _is_followed(self, module_name: str | None) -> bool:
         is_users = _is_users(module_name)
@@ -151,12 +134,12 @@ class Fingerprint:
             self.modules[module_name] = sys.modules[module_name]
         return is_users
 
-    def _namespace(self, module_name: str, owner: Any) -> Any:
+    def _namespace(self, module_name: str, owner: Any) -> tuple[Any, ...]:
         if not self._is_followed(module_name):
-            return module_name, tuple(_library_stamp(module_name))
+            return (module_name,)
         return tuple(item for item in vars(owner).items() if item[0] not in _BOOKKEEPING)
 
-    def _function(self, function: types.FunctionType) -> Any:
+    def _function(self, function: types.FunctionType) -> tuple[Any, ...]:
         # A library's function may hold a user's in its closure, as a decorator's does.
         cells = []
         for cell in function.__closure__ or ():
@@ -164,36 +147,9 @@ class Fingerprint:
                 cells.append(cell.cell_contents)
             except ValueError:  # it has no value yet
                 cells.append(None)
-        home = function.__globals__.get("__name__")
-        if not self._is_followed(home):
-            return function.__qualname__, self._namespace(str(home), None), tuple(cells)
-        used = {}
-        for instruction in _instructions(function.__code__):
-            name = instruction.argval
-            if instruction.opname in ("LOAD_GLOBAL", "LOAD_NAME") and name in function.__globals__:
-                used[name] = function.__globals__[name]
-            elif instruction.opname == "IMPORT_NAME":
-                self._check_import(name, function)
+        if not self._is_followed(home := function.__globals__.get("__name__")):
+            return function.__qualname__, home, cells
+        loaded = (i.argval for i in _instructions(function.__code__) if i.opname in _LOADS)
+        used = {name: function.__globals__[name] for name in loaded if name in function.__globals__}
         defaults = function.__defaults__, function.__kwdefaults__
-        return function.__code__, defaults, tuple(cells), used, vars(function)
-
-    def _check_import(self, name: str, function: types.FunctionType) -> None:
-        """Doubt a user's module that is imported only when a function runs."""
-        top = name.partition(".")[0]
-        try:
-            found = importlib.util.find_spec(top) if top else None
-        except ValueError:
-            found = None
-        if not top or (found and _is_users_file(top, found.origin)):
-            self.doubts.append(f"the import of {name or '.'} within {function.__qualname__}")
-
-    def _as_pickled(self, value: Any) -> Any:
-        try:
-            reduce = copyreg.dispatch_table.get(type(value))
-            reduced: Any = reduce(value) if reduce else value.__reduce_ex__(4)
-        except Exception:  # any class may refuse in its own way
-            self.doubts.append(f"a {type(value).__qualname__}")
-            return None
-        if isinstance(reduced, str):
-            return getattr(value, "__module__", None), reduced
-        return tuple(tuple(part) if isinstance(part, Iterator) else part for part in reduced)
+        return function.__code__, defaults, cells, used, vars(function)

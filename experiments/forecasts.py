@@ -98,6 +98,10 @@ class Forecast:
             return stale_spread(budget, budget.total(errors), lag, percentile)
         return spread(budget.total(errors), percentile)
 
+    def failure(self, plan: Plan) -> str:
+        """Return how members have failed, in a plan whose error was found by co-simulation."""
+        return self._trial.measure(plan).failure if self.way is Way.SIMULATED else ""
+
     def _budget(self, plan: Plan) -> Budget:
         return Budget(plan, REAL_TIMES if self._trial.real_time else 1)
 

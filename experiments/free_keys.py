@@ -32,6 +32,10 @@ _STEP_OF_RANGE = 0.1
 #: Values are kept to so many digits, so that the design which is tried is the one that is written.
 _DIGITS = 4
 MOST_NUMBERS = 60
+#: No key has a use for a bound beyond this, or for a range narrower than its inverse squared (SI).
+_FARTHEST_BOUND = 1e12
+#: A step of the optimiser's coordinates that is a tenth of its first.
+_SMALL_STEP = 0.03
 
 Bounds = tuple[float | str, float | str] | None
 
@@ -124,6 +128,10 @@ def _given_bounds(key: str, typed: tuple[float | str, float | str]) -> tuple[flo
             raise InputError(f"its bounds must be two values, low and high: {error}") from None
         if not low < high:
             raise InputError("its lower bound must be under its upper one; swap or widen them")
+        if max(-low, high) > _FARTHEST_BOUND or high - low < _FARTHEST_BOUND**-2:
+            raise InputError(
+                f"no design has a use for {low:g} to {high:g}; give bounds it can reach"
+            )
     return low, high
 
 
@@ -138,9 +146,26 @@ def _free_key(key: str, typed: Bounds, plan: Plan) -> FreeKey:
     free = FreeKey(key, low, high, np.shape(present))
     if free.is_count:
         free = FreeKey(key, math.ceil(low), math.floor(high), ())
+        if free.low > free.high:
+            raise InputError(f"{key}: no whole number lies within its bounds; widen them")
     for bound in (free.low, free.high) if not free.shape else ():
         Scenario(**{key: bound})  # which refuses one that is beyond the key's own limits
     return free
+
+
+def _check_can_move(free: FreeKey, scenario: Scenario, start: dict[str, Any]) -> None:
+    """Refuse bounds so wide that a small part of them, either way, is more than can be run."""
+
+    def can_run(step: float) -> bool:
+        moved = free.value(free.coordinates(start[free.key]) + step)
+        try:
+            prepare(scenario.replace(start | {free.key: moved}))
+        except InputError:
+            return False
+        return not step or not np.array_equal(moved, start[free.key])  # a bound may have held it
+
+    if can_run(0.0) and not (can_run(_SMALL_STEP) or can_run(-_SMALL_STEP)):
+        raise InputError(f"{free.key}: its bounds are far wider than what can be run; narrow them")
 
 
 def free_keys(
@@ -153,7 +178,9 @@ def free_keys(
         raise InputError("--free: it names no key; give one, like interval")
     plan, keys, start = prepare(scenario), [], {}
     for name, typed in asked.items():
-        check_name(key := name.strip().lower(), KEYS)
+        if not (key := name.strip().lower()):
+            raise InputError("--free: one of its keys is empty; give one, like interval")
+        check_name(key, KEYS)
         keys.append(each := _free_key(key, typed, plan))
         present = plan.scenario[key]
         if present is None:
@@ -168,4 +195,7 @@ def free_keys(
     for key in start:
         if reason := situation.idle_reason(key):
             raise InputError(f"{key}: it has no effect {reason}; change that, or the key")
+    for each in keys:
+        if each.low <= 0 and not each.is_count:  # only then do the bounds set the size of a step
+            _check_can_move(each, scenario, start)
     return keys, start

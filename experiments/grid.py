@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from lpssim import InputError, Scenario
+from lpssim import InputError, Scenario, units
 from lpssim.scenario import KEYS
 from lpssim.scenario.keys import check_name, flatten
 
@@ -17,7 +17,7 @@ PARAMETER = "parts."
 
 def _parameter_value(name: str, value: Any) -> Any:
     """Return a parameter's value as a result can store it."""
-    value = value.tolist() if hasattr(value, "tolist") else value
+    value = units.plain(value) if hasattr(value, "dtype") else value
     if isinstance(value, list | tuple):
         return tuple(_parameter_value(name, item) for item in value)
     if not (value is None or isinstance(value, int | float | str)) or value != value:

@@ -8,9 +8,12 @@ from collections.abc import Iterator, Mapping, Set
 from pathlib import Path
 from typing import Any
 
+import xarray as xr
+
 from experiments.provenance import InputDigests
 from lpssim import InputError
 from lpssim.scenario import KEYS
+from outputs.selections import settings_by_label
 
 
 def place_attributes(attrs: Mapping[str, Any], result: Path) -> dict[str, str]:
@@ -71,16 +74,17 @@ def find_input(name: str, attrs: Mapping[str, Any], result: Path) -> str:
 
 
 def recorded_settings(
-    attrs: Mapping[str, Any], result: Path, replaced: Set[str] = frozenset()
+    dataset: xr.Dataset, result: Path, replaced: Set[str] = frozenset()
 ) -> tuple[dict[str, Any], dict[str, Any]]:
-    """Return a result's settings and varied keys, with each input file where it now lies.
+    """Return the settings and varied keys of the file `result`, with each input where it now lies.
 
     The files of `replaced` keys are not looked for.
     """
+    attrs = dataset.attrs
     # Earlier releases marked a run with such parts only by leaving out its `points`.
     if "parts" in attrs or "points" not in attrs:
         raise InputError(f"{result} was made with its user's own parts; run that program again")
-    given, vary = json.loads(attrs["scenario_given"]), json.loads(attrs["vary"])
+    given, vary = settings_by_label(dataset)
     for key in (key for key in KEYS if KEYS[key].names_file and key not in replaced):
         if key in vary:
             vary[key] = [name and find_input(name, attrs, result) for name in vary[key]]

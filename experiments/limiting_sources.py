@@ -1,19 +1,22 @@
 """What limits a result's error, by the linear budget at each method's best point."""
 
+import dataclasses
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from experiments.budget_dataset import shares_of
-from experiments.grid import Grid
 from experiments.input_files import recorded_settings
 from lpssim import InputError, Scenario
 from lpssim.budget import Budget, needs_cosimulation, not_covered, spread
 from lpssim.budget.groups import METHOD
-from lpssim.plan import prepare
+from lpssim.plan import Plan, prepare
 from lpssim.units import show
 from outputs import findings, labels, statistics
+from outputs.labels import Point
+from outputs.selections import along_rising_keys
 
 #: The budget is believed if it is within this factor of the simulation's interval.
 _AGREEMENT = 1.25
@@ -22,9 +25,8 @@ _MOST_SOURCES, _LEAST_SHARE = 3, 0.1
 _ELSEWHERE = "lpssim budget --by simulation finds its sources"
 
 
-def _by_budget(scenario: Scenario, simulated: xr.Dataset) -> str:
+def _by_budget(plan: Plan, simulated: xr.Dataset) -> str:
     """Return the largest sources of one point's error, or why they are not known."""
-    plan = prepare(scenario)
     if needs_cosimulation(plan):
         return f"The linear budget does not cover it; {_ELSEWHERE}."
     budget = Budget(plan, 1)
@@ -48,25 +50,27 @@ def _by_budget(scenario: Scenario, simulated: xr.Dataset) -> str:
     )
 
 
-def _recorded_grid(result: xr.Dataset, path: Path) -> Grid:
-    given, vary = recorded_settings(result.attrs, path)
-    return Grid.of(Scenario(**given), vary)
+def _plan_at(given: dict[str, Any], vary: dict[str, Any], result: xr.Dataset, point: Point) -> Plan:
+    """Return the plan of one point, up to the last time that the result has of it."""
+    keys = {labels.key_of(result, dim): index for dim, index in point.items()}
+    plan = prepare(Scenario(**given | {key: vary[key][index] for key, index in keys.items()}))
+    end = float(result["epoch_time"][point].max())
+    return dataclasses.replace(plan, epochs=max(round(end / plan.instrument.interval), 1))
 
 
 def limiting_sources(result: xr.Dataset, path: Path) -> list[str]:
     """Return, for each method of the result in a file, what limits its least error."""
+    result = along_rising_keys(result)
     summary = statistics.summary(result)
     total, vertical = (summary.sel(part=part, drop=True) for part in ("total", "vertical"))
-    texts, grid = [], None
+    texts, settings = [], None
     for method in labels.points(total, ["method"] * ("method" in total.dims)):
         point = method | findings.best_point(total[method])
         if not 0 < (rms := float(findings.ranked(total[point]))) < np.inf:
             continue
         try:
-            grid = grid or _recorded_grid(result, path)  # once, since it hashes the input files
-            keys = {labels.key_of(result, dim): index for dim, index in point.items()}
-            scenario = grid.base.replace({key: grid.vary[key][n] for key, n in keys.items()})
-            sources = _by_budget(scenario, total[point])
+            settings = settings or recorded_settings(result, path)  # once, as it hashes the inputs
+            sources = _by_budget(_plan_at(*settings, result, point), total[point])
         except InputError as error:
             sources = f"Its sources are not known: {error}."
         where = f"At its best, with {labels.point_label(result, point)}, the" if point else "The"

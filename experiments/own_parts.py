@@ -53,7 +53,8 @@ class OwnParts:
 
     def __init__(self, parts: Parts | None = None) -> None:
         self.parts = parts or Parts()
-        self._token = uuid.uuid4().hex
+        #: It tells these parts from those of any other call.
+        self.token = uuid.uuid4().hex if self.parts else ""
 
     @classmethod
     def of(
@@ -135,5 +136,5 @@ class OwnParts:
     def __reduce__(self) -> tuple[Any, ...]:
         if not self.parts:
             return OwnParts, ()
-        _SENT[self._token] = self
-        return _received, (self._token, self.packed)
+        _SENT[self.token] = self
+        return _received, (self.token, self.packed)

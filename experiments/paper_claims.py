@@ -47,7 +47,7 @@ def _mean(point: xr.Dataset) -> tuple[float, str]:
     """Return the mean final error, and a text with its interval."""
     found = point.lps.summary().sel(part="total")
     mean, low, high = (float(found[name]) for name in ("mean", "mean_low", "mean_high"))
-    failed = f", {int(found['failed'])} diverged" if found["failed"] else ""
+    failed = f", {int(found['failed'])} failed" if found["failed"] else ""
     return mean, f"{show(mean, 'm')} ({interval(low, high)}){failed}"
 
 

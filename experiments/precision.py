@@ -65,7 +65,7 @@ class Precision:
         """Return the count of the next round, or the same if this one is the last.
 
         The interval of `count` realisations has this `reach`, which falls as 1 / √count. If it
-        rests on rare events, it is not trusted however narrow it is. NaN means that all diverged.
+        rests on rare events, it is not trusted however narrow it is. NaN means that all failed.
         """
         if math.isnan(reach) or (reach <= self.share and not is_rare):
             return count

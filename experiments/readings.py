@@ -3,7 +3,10 @@
 import copy
 import functools
 import gzip
+import io
 import json
+import numbers
+import zlib
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
@@ -27,9 +30,12 @@ from lpssim.units import PS_PER_S
 from outputs import readings_schema as names
 from outputs.readings_schema import Item, coordinate
 from outputs.schema import FORMAT_VERSION, axis_coordinate
+from outputs.selections import attribute
 from processes.cosimulation import Parts, cosimulate
 
 MOST_BYTES = 2**30
+#: The input files of a dataset may unpack to as much as the largest that is read.
+_MOST_INPUT_BYTES = MOST_MIB * 2**20
 #: About the numbers that an epoch's truth takes for each trajectory, and an IMU's sample.
 _TRUTH_VALUES, _IMU_VALUES = 32, 9
 _INPUTS = Item("input_texts", ("input_byte",), "1", "the scenario's input files, as gzipped JSON")
@@ -69,7 +75,9 @@ def _input_texts(given: Scenario) -> dict[str, xr.Variable]:
     keys = [key for key, declared in KEYS.items() if declared.names_file and given[key]]
     # Two more line ends mark a text as no file's name.
     texts = {key: read_text(given[key], MOST_MIB) + "\n\n" for key in keys}
-    packed = np.frombuffer(gzip.compress(json.dumps(texts).encode(), mtime=0), np.uint8)
+    if len(text := json.dumps(texts).encode()) > _MOST_INPUT_BYTES:
+        raise InputError(f"the input files take over {MOST_MIB} MiB together; cut the longest down")
+    packed = np.frombuffer(gzip.compress(text, mtime=0), np.uint8)
     return {_INPUTS.name: _INPUTS.variable(packed)} if texts else {}
 
 
@@ -148,19 +156,46 @@ def record_readings(scenario: Scenario, *, realisation: int = 0) -> xr.Dataset:
     return readings_of(plan, scenario, realisation)
 
 
+def _unpacked_inputs(readings: xr.Dataset) -> dict[str, str]:
+    """Undo `_input_texts`."""
+    if _INPUTS.name not in readings:
+        return {}
+    try:
+        with gzip.open(io.BytesIO(names.values_of(readings, _INPUTS).tobytes())) as file:
+            text = file.read(_MOST_INPUT_BYTES + 1)
+        texts = json.loads(text) if len(text) <= _MOST_INPUT_BYTES else None
+    except (OSError, EOFError, ValueError, RecursionError, zlib.error):
+        texts = None
+    if not isinstance(texts, dict):
+        raise InputError(
+            f"the readings' {_INPUTS.name} are damaged, or unpack to over {MOST_MIB} MiB; "
+            "use the original file"
+        )
+    return texts
+
+
+def _check_readings(readings: Any) -> None:
+    if not isinstance(readings, xr.Dataset):
+        raise InputError("replay takes a dataset; open a file of readings with xarray.load_dataset")
+    if readings.attrs.get("title") != names.TITLE:
+        raise InputError("this is no dataset of raw readings; make one with record_readings")
+    for name in ("format_version", "realisation"):
+        if not isinstance(readings.attrs.get(name), numbers.Integral):
+            raise InputError(f"the readings' attribute {name} is damaged; use the original file")
+    if (version := readings.attrs["format_version"]) > FORMAT_VERSION:
+        raise InputError(f"the readings have format {version}, from a later lpssim; upgrade")
+    if "trajectory" not in readings.dims:
+        raise InputError("the readings lack their dimension trajectory; select a list of them")
+
+
 def _known_to_navigator(readings: xr.Dataset) -> tuple[Instrument, Field]:
     """Return the instrument's description and the map, as the recorded navigator had them."""
-    settings = json.loads(readings.attrs["scenario_given"])
-    if _INPUTS.name in readings:
-        settings |= json.loads(gzip.decompress(readings[_INPUTS.name].values.tobytes()))
+    settings = attribute(readings, "scenario_given") | _unpacked_inputs(readings)
     plan = prepare(Scenario(**settings)).of_realisation(int(readings.attrs["realisation"]))
-    geometry: dict[str, Any] = {
-        field: np.array(readings[item.name].transpose(*item.dims).values, order="C")
-        for field, item in names.GEOMETRY.items()
-    }
+    geometry: dict[str, Any] = {f: names.values_of(readings, i) for f, i in names.GEOMETRY.items()}
     sizes = {field: values.shape for field, values in geometry.items()}
     if sizes != {field: getattr(plan.instrument, field).shape for field in geometry} or (
-        readings.sizes["age"] != len(plan.instrument.ages)
+        readings.sizes.get("age") != len(plan.instrument.ages)
     ):
         raise InputError("some sensors, particles or ages are left out; select none of those")
     gravity_map = plan.gravity_map.along(readings["trajectory"].values.tolist())
@@ -186,7 +221,7 @@ def replay(readings: xr.Dataset, navigator: Callable[..., Any] | None = None) ->
     ----------
     readings
         A dataset from `record_readings` or ``lpssim readings``. Its values may have been changed,
-        and some of its trajectories selected.
+        and some of its trajectories selected. An epoch whose trigger has been dropped is a gap.
     navigator
         Makes a `lpssim.navigators.Navigator` from the instrument and the gravity map. By default it
         is the one that the recorded scenario names.
@@ -204,15 +239,14 @@ def replay(readings: xr.Dataset, navigator: Callable[..., Any] | None = None) ->
     >>> bool(abs(solution["position_error"]).max() < 0.001)
     True
     """
-    if readings.attrs.get("title") != names.TITLE:
-        raise InputError("this is no dataset of raw readings; make one with record_readings")
-    if (version := readings.attrs["format_version"]) > FORMAT_VERSION:
-        raise InputError(f"the readings have format {version}, from a later lpssim; upgrade")
-    if "trajectory" not in readings.dims:
-        raise InputError("the readings lack their dimension trajectory; select a list of them")
+    _check_readings(readings)
     instrument, gravity_map = _known_to_navigator(readings)
+    stream, incomplete = names.messages_in(readings, instrument)
+    if incomplete:
+        which = f"{len(incomplete):,} epochs, the first of them" if incomplete[1:] else "epoch"
+        warn([f"the readings lack {which} {incomplete[0]}; the navigator is told of a gap"])
     update = (navigator or make_navigator)(instrument, gravity_map).update
-    solutions = [copy.deepcopy(s) for m in names.messages_in(readings) if (s := update(m))]
+    solutions = [copy.deepcopy(solution) for each in stream if (solution := update(each))]
     if not solutions:
         raise InputError("the navigator gave no solution; return one for each epoch from 0 on")
 

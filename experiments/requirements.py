@@ -36,6 +36,11 @@ FAULTS = sorted(
 TIMING_FAULTS = [name for name in FAULTS if KEYS[name].topic in (Topic.TIMING, Topic.CLOCKS)]
 MISSED = "missed"
 _RARE_LOSSES = "a few rare losses make up the error; raise --confirm"
+#: A dropout whose error is surely under this part of the target has been limited by something else.
+_FAR_BELOW = 0.5
+_LIMITED_BY_GAPS = (
+    "the error is far under the target, but with more losses some runs fail or miss it"
+)
 _STALE = "limited by the real-time error at its worst moment"
 MOST_SENSORS = 30
 #: The sources that all sensors share, by how their names begin. More sensors do not average them,
@@ -47,8 +52,19 @@ _MOST_RETREAT = 0.9
 _FIRST_DROPOUT = 0.01
 
 
+def _failing(failure: str) -> str:
+    return f"the instrument fails: {failure.removesuffix('.')}"
+
+
 def _too_much_already(others: float, cause: str = "lpssim budget names them") -> str:
     return f"the other sources already give {units.show(others, 'm')}; {cause}"
+
+
+def _no_margin(others: float, failure: str) -> tuple[str, str]:
+    """Return the remark and the verdict, where a forecast misses the target without the fault."""
+    if failure and math.isinf(others):
+        return _failing(failure), MISSED
+    return _too_much_already(others), Requirement.verdict
 
 
 def _verdict(measured: Measured, target: float) -> str:
@@ -58,7 +74,7 @@ def _verdict(measured: Measured, target: float) -> str:
 
 
 def _with_trial(found: Requirement, measured: Measured) -> Requirement:
-    error, low, high, _ = measured
+    error, low, high = measured.error, measured.low, measured.high
     return dataclasses.replace(found, simulated=error, simulated_low=low, simulated_high=high)
 
 
@@ -77,6 +93,8 @@ class Specifier:
         if percentile is not None and not 1 <= percentile <= 99.9:
             raise InputError(f"--percentile: {percentile:g} does not fit; give 1 to 99.9, like 95")
         check_confirm(confirm)
+        if confirm:
+            pool.check_scheduler()
         self.scenario, self.plan = scenario, prepare(scenario)
         self.percentile, self._confirm, self._pool = percentile, confirm, pool
         #: With every value of a joint specification at its limit, once there is one.
@@ -139,9 +157,9 @@ class Specifier:
         if key == SENSOR_COUNT:
             count = least_count(lambda n: forecast.error({key: n}), self.target, MOST_SENSORS)
             if count is None:
-                return dataclasses.replace(
-                    none, remark="no count that can be run meets it"
-                ), math.nan
+                failure = forecast.failure(probed)
+                remark = _failing(failure) if failure else "no count that can be run meets it"
+                return dataclasses.replace(none, remark=remark), math.nan
             return dataclasses.replace(
                 none, value=count, predicted=forecast.error({key: count})
             ), count
@@ -149,7 +167,8 @@ class Specifier:
         search = DialSearch(forecast, dial, {})
         none = dataclasses.replace(none, others=search.error(0.0))
         if none.others >= self.target:
-            return dataclasses.replace(none, remark=_too_much_already(none.others)), math.nan
+            remark, verdict = _no_margin(none.others, forecast.failure(prepare(self._at(key, 0.0))))
+            return dataclasses.replace(none, remark=remark, verdict=verdict), math.nan
         if key == DROPOUT:
             return dataclasses.replace(none, remark="needs --confirm"), 1.0
         worst, is_most = search.largest_meeting(self.target)
@@ -226,7 +245,7 @@ class Specifier:
         key, searched = found.key, found.key == DROPOUT
         trials = (self._trial(number, key in LAGS) for number in itertools.count())
         value = self._search(key, first, next(trials)) if searched else first
-        why = "the budget does not cover gaps"
+        why, measured = "the budget does not cover gaps", None
         for attempt in range(1, MOST_CONFIRMATIONS + 1):
             if value is None:
                 break
@@ -235,6 +254,8 @@ class Specifier:
             if verdict != MISSED:
                 remarks = [f"found by co-simulation: {why}" if searched else found.remark]
                 remarks += [_RARE_LOSSES] * (not measured.settled)
+                if key == DROPOUT and measured.high < _FAR_BELOW * self.target:
+                    remarks.append(_LIMITED_BY_GAPS)
                 return dataclasses.replace(
                     found,
                     value=self._value(key, abs(value)),
@@ -247,8 +268,13 @@ class Specifier:
                 shown = units.show(self._value(key, abs(value)), KEYS[key].unit or "")
                 whose = "the budget's" if self._final else "the first search's"
                 searched, why = True, f"{whose} {shown} gave {units.show(measured.error, 'm', 4)}"
+                if math.isinf(measured.error):
+                    why = f"at {whose} {shown}, {_failing(measured.failure)}"
             if attempt < MOST_CONFIRMATIONS:
                 value = self._after_miss(key, value, measured, next(trials))
+        if key == DROPOUT:  # with no value to confirm, the search's first runs have the cause
+            measured = measured or self._trial(0, False).measure(prepare(self._at(key, 0.0)))
+            why = _failing(measured.failure) if math.isinf(measured.error) else why
         remark = f"the co-simulation confirmed no value: {why}"
         none = dataclasses.replace(found, value=math.nan, predicted=math.nan)
         return dataclasses.replace(none, remark=remark, verdict=MISSED), math.nan
@@ -278,12 +304,16 @@ class Specifier:
         found = allocator.allocate(self.target, bool(self._confirm))
         row = Requirement("", math.nan, found.predicted, found.others, "", found_by=found.way.value)
         if not found.sizes:
-            row = dataclasses.replace(row, remark=_too_much_already(found.others))
+            remark, verdict = _no_margin(found.others, found.failure)
+            row = dataclasses.replace(row, remark=remark, verdict=verdict)
         elif found.measured:
             row = _with_trial(row, found.measured)
             row = dataclasses.replace(row, verdict=_verdict(found.measured, self.target))
             if row.verdict == MISSED:
-                row = dataclasses.replace(row, remark="the co-simulation confirmed no values")
+                cause = f": {_failing(found.measured.failure)}" * bool(found.measured.failure)
+                row = dataclasses.replace(
+                    row, remark=f"the co-simulation confirmed no values{cause}"
+                )
         if row.remark:
             return [dataclasses.replace(row, key=key) for key in keys]
 

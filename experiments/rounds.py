@@ -6,6 +6,7 @@ import numpy as np
 
 from experiments.study import Point, Study
 from experiments.tasks import Block
+from lpssim.failures import NAVIGATED
 from outputs import intervals
 
 #: Gives all of a point's members, or None if some have not run yet.
@@ -18,7 +19,8 @@ def _next_count(study: Study, point: Point, blocks: Iterable[Block]) -> int:
     errors, has_loss = np.empty(shape), np.empty(shape, bool)
     for block in blocks:
         place, members = block.place, block.variables
-        errors[place] = np.linalg.norm(members["position_error"][:, :, -1], axis=-1)
+        final = np.linalg.norm(members["position_error"][:, :, -1], axis=-1)
+        errors[place] = np.where(members["status"] == NAVIGATED, final, np.nan)
         has_loss[place] = members["lost_readings"] + members["missed_deadlines"] > 0
     squares, counts = np.nansum(errors**2, axis=1), np.sum(~np.isnan(errors), axis=1)
     with np.errstate(invalid="ignore"):

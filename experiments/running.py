@@ -16,7 +16,7 @@ from experiments.precision import Precision
 from experiments.progress import showing
 from experiments.study import Study
 from experiments.to_file import run_to_file
-from lpssim import Scenario
+from lpssim import Scenario, failures
 from lpssim.errors import warn
 from outputs import footnotes, schema
 from outputs.opening import open_result
@@ -25,6 +25,13 @@ from outputs.opening import open_result
 def _without_empty_prediction(result: xr.Dataset, own: OwnParts) -> xr.Dataset:
     is_empty = own.parts.navigator and result[schema.PREDICTION].isnull().all()
     return result.drop_vars(schema.PREDICTION) if is_empty else result
+
+
+def _coasting_warnings(result: xr.Dataset) -> list[str]:
+    """Return a warning if members failed by their gaps, since their errors can look fine."""
+    if failures.verb(result["status"]) == "diverged":  # if any did, their errors are NaN
+        return []
+    return [f"{footnotes.failures_of(result)} Their position_error is that of coasting"]
 
 
 def run_sweep(
@@ -91,12 +98,6 @@ def run_sweep(
     else:
         study = Study(grid, functools.partial(check_room, Path(output)), asked, own=own)
     warn(study.warnings)
-    if own.parts and (output is not None or workers != 1):
-        warn(
-            f"the parts have {doubt}, which cannot be checked for changes; saved work is not used, "
-            "and a worker may have an older copy"
-            for doubt in dict.fromkeys(own.fingerprint.doubts)
-        )
     with showing(study.runs, progress) as advance:
         if output is None:
             result = in_memory.run_in_memory(study, workers, scheduler, advance)
@@ -106,6 +107,7 @@ def run_sweep(
             result = open_result(output)
     if asked and (shortfall := footnotes.precision_shortfall(result)):
         warn([shortfall])
+    warn(_coasting_warnings(result))
     return result
 
 
@@ -154,4 +156,5 @@ def simulate(
     if own.parts:
         # They may have kept a state of their own, so no sweep may build on these numbers.
         del result.attrs["points"]
+    warn(_coasting_warnings(result))
     return result

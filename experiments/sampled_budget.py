@@ -14,7 +14,8 @@ from typing import NamedTuple
 import numpy as np
 
 from experiments.batches import Batch, Pool, lengths
-from experiments.trials import Stratum, Trial, level_of
+from experiments.trials import Stratum, Trial, level_of, outcome_of
+from lpssim import failures
 from lpssim.arrays import Array
 from lpssim.budget import Error, makes_gaps
 from lpssim.budget.groups import GAPS, METHOD, PRODUCTS, by_group, group_of
@@ -44,6 +45,13 @@ class BudgetLines(NamedTuple):
     sources: dict[str, Line]
     groups: dict[str, Line]
     group_of: dict[str, str]  # by source
+    #: The 95th percentile of a sample's final errors, where gaps make them far from normal.
+    sampled_p95: float | None = None
+    failure: str = ""  # how members of that sample have failed, if any has
+
+
+def _final_sizes(strata: Sequence[Stratum]) -> list[tuple[float, Array]]:
+    return [(each.chance, lengths(each.errors[:, :, -1])) for each in strata]
 
 
 def _line(strata: Sequence[Stratum]) -> Line:
@@ -59,14 +67,12 @@ def _line(strata: Sequence[Stratum]) -> Line:
     if not of_mean > max(_STEADY**2 / runs, 1.0) * variance:
         mean = np.zeros_like(mean)
     covariance = moments - mean[..., None] * mean[..., None, :]
-    _, low, high = level_of(
-        [(each.chance, lengths(each.errors[:, :, -1])) for each in strata], None
-    )
+    _, low, high = level_of(_final_sizes(strata), None)
     return Line(Error(mean, np.nan_to_num(covariance, nan=np.inf)), low, high, runs)
 
 
 def _plain(errors: Array) -> Line:
-    return _line([Stratum(1.0, range(len(errors)), errors)])
+    return _line([Stratum(1.0, range(len(errors)), errors, {})])
 
 
 def _final_rms(errors: Array) -> float:
@@ -115,31 +121,32 @@ class _Sampler:
         return found | {PRODUCTS: self.together[:common] - sum(e[:common] for e in found.values())}
 
 
-def _with_gaps(plan: Plan, gap_keys: list[str], trial: Trial, epochs: Array) -> tuple[Line, Line]:
-    """Return the line of all together with their gaps, and that of what the gaps add."""
-    strata, gapless = trial.strata(plan, epochs), without(plan, gap_keys)
+def _added_by_gaps(strata: Sequence[Stratum], gapless: Plan, epochs: Array, pool: Pool) -> Line:
+    """Return the line of what the gaps of a sample add to the same runs without them."""
     batches = [Batch(gapless, each.numbers, epochs) for each in strata]
-    added = [
-        each._replace(errors=each.errors - found["position_error"])
-        for each, found in zip(strata, trial.pool.run(batches, "position_error"), strict=True)
-    ]
-    return _line(strata), _line(added)
+    found = zip(strata, pool.run(batches, "position_error"), strict=True)
+    return _line([s._replace(errors=s.errors - whole["position_error"]) for s, whole in found])
 
 
 def sampled_lines(plan: Plan, epochs: Array, runs: int, pool: Pool) -> BudgetLines:
     """Return a plan's budget at these epochs, from so many realisations of each notable source."""
     gap_keys = plan.situation.gap_keys() if makes_gaps(plan) else []
-    sampler = _Sampler(without(plan, gap_keys) if gap_keys else plan, epochs, pool)
+    gapless = without(plan, gap_keys) if gap_keys else plan
+    sampler = _Sampler(gapless, epochs, pool)
     sampler.extend([PRODUCTS], min(_FIRST_RUNS, runs))
     least = _SLIGHT * _final_rms(sampler.together)
     sampler.extend([name for name, e in sampler.errors().items() if _final_rms(e) >= least], runs)
 
     errors = sampler.errors()
-    total, sources = _plain(sampler.together), {name: _plain(e) for name, e in errors.items()}
+    sources = {name: _plain(e) for name, e in errors.items()}
     of_source = {name: group_of(name) for name in errors}
     groups = {group: _plain(_added_up(own)) for group, own in by_group(errors).items()}
-    if gap_keys:
-        total, groups[GAPS] = _with_gaps(plan, gap_keys, Trial(0, runs, None, False, pool), epochs)
-        sources[name := " + ".join(gap_keys)] = groups[GAPS]
-        of_source[name] = GAPS
-    return BudgetLines(total, sources, groups, of_source)
+    if not gap_keys:
+        return BudgetLines(_plain(sampler.together), sources, groups, of_source)
+
+    strata = Trial(0, runs, None, False, pool).strata(plan, epochs)
+    name = " + ".join(gap_keys)
+    sources[name] = groups[GAPS] = _added_by_gaps(strata, gapless, epochs, pool)
+    p95, _, _ = level_of(_final_sizes(strata), 95)
+    failure = failures.describe(outcome_of(each.outcome for each in strata))
+    return BudgetLines(_line(strata), sources, groups, of_source | {name: GAPS}, p95, failure)

@@ -4,18 +4,23 @@ import contextlib
 import json
 from collections.abc import Iterator
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
 
 from experiments.destinations import check_writable, is_vacant
+from experiments.reruns import Reruns, SavedMember
 from experiments.rounds import advanced
 from experiments.study import Point, Study
 from experiments.tasks import Block, Members, batches_of
 from experiments.workbook import Workbook
 from lpssim import InputError
+from lpssim.arrays import Array
+from lpssim.failures import NOT_RUN
 from outputs.opening import DamagedFile, InaccessibleFile, check_numbers, open_result
-from outputs.schema import NOT_RUN, varied_dims
+from outputs.schema import MEMBER_DIMS, axis_coordinate, dimension_of, key_coordinate, varied_dims
+from outputs.selections import attribute
 
 #: Saved results are read in blocks of this size, which bounds memory.
 _BLOCK_BYTES = 2**24
@@ -31,6 +36,46 @@ def blocks_from(
             yield Block(part, batch, source.read(point, part, batch))
 
 
+class _SavedPoint(NamedTuple):
+    """A point of a file: its digests, where it is, and how many members it has."""
+
+    identity: str
+    digest: str
+    place: dict[str, int]
+    realisations: int
+    trajectories: int
+
+
+def _is_as_written(dataset: xr.Dataset) -> bool:
+    """Return whether a result has not been cut or reordered since its sweep wrote it.
+
+    Only then does each of its `points` belong to the place that it has in their list.
+    """
+    labels = {dimension_of(k): key_coordinate(k, v) for k, v in attribute(dataset, "vary").items()}
+    labels |= {dim: xr.Variable(dim, np.arange(dataset.sizes[dim])) for dim in MEMBER_DIMS}
+    labels |= {"time": dataset["time"].variable, "axis": axis_coordinate()}
+    return dataset["position_error"].dims == tuple(labels) and all(
+        np.array_equal(dataset[dim], own) for dim, own in labels.items()
+    )
+
+
+def _held_points(dataset: xr.Dataset) -> list[_SavedPoint]:
+    if not _is_as_written(dataset):
+        return []
+    ran, dims = dataset["status"].values != NOT_RUN, varied_dims(dataset)
+    places = zip(json.loads(dataset.attrs["points"]), np.ndindex(*ran.shape[:-2]), strict=True)
+    return [
+        _SavedPoint(
+            identity,
+            digest,
+            dict(zip(dims, at, strict=True)),
+            int(ran[at].any(axis=1).sum()),
+            int(ran[at].any(axis=0).sum()),
+        )
+        for (identity, digest), at in places
+    ]
+
+
 class EarlierResult:
     """The file that a sweep is about to replace, if there is one."""
 
@@ -38,27 +83,61 @@ class EarlierResult:
         self._path = path
         self._dataset: xr.Dataset | None = None
         self._damage: DamagedFile | None = None
-        # By identity and by digest: where a point is, and its realisations and trajectories.
-        self._points: list[tuple[str, str, tuple[int, ...], int, int]] = []
+        self._points: list[_SavedPoint] = []
+        self._offers: dict[str, _SavedPoint] = {}  # by digest: the points that a study can build on
         try:
-            self._dataset = dataset = open_result(path)
-            ran = dataset["status"].values != NOT_RUN
-            places = np.ndindex(*ran.shape[:-2])
-            self._points = [
-                (identity, digest, at, int(ran[at].any(1).sum()), int(ran[at].any(0).sum()))
-                for (identity, digest), at in zip(
-                    json.loads(dataset.attrs["points"]), places, strict=True
-                )
-            ]
+            self._dataset = open_result(path)
+            self._epoch_times = self._dataset["epoch_time"].variable.load()
+            self._points = _held_points(self._dataset)
         except InaccessibleFile:
             raise
         except DamagedFile as damage:
             self._damage = damage
-        except RuntimeError:  # `status` fails its checksum
+        except RuntimeError:  # one of those fails its checksum
             self._damage = DamagedFile.at(path)
-        except (InputError, KeyError, ValueError):
+        except (InputError, KeyError, TypeError, ValueError):
             pass  # no file, or one that no sweep wrote as it is: it has no runs to offer
-        self._by_digest = {digest: (at, count) for _, digest, at, count, _ in self._points}
+
+    def compare_with(self, study: Study, reruns: Reruns) -> None:
+        """Find the points of a study that the file holds."""
+        if study.own.parts and not self._is_confirmed(study, reruns):  # they are other parts' then
+            self._points = [held._replace(identity="", digest="") for held in self._points]
+        by_digest = {held.digest: held for held in self._points}
+        self._offers = {
+            point.digest: held
+            for point in study.points
+            if (held := by_digest.get(point.digest)) and self._is_whole(held, point)
+        }
+
+    def _epochs(self, held: _SavedPoint, point: Point) -> Array:
+        """Return the epochs that the file has of a point."""
+        times = self._epoch_times[held.place].values
+        return np.rint(times[~np.isnan(times)] / point.plan.instrument.interval)
+
+    def _is_whole(self, held: _SavedPoint, point: Point) -> bool:
+        """Return whether the file still has every variable, time and trajectory of a point."""
+        assert self._dataset is not None
+        return (
+            point.contents.variables.keys() <= self._dataset.keys()
+            and held.trajectories == point.plan.scenario.trajectories
+            and np.array_equal(self._epochs(held, point), point.epochs)
+        )
+
+    def _is_confirmed(self, study: Study, reruns: Reruns) -> bool:
+        """Return whether the study's parts give the first member of each point that it shares."""
+        by_identity = {point.identity: point for point in study.points}
+        for held in self._points:
+            if point := by_identity.get(held.identity):
+                epochs = self._epochs(held, point)
+                try:
+                    first = self._read(held, point, range(1), range(1), len(epochs))
+                except RuntimeError:  # the numbers fail their checksum
+                    self._damage = DamagedFile.at(self._path)
+                    return False
+                variables = {name: values[0, 0] for name, values in first.items()}
+                if not reruns.confirm(point, SavedMember(0, 0, epochs, variables)):
+                    return False
+        return True
 
     def check_replaceable(self, study: Study) -> None:
         """Refuse to replace the file unless the study makes again every run that it holds."""
@@ -92,7 +171,7 @@ class EarlierResult:
         except DamagedFile:
             if not overwrite:
                 raise
-            self._by_digest = {}
+            self._offers = {}
 
     def _whole_point(self, point: Point) -> Iterator[Block] | None:
         if self.realisations(point) < point.realisations:
@@ -105,29 +184,32 @@ class EarlierResult:
             counts = point.realisations, point.plan.scenario.trajectories
             sizes.setdefault(point.identity, []).append(counts)
         return all(
-            any(r >= realisations and t >= trajectories for r, t in sizes.get(identity, ()))
-            for identity, _, _, realisations, trajectories in self._points
+            any(
+                realisations >= held.realisations and trajectories >= held.trajectories
+                for realisations, trajectories in sizes.get(held.identity, ())
+            )
+            for held in self._points
         )
 
     def realisations(self, point: Point) -> int:
         """Return how many of a point's realisations the file can supply."""
-        return min(self._by_digest.get(point.digest, ((), 0))[1], point.realisations)
+        held = self._offers.get(point.digest)
+        return min(held.realisations, point.realisations) if held else 0
 
     def read(self, point: Point, numbers: range, batch: range) -> Members:
         """Return the variables (realisation, trajectory, ...) of a run of realisations."""
+        return self._read(self._offers[point.digest], point, numbers, batch, len(point.epochs))
+
+    def _read(
+        self, held: _SavedPoint, point: Point, numbers: range, batch: range, times: int
+    ) -> Members:
         assert self._dataset is not None
-        where = dict(zip(varied_dims(self._dataset), self._by_digest[point.digest][0], strict=True))
-        part = self._dataset.isel(
-            where
-            | {
-                "realisation": slice(numbers.start, numbers.stop),
-                "trajectory": slice(batch.start, batch.stop),
-                "time": slice(len(point.epochs)),
-            }
-        )
+        members = (slice(each.start, each.stop) for each in (numbers, batch))
+        where = dict(zip(MEMBER_DIMS, members, strict=True)) | {"time": slice(times)}
+        part = self._dataset.isel(held.place | where)
         if names := point.contents.parameters:
             part = part.sel(parameter=list(names))
-        return {name: part[name].values for name in point.contents.variables}
+        return {name: part[name].values for name in point.contents.variables if name in part}
 
     def close(self) -> None:
         if self._dataset is not None:
@@ -135,21 +217,26 @@ class EarlierResult:
 
 
 @contextlib.contextmanager
-def earlier_result(path: Path, study: Study, overwrite: bool) -> Iterator[EarlierResult]:
+def earlier_result(
+    path: Path, study: Study, overwrite: bool, reruns: Reruns | None = None
+) -> Iterator[EarlierResult]:
     """Yield what is at `path`, or refuse if the study may not replace it."""
     with contextlib.closing(EarlierResult(path)) as earlier:
+        earlier.compare_with(study, reruns or Reruns(study))
         if not overwrite:
             earlier.check_replaceable(study)
         yield earlier
 
 
 @contextlib.contextmanager
-def claim(path: Path, study: Study, overwrite: bool) -> Iterator[tuple[Workbook, EarlierResult]]:
+def claim(
+    path: Path, study: Study, overwrite: bool, reruns: Reruns
+) -> Iterator[tuple[Workbook, EarlierResult]]:
     """Take the right to write `path`, and yield the work that is already done."""
     check_writable(path)
     with (
         contextlib.closing(Workbook(path)) as workbook,
-        earlier_result(path, study, overwrite) as earlier,
+        earlier_result(path, study, overwrite, reruns) as earlier,
     ):
         earlier.check_numbers(study, overwrite)
         yield workbook, earlier

@@ -8,7 +8,7 @@ from typing import Any
 
 import tomli_w
 
-from experiments.destinations import check_writable, is_vacant
+from experiments.destinations import is_vacant
 from lpssim import InputError, Scenario
 from lpssim.readers.text import is_inline, printable
 from lpssim.scenario import KEYS
@@ -25,8 +25,9 @@ def _mark(body: str) -> str:
 
 
 def check_scenario_path(path: Path, overwrite: bool) -> None:
-    """Refuse a place that cannot be written, or whose file is not just as we left it."""
-    check_writable(path)
+    """Refuse a place whose file is not just as we left it."""
+    if path.is_dir():
+        raise InputError(f"-o: {path} is a folder; name a file")
     if not (overwrite or is_vacant(path)):
         first, _, body = path.read_text("utf-8", "replace").partition("\n")
         if first + "\n" != _mark(body):

@@ -11,7 +11,6 @@ from experiments import workers as pools
 from experiments.provenance import versions
 from experiments.study import Point, Study
 from experiments.tasks import Task, batches_of, shares
-from lpssim.errors import InputError
 
 _WORKER_START = 1e6  # in bare SimPy events
 #: The realisations of a point's batch that are yet to run.
@@ -43,8 +42,7 @@ def finishing(
     study: Study, workers: int | None, scheduler: Any, missing: Missing
 ) -> Iterator[Iterator[pools.Finished]]:
     """Yield the study's tasks as they finish, and stop the rest on leaving."""
-    if workers is not None and not 1 <= workers <= 1024:
-        raise InputError(f"--workers: {workers} does not fit; give 1 to 1024")
+    pools.check_count(workers)
     with pools.connected(scheduler) as client:
         count = 4 * pools.cluster_threads(client) if client else workers or pools.local_cores()
         tasks = plan_tasks(study, count, missing)
@@ -55,6 +53,6 @@ def finishing(
         processes = max(min(count, len(head)), 1)
         if head and (client or processes > 1):
             pickle.dumps(study.own)  # a refusal is plainer here than from within a pool
-        local = pools.run_locally(tasks, processes)
+        local = pools.run_locally(tasks, processes, study.own.token)
         with contextlib.closing(pools.run_on_cluster(tasks, client) if client else local) as run:
             yield run

@@ -34,6 +34,7 @@ class Allocation(NamedTuple):
     way: Way
     measured: Measured | None = None
     unlimited: frozenset[str] = frozenset()  # the keys that the target does not limit
+    failure: str = ""  # how members fail with none of them, if any do
 
 
 def shared_by_default(plan: Plan, timing_faults: Sequence[str]) -> list[str]:
@@ -133,7 +134,8 @@ class Allocator:
         """
         others, way = self._final.error(self.settings({})), self._final.way
         if others >= target:
-            return Allocation({}, math.nan, others, way)
+            failure = self._final.failure(prepare(self._scenario.replace(self.settings({}))))
+            return Allocation({}, math.nan, others, way, failure=failure)
         sizes: dict[str, float] = {}
         unlimited, aim = set[str](), _aim(others, target)
         if self._faults:

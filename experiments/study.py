@@ -75,7 +75,7 @@ class Point:
     @property
     def is_lossy(self) -> bool:
         """Whether its link can lose a packet, or bring it too late."""
-        return any(key.startswith("timing.") for key in self.plan.situation.gap_keys())
+        return bool(self.plan.situation.link_keys())
 
     @property
     def contents(self) -> schema.Contents:

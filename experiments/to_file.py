@@ -8,6 +8,7 @@ from typing import Any
 from experiments.destinations import check_room
 from experiments.input_files import place_attributes
 from experiments.progress import Progress
+from experiments.reruns import Reruns, SavedMember
 from experiments.rounds import advanced
 from experiments.saved import EarlierResult, blocks_from, claim, earlier_result
 from experiments.scheduling import Missing, count_runs, finishing
@@ -66,7 +67,7 @@ def _unused_work(workbook: Workbook, study: Study, overwrite: bool) -> list[str]
     fate = "--overwrite removes them at the end" if overwrite else "they stay there"
     return [
         f"{workbook.path} holds unfinished runs that this study does not use (other settings, "
-        f"inputs or version); {fate}"
+        f"inputs, parts or version); {fate}"
     ]
 
 
@@ -80,6 +81,23 @@ def _drop_damaged_work(workbook: Workbook, study: Study) -> list[str]:
     ]
 
 
+def _set_aside_others_work(workbook: Workbook, study: Study, reruns: Reruns) -> None:
+    """Set all of a study's unfinished work aside, unless its parts give a member of each point."""
+
+    def is_confirmed(point: Point) -> bool:
+        for batch in batches_of(point):
+            if numbers := workbook.saved(point, batch):
+                first = min(numbers)
+                saved = workbook.read(point, range(first, first + 1), batch)
+                variables = {name: values[0, 0] for name, values in saved.items()}
+                return reruns.confirm(point, SavedMember(first, batch[0], point.epochs, variables))
+        return True
+
+    if study.own.parts and not all(map(is_confirmed, study.points)):
+        for point in study.points:
+            workbook.set_aside(point)
+
+
 def run_to_file(
     study: Study,
     path: Path,
@@ -90,7 +108,8 @@ def run_to_file(
     show_warnings: Callable[[list[str]], None] = warn,
 ) -> int:
     """Run what is not yet saved of a study, write its file, and return how many runs were new."""
-    with claim(path, study, overwrite) as (workbook, earlier):
+    reruns = Reruns(study, workers, scheduler)
+    with claim(path, study, overwrite, reruns) as (workbook, earlier):
         missing = _not_saved(earlier, workbook)
 
         def whole_point(point: Point) -> Iterator[Block] | None:
@@ -99,6 +118,7 @@ def run_to_file(
 
         _check_room(study, path, missing)
         warnings, announced = _drop_damaged_work(workbook, study), study.runs
+        _set_aside_others_work(workbook, study, reruns)
         study = advanced(study, whole_point)
         show_warnings(warnings + _unused_work(workbook, study, overwrite))
         new = ready = 0

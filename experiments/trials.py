@@ -2,15 +2,15 @@
 
 import itertools
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
 
-from experiments.batches import Batch, Pool, lengths
+from experiments.batches import OUTCOME, Batch, Pool, lengths
 from experiments.study import STORED_TIMES
-from lpssim import InputError, Scenario
+from lpssim import InputError, Scenario, failures
 from lpssim.arrays import Array
 from lpssim.budget import even_epochs
 from lpssim.plan import Plan, prepare
@@ -19,6 +19,8 @@ from processes.link import first_loss, packet_count
 
 #: After this many confirmations have missed, there is no answer.
 MOST_CONFIRMATIONS = 3
+#: The most realisations of one. They know an rms to 2 %.
+_MOST_CONFIRMING = 10_000
 #: Each trial has this many realisation numbers to itself.
 _NUMBERS_PER_TRIAL = 2**32
 #: With fewer losses than this in an average run, 99 % of the runs that have any have just one. Such
@@ -50,6 +52,7 @@ class Measured(NamedTuple):
     low: float
     high: float
     settled: bool = True  # false if a few rare losses still make up most of it
+    failure: str = ""  # how members have failed, if any has
 
 
 class Stratum(NamedTuple):
@@ -58,14 +61,22 @@ class Stratum(NamedTuple):
     chance: float
     numbers: Sequence[int]
     errors: Array  # (realisation, trajectory, time, axis)
+    outcome: Mapping[str, Array]  # (realisation, trajectory) of each variable of OUTCOME
     is_settled: bool = True  # as of `Measured`
-    meeting_walls: int = 0  # the members of which a particle was lost
+
+
+def outcome_of(samples: Iterable[Mapping[str, Array]]) -> dict[str, Array]:
+    """Return the OUTCOME of the members of several samples."""
+    samples = list(samples)
+    return {name: np.concatenate([each[name] for each in samples]) for name in OUTCOME}
 
 
 def check_confirm(confirm: int) -> None:
     """Refuse a count of confirming realisations that can give no interval. Zero asks for none."""
     if confirm < 0 or confirm == 1:
         raise InputError("--confirm: an interval needs two realisations or more; or give 0")
+    if confirm > _MOST_CONFIRMING:
+        raise InputError(f"--confirm: {confirm:,} are too many; give at most {_MOST_CONFIRMING:,}")
 
 
 def _runs_sharing(errors: Array) -> float:
@@ -123,7 +134,8 @@ class Trial:
         sizes = [(each.chance, lengths(each.errors)) for each in strata]
         worst = np.argmax(sum(chance * np.mean(e**2, axis=(0, 1)) for chance, e in sizes))
         found = level_of([(chance, e[..., worst]) for chance, e in sizes], self.percentile)
-        return Measured(*found, all(each.is_settled for each in strata))
+        failure = failures.describe(outcome_of(each.outcome for each in strata))
+        return Measured(*found, all(each.is_settled for each in strata), failure)
 
     def strata(self, plan: Plan, epochs: Array) -> list[Stratum]:
         """Return a sample of a plan's errors at these epochs.
@@ -153,16 +165,14 @@ class Trial:
     def _sample(self, plan: Plan, first_losses: range, epochs: Array) -> Stratum:
         """Return the runs that lose nothing or, with dropout, first lose one of these packets."""
         name = "realtime_error" if self.real_time else "position_error"
-
-        met_wall: list[int] = []
+        samples: list[dict[str, Array]] = []
 
         def run(numbers: Sequence[int]) -> Array:
-            (found,) = self.pool.run([Batch(plan, numbers, epochs)], name, "met_wall")
-            met_wall.append(int(found["met_wall"].sum()))
-            return found[name]
+            samples.extend(self.pool.run([Batch(plan, numbers, epochs)], name))
+            return samples[-1][name]
 
         if not (dropout := plan.scenario.timing.dropout):
-            return Stratum(1.0, self.numbers, run(self.numbers), True, sum(met_wall))
+            return Stratum(1.0, self.numbers, run(self.numbers), outcome_of(samples))
         lossy = (n for n in itertools.count(self.numbers[0]) if first_loss(plan, n) in first_losses)
         losses_each = max(dropout * packet_count(plan), 1.0)
         count = math.ceil(self.realisations * max(_LEAST_LOSSES / losses_each, 1.0))
@@ -171,7 +181,7 @@ class Trial:
         while len(errors) < most and not self._has_enough(errors):
             more = list(itertools.islice(lossy, min(len(errors), most - len(errors))))
             errors, numbers = np.concatenate([errors, run(more)]), numbers + more
-        return Stratum(1.0, numbers, errors, self._has_enough(errors), sum(met_wall))
+        return Stratum(1.0, numbers, errors, outcome_of(samples), self._has_enough(errors))
 
 
 def largest_meeting(

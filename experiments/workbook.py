@@ -3,6 +3,7 @@
 import contextlib
 import os
 import sqlite3
+import uuid
 import zlib
 from collections.abc import Sequence
 from pathlib import Path
@@ -106,6 +107,12 @@ class Workbook:
         with self._db:
             self._db.executemany("DELETE FROM members WHERE rowid = ?", damaged)
         return len(damaged)
+
+    def set_aside(self, point: Point) -> None:
+        """Keep a point's rows, but under a digest that no study has."""
+        with self._db:
+            rule = "UPDATE members SET digest = ? WHERE digest = ?"
+            self._db.execute(rule, (uuid.uuid4().hex, point.digest))
 
     def holds_more_than(self, study: Study) -> bool:
         """Return whether there are runs here that the study does not use."""

@@ -3,6 +3,7 @@
 import concurrent.futures as futures
 import contextlib
 import itertools
+import logging
 import os
 import signal
 import threading
@@ -19,6 +20,7 @@ from lpssim.errors import InputError, WorkerError
 Finished = tuple[Task, list[Members]]
 #: One dead worker may be bad luck. This many are a task that kills them.
 _MOST_DEATHS = 3
+_MOST_WORKERS = 1024
 
 
 def local_cores() -> int:
@@ -26,7 +28,13 @@ def local_cores() -> int:
     return int(loky.cpu_count())
 
 
-def _start_worker(parent: int) -> None:
+def check_count(workers: int | None) -> None:
+    """Refuse a count of local workers that cannot be started. None asks for one on each core."""
+    if workers is not None and workers not in range(1, _MOST_WORKERS + 1):
+        raise InputError(f"--workers: {workers!r} does not fit; give 1 to {_MOST_WORKERS}")
+
+
+def _start_worker(parent: int, token: str) -> None:
     # Ctrl-C is the parent's business, and a worker must not outlive a parent that was killed.
     signal.signal(signal.SIGINT, signal.SIG_IGN)
 
@@ -57,8 +65,12 @@ def _pump(
             yield running.pop(future), results
 
 
-def run_locally(tasks: Iterable[Task], workers: int) -> Generator[Finished, None, None]:
-    """Yield tasks as they finish. The tasks of a worker that dies are run again."""
+def run_locally(tasks: Iterable[Task], workers: int, token: str) -> Generator[Finished, None, None]:
+    """Yield tasks as they finish. The tasks of a worker that dies are run again.
+
+    Workers are kept from one call to the next while the `token` of the user's parts is the same.
+    Others get new workers, which hold no older copy of a module that a part imports as it runs.
+    """
     queue = iter(tasks)
     if workers == 1:
         yield from ((task, run_task(task)) for task in queue)
@@ -68,7 +80,11 @@ def run_locally(tasks: Iterable[Task], workers: int) -> Generator[Finished, None
     while True:
         # loky needs no __main__ guard in users' scripts, and can send classes from a notebook.
         executor = loky.get_reusable_executor(
-            workers, timeout=60, initializer=_start_worker, initargs=(os.getpid(),), env=one_thread
+            workers,
+            timeout=60,
+            initializer=_start_worker,
+            initargs=(os.getpid(), token),
+            env=one_thread,
         )
         running: dict[Any, Task] = {}
         try:
@@ -103,13 +119,36 @@ def connected(scheduler: Any) -> Iterator[Any]:
         raise InputError(
             f"--scheduler: no Dask scheduler answers at {scheduler}; check it"
         ) from None
-    with client:
-        yield client
+    # A client that loses its scheduler logs pages of tracebacks, where one line will do.
+    logger = logging.getLogger("distributed")
+    loggers = logger, logger.getChild("client")
+    levels = [each.level for each in loggers]
+    try:
+        for each in loggers:
+            each.setLevel(logging.CRITICAL)
+        with client:
+            yield client
+    finally:
+        for each, level in zip(loggers, levels, strict=True):
+            each.setLevel(level)
+
+
+@contextlib.contextmanager
+def _asking_scheduler(client: Any) -> Iterator[None]:
+    """Name the cause if a call of a Dask client fails for want of its scheduler."""
+    try:
+        yield
+    except Exception as error:  # a client that has noticed the loss fails in several ways
+        has_noticed = client.status != "running" or client.scheduler is None
+        if has_noticed or isinstance(error, OSError | futures.CancelledError):
+            raise WorkerError("the Dask scheduler no longer answers; start it again") from None
+        raise
 
 
 def cluster_threads(client: Any) -> int:
     """Return the cluster's present size. It may still be waiting in a batch queue."""
-    return max(sum(client.nthreads().values()), 1)
+    with _asking_scheduler(client):
+        return max(sum(client.nthreads().values()), 1)
 
 
 def run_on_cluster(tasks: Iterable[Task], client: Any) -> Generator[Finished, None, None]:
@@ -122,13 +161,19 @@ def run_on_cluster(tasks: Iterable[Task], client: Any) -> Generator[Finished, No
         while True:
             room = 3 * cluster_threads(client) - len(running)
             for task in itertools.islice(queue, max(room, 0)):
-                future = client.submit(run_task, task, pure=False)
+                with _asking_scheduler(client):
+                    future = client.submit(run_task, task, pure=False)
                 running[future] = task
                 finishing.add(future)
             if not running:
                 return
             for future in finishing.next_batch():
-                results = future.result()
+                # An error of the task itself is passed on as it is.
+                has_raised = future.status == "error"
+                with contextlib.nullcontext() if has_raised else _asking_scheduler(client):
+                    results = future.result()
                 yield running.pop(future), results
     finally:
-        client.cancel(list(running))
+        if client.status == "running":
+            with contextlib.suppress(WorkerError), _asking_scheduler(client):
+                client.cancel(list(running))

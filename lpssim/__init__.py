@@ -18,4 +18,4 @@ from lpssim.errors import InputError, InputWarning
 from lpssim.scenario import Scenario
 
 __all__ = ["InputError", "InputWarning", "Scenario"]
-__version__ = "0.1.0"
+__version__ = "0.3.0"

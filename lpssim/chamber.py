@@ -3,7 +3,7 @@
 import numpy as np
 
 from lpssim.arrays import Array
-from lpssim.core import perturbation, truth
+from lpssim.core import collisions, perturbation, truth
 from lpssim.core.named_state import unknown_particles
 from lpssim.earth.gravity import Field
 from lpssim.forces import Launching, Perturbations
@@ -44,6 +44,11 @@ class Chamber:
         self.particles = unknown_particles(len(self._ages), *shape)
         #: The stamps (member,) of each age's launch, as `observe` last found them.
         self.launch_stamps_ps = [np.zeros(members, np.int64)] * len(self._ages)
+        self._flight_time = instrument.flight_time
+        #: Once a launch has been let `collide`: when each particle in each room is lost so.
+        self._lost_ps: Array | None = None
+        #: How many pairs of each member's particles have collided.
+        self.collisions = np.zeros(members, np.int64)
 
     @property
     def swept_size(self) -> Array:
@@ -68,6 +73,17 @@ class Chamber:
     def displace(self, epoch: int, poses: Array, offsets_p: Array) -> None:
         """Let the launch that has just been made start off the origin, (member, particle, 3)."""
         truth.displace(poses, offsets_p, self._rooms[self.in_flight[epoch][0]])
+
+    def collide(self, epoch: int, diameter: float) -> None:
+        """Let the launch that has just been made hit the particles that are still in flight."""
+        if self._lost_ps is None:
+            self._lost_ps = np.empty(self._flights.shape, np.int64)
+        newer, lost_ps = self.in_flight[epoch][0], self._lost_ps
+        lost_ps[newer] = collisions.UNTOUCHED_PS
+        for older, _ in self.in_flight.values():
+            if older != newer:
+                pair = self._rooms[older], self._rooms[newer], lost_ps[older], lost_ps[newer]
+                collisions.find_contacts(*pair, self._flight_time, diameter, self.collisions)
 
     def perturb(
         self, epoch: int, poses: Array, accelerations_e: Array, forces: Perturbations
@@ -104,6 +120,8 @@ class Chamber:
             truth.add_forces(
                 self._flights, self._rooms_by_age, times_ps, *self._forces, self.particles
             )
+        if self._lost_ps is not None:
+            collisions.hide_lost(self._lost_ps, self._rooms_by_age, times_ps, self.particles)
 
     def falling_p(self, poses: Array, accelerations_e: Array) -> Array:
         """Return the acceleration (member, 3) against the platform of what `observe` has found."""

@@ -1,6 +1,7 @@
 """Quantities as users type and read them. Inside, everything is a plain SI number."""
 
 import contextlib
+import datetime
 import functools
 import itertools
 import math
@@ -8,6 +9,8 @@ import re
 import unicodedata
 from collections.abc import Iterable
 from typing import Any
+
+import numpy as np
 
 PS_PER_S = 10**12
 
@@ -197,6 +200,31 @@ def density_factor(typed: str, unit: str) -> float:
     except ValueError:
         pass
     raise ValueError(f"the unit {typed!r} does not fit; use one like {DENSITY_EXAMPLES[unit]}")
+
+
+def plain(value: Any) -> Any:
+    """Return a value of NumPy, pandas, pint or `datetime` as plain numbers, texts and lists.
+
+    >>> plain(np.timedelta64(20, "ns")), plain(np.array([1e-6, 2], "float32"))
+    ('2e-08 s', [1e-06, 2.0])
+    """
+    if hasattr(value, "units") and hasattr(value, "magnitude"):
+        return f"{value:~}"
+    if isinstance(value, datetime.timedelta):  # that of pandas has nanoseconds too
+        return f"{value / datetime.timedelta(seconds=1)!r} s"
+    if not hasattr(value, "tolist"):
+        return value
+    values = np.asarray(value)
+    if values.ndim:
+        return [plain(item) for item in values]
+    if values.dtype.kind == "m":  # `tolist` would give a count of nanoseconds
+        if np.datetime_data(values.dtype)[0] in ("generic", "M", "Y"):
+            raise ValueError(f"{value!r} has no length in seconds; give it a unit, of days at most")
+        return f"{float(values / np.timedelta64(1, 's'))!r} s"
+    if values.dtype.kind == "M":
+        return str(values.astype("datetime64[us]"))
+    # A short float stands for the shortest decimal that gives it, as that is what was typed.
+    return float(str(values[()])) if values.dtype in (np.float16, np.float32) else values.tolist()
 
 
 def parse(value: Any, unit: str) -> float:

@@ -6,8 +6,10 @@ import numpy as np
 import xarray as xr
 
 from lpssim import units
+from lpssim.failures import FAILED, NOT_RUN
 from outputs import statistics
-from outputs.schema import DIVERGED, ESTIMATE, NOT_RUN, dimension_of, varied_dims
+from outputs.schema import ESTIMATE, dimension_of, varied_dims
+from outputs.selections import along_rising_keys, check_variables, in_standard_form
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -31,7 +33,7 @@ def _canvas(ax: "Axes | None") -> tuple[Any, "Axes"]:
 
 @xr.register_dataset_accessor("lps")
 class Lps:
-    """Statistics and plots of a result, or of any selection from one, as ``result.lps``.
+    """Statistics and plots of a result, or of any selection or join of results, as ``result.lps``.
 
     Errors are in SI units, as in the result.
 
@@ -47,8 +49,20 @@ class Lps:
     def __init__(self, dataset: xr.Dataset) -> None:
         self._dataset = dataset
 
+    def _standard(self, *needed: str) -> xr.Dataset:
+        check_variables(self._dataset, *needed)
+        return in_standard_form(self._dataset)
+
+    def _for_plots(self, *needed: str) -> xr.Dataset:
+        check_variables(self._dataset, "status", *needed)
+        return along_rising_keys(self._dataset)
+
+    def _as_selected(self, values: xr.DataArray) -> xr.DataArray:
+        """Take from an answer the dimensions that the user's selection does not have."""
+        return values.squeeze([dim for dim in values.dims if dim not in self._dataset.dims])
+
     def error(self, part: str = "total", of: str = "position_error") -> xr.DataArray:
-        """Return the size of an error at every stored time.
+        """Return the size of an error at every stored time; NaN once a member has failed.
 
         Parameters
         ----------
@@ -57,28 +71,27 @@ class Lps:
         of
             The variable, such as ``velocity_error``.
         """
-        return statistics.size(self._dataset[of], part)
+        return statistics.size(statistics.while_navigating(self._dataset, self._dataset[of]), part)
 
     def final_error(self, part: str = "total") -> xr.DataArray:
-        """Return each member's position error at the end of its own run; NaN if it diverged.
+        """Return each member's position error at the end of its own run; NaN if it failed.
 
         Parameters
         ----------
         part
             "total", "horizontal" or "vertical".
         """
-        dataset = self._dataset
-        if "time" not in dataset.dims:
+        if "time" not in self._dataset.dims:
             return self.error(part)
-        return statistics.size(statistics.at_end(dataset, "position_error"), part)
+        return self._as_selected(statistics.size(statistics.final_errors(self._standard()), part))
 
     def summary(self, confidence: float = 0.95) -> xr.Dataset:
         """Return, by point and `part`, the final error's mean, rms, median and p95.
 
         Each has an interval over realisations, as in `rms_low` and `rms_high`. That of a percentile
         ends at infinity if there are too few, and `rare_events` marks where those of mean and rms
-        may be too narrow. `failed` of the `members` diverged: mean and rms leave them out, and the
-        percentiles count them as infinite.
+        may be too narrow. `failed` of the `members` diverged, or coasted for too long without a
+        fix: mean and rms leave them out, and the percentiles count them as infinite.
 
         Parameters
         ----------
@@ -112,10 +125,10 @@ class Lps:
         confidence
             That of the intervals, between 0 and 1.
         """
-        dataset = statistics.with_member_dims(self._dataset)
-        errors = Lps(dataset).final_error("horizontal")
+        dataset = self._standard("status")
+        errors = statistics.size(statistics.final_errors(dataset), "horizontal")
         found = statistics.quantile_with_interval(
-            errors, dataset["status"].load(), probability, confidence
+            errors, dataset["status"], probability, confidence
         )
         meanings = {
             "cep": "circular error",
@@ -129,7 +142,9 @@ class Lps:
         return xr.Dataset(radii, attrs={"confidence": confidence})
 
     def time_to_exceed(self, limit: Length, part: str = "total") -> xr.DataArray:
-        """Return the first stored time at which each member is past `limit`; inf if it never is.
+        """Return the first stored time at which each member is past `limit`, or has failed.
+
+        It is inf for a member that does neither.
 
         Parameters
         ----------
@@ -138,13 +153,14 @@ class Lps:
         part
             "total", "horizontal" or "vertical".
         """
-        dataset, error = self._dataset, self.error(part)
-        lost = error.isnull() & (dataset["status"] == DIVERGED)
+        dataset = self._standard("status")
+        error = Lps(dataset).error(part)
+        lost = error.isnull() & dataset["status"].isin(FAILED)
         past = (error > units.parse(limit, "m")) | lost
         times = dataset["epoch_time"].where(past).fillna(np.inf)
         first = times.min("time").where(dataset["status"] != NOT_RUN)
         first.attrs = {"units": "s", "long_name": "time to exceed the limit"}
-        return first.rename("time_to_exceed").transpose(*dataset["status"].dims)
+        return self._as_selected(first.rename("time_to_exceed").transpose(*dataset["status"].dims))
 
     def _dims(self, *keys: str | None) -> list[str]:
         """Return the dimensions of these keys, with the unnamed ones chosen, numeric first."""
@@ -171,7 +187,7 @@ class Lps:
             The Matplotlib axes to draw on; by default, new ones.
         """
         plots, ax = _canvas(ax)
-        plots.growth(self._dataset, ax, part, _metres(target))
+        plots.growth(self._for_plots(), ax, part, _metres(target))
         return ax
 
     def plot_sensitivity(
@@ -197,7 +213,7 @@ class Lps:
         """
         (dim,) = self._dims(key)
         plots, ax = _canvas(ax)
-        plots.sensitivity(self._dataset, ax, dim, part, _metres(target))
+        plots.sensitivity(self._for_plots(), ax, dim, part, _metres(target))
         return ax
 
     def plot_heatmap(
@@ -224,7 +240,7 @@ class Lps:
         if many := [dim for dim in others if self._dataset.sizes[dim] > 1]:
             raise ValueError(f"a heat map shows two keys; select one value of {', '.join(many)}")
         plots, ax = _canvas(ax)
-        plots.heat_map(self._dataset.squeeze(others), ax, *dims, part)
+        plots.heat_map(self._for_plots().squeeze(others), ax, *dims, part)
         return ax
 
     def plot_calibration(self) -> "Figure":
@@ -245,5 +261,5 @@ class Lps:
         from outputs import plots
 
         figure, axes = pyplot.subplots(1, 2, figsize=(11, 4.5), layout="constrained")
-        plots.track(self._dataset, *axes)
+        plots.track(self._standard("latitude", "longitude", "height"), *axes)
         return figure

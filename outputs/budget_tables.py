@@ -6,6 +6,7 @@ from typing import Any
 
 import xarray as xr
 
+from lpssim.budget.groups import GAPS
 from lpssim.units import show
 from outputs.statistics import PARTS, size
 from outputs.table import TextTable, interval
@@ -38,6 +39,7 @@ def final_figures(budget: xr.Dataset) -> Figures:
         "p95_m": float(final["p95"]),
         "time_s": float(final["time"]),
         "found_by": budget.attrs["found_by"],
+        "failure": budget.attrs["failure"],
         "sources": sources,
         "groups": along("group", "group_share"),
         "not_covered": json.loads(budget.attrs["not_covered"]),
@@ -70,8 +72,11 @@ def _how(budget: Figures) -> list[str]:
         "Found by co-simulating each source alone, on common random numbers. Slight ones get fewer "
         "runs. The last row is a run of all together, so it differs from their sum by chance."
     )
-    diverged = ["∞ means that members diverged: see navigator.divergence_limit."]
-    return [how, *diverged * (not math.isfinite(budget["rms_m"]))]
+    if budget["failure"]:
+        return [f"∞ means that the instrument has failed. {budget['failure']}", how]
+    if not math.isfinite(budget["rms_m"]):
+        return [how, "∞ means that members diverged: see navigator.divergence_limit."]
+    return [how]
 
 
 def budget_table(budget: Figures, method: str, is_late: bool) -> TextTable:
@@ -84,7 +89,9 @@ def budget_table(budget: Figures, method: str, is_late: bool) -> TextTable:
         rows.append([label, *sizes, _percent(own), *how_sure * is_sampled])
     header = ["source", "rms alone", "horizontal", "vertical", "share"]
     header += ["95 % interval of the rms", "runs"] * is_sampled
-    footnotes = [f"95 % of runs end within {show(budget['p95_m'], 'm')}."]
+    is_rough = GAPS in budget["groups"]  # its percentile is then that of the sample itself
+    sample = f", by a sample of {budget['realisations']} realisations" * is_rough
+    footnotes = [f"95 % of runs end within {show(budget['p95_m'], 'm')}{sample}."]
     footnotes = footnotes * math.isfinite(budget["p95_m"]) + _how(budget)
     if is_late:
         footnotes.append("Latency and compute time add nothing here: they make a solution stale.")

@@ -10,8 +10,9 @@ from matplotlib.figure import Figure, FigureBase
 
 from lpssim.scenario import KEYS
 from lpssim.units import show
-from outputs import labels, plots, statistics
+from outputs import labels, plots
 from outputs.schema import ESTIMATE, ESTIMATE_SD, MEMBER_DIMS, TRUE_FAULT, varied_dims
+from outputs.selections import in_standard_form
 from outputs.table import TextTable
 
 _COLUMNS, _PANEL_INCHES = 4, (3.4, 2.7)
@@ -29,7 +30,7 @@ class _Fault(NamedTuple):
 
 def _richest_point(result: xr.Dataset) -> tuple[xr.Dataset, str]:
     """Return some members of the last point that estimates the most faults, and its label."""
-    result = statistics.with_member_dims(result)
+    result = in_standard_form(result)
     dims, first = varied_dims(result), dict.fromkeys((*MEMBER_DIMS, "time"), 0)
     counts = result[ESTIMATE_SD][first].count("parameter").transpose(*dims).values
     last_best = counts.size - 1 - np.argmax(counts.ravel()[::-1])

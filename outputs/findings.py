@@ -6,12 +6,14 @@ from collections.abc import Iterator
 import numpy as np
 import xarray as xr
 
+from lpssim import failures
 from lpssim.arrays import Array
 from lpssim.scenario import KEYS
 from lpssim.scenario.effects import Kind, Source
 from lpssim.units import show
-from outputs import labels, plots, statistics
-from outputs.table import interval
+from outputs import footnotes, labels, plots, statistics
+from outputs.selections import along_rising_keys
+from outputs.table import interval, when_judged
 
 #: A key that changes the rms by less than this factor is said not to matter.
 _LEAST_EFFECT = 1.05
@@ -22,8 +24,11 @@ _SAMPLE_SIZES = "realisations", "trajectories"
 
 
 def ranked(summary: xr.Dataset) -> xr.DataArray:
-    """Return each point's rms, or infinity if a member diverged: the rms leaves that one out."""
-    return summary["rms"].where(summary["failed"] == 0).fillna(np.inf)
+    """Return each point's rms, or infinity if a member failed: the rms leaves that one out.
+
+    It is NaN where nothing ran, as in a join of two grids.
+    """
+    return summary["rms"].where(summary["failed"] == 0, np.inf)
 
 
 def _place(values: xr.DataArray, flat_index: np.intp) -> labels.Point:
@@ -33,36 +38,44 @@ def _place(values: xr.DataArray, flat_index: np.intp) -> labels.Point:
 
 def best_point(summary: xr.Dataset) -> labels.Point:
     """Return the point with the least error."""
-    return _place(errors := ranked(summary), errors.values.argmin())
+    return _place(errors := ranked(summary), errors.fillna(np.inf).values.argmin())
+
+
+def _failure(status: xr.DataArray) -> str:
+    return "divergence" if failures.verb(status) == "diverged" else "failure"
 
 
 def _error_at(point: xr.Dataset) -> str:
     if failed := int(point["failed"]):
-        return f"divergence of {failed} of {int(point['members'])} members"
+        return f"{_failure(point['status'])} of {failed} of {int(point['members'])} members"
     low, high = float(point["rms_low"]), float(point["rms_high"])
     sure = "one realisation" if np.isnan(low) else interval(low, high)
     return f"{show(float(point['rms']), 'm')} ({sure}{', or more' * bool(point['rare_events'])})"
 
 
 def _headline(result: xr.Dataset, summary: xr.Dataset, target: float | None) -> str:
-    errors, ends = ranked(summary), np.unique(result["epoch_time"].max("time"))
-    when = f"After {ends[0]:g} s" if len(ends) == 1 else "At the end of each run"
-    if errors.size == 1:
-        only = _error_at(summary.squeeze())
-        text = f"{when} the rms position error is {only}."
-        text = text if np.isfinite(errors).all() else f"The run ends in {only}."
+    errors, when = ranked(summary), when_judged(result).capitalize()
+    if not (points := int(errors.count())):
+        return "No member of this result has run."
+    least, most = (
+        summary[_place(errors, find(errors.fillna(unused).values))]
+        for find, unused in ((np.argmin, np.inf), (np.argmax, -np.inf))
+    )
+    if points == 1:
+        text = f"{when} the rms position error is {_error_at(most)}."
+        text = f"The run ends in {_error_at(most)}." if most["failed"] else text
+    elif not np.isfinite(errors).any():
+        text = f"All {points} points have {failures.verb(result['status'])} members."
     else:
-        least, most = (
-            summary[_place(errors, find(errors.values))] for find in (np.argmin, np.argmax)
-        )
         text = f"{when} the rms position error runs from {_error_at(least)} to {_error_at(most)}."
     if target is None:
         return text
     met = int((errors <= target).sum())
-    verdict = f"met at {met} of {errors.size} points" if errors.size > 1 else "met"
-    verdict = verdict if met else "missed" + " at every point" * (errors.size > 1)
-    unsure = int(((summary["rms_low"] <= target) & (target < summary["rms_high"])).sum())
-    where = f" at {unsure} of the points" * (errors.size > 1)
+    verdict = f"met at {met} of {points} points" if points > 1 else "met"
+    verdict = verdict if met else "missed" + " at every point" * (points > 1)
+    is_within = (summary["rms_low"] <= target) & (target < summary["rms_high"])
+    unsure = int((is_within & np.isfinite(errors)).sum())
+    where = f" at {unsure} of the points" * (points > 1)
     doubt = f", but lies within the 95 % interval{where}" * bool(unsure)
     if summary["rms_low"].isnull().all() and np.isfinite(errors).any():
         doubt = ", but one realisation says little"
@@ -102,10 +115,13 @@ def _along(summary: xr.Dataset, dim: str, target: float | None) -> Iterator[str]
     others = [str(other) for other in selection["rms"].dims if other != dim]
     for point in plots.representatives(selection, others)[0]:
         curve = selection[point]
-        errors = ranked(curve).values
-        ends = ("divergence" if np.isinf(e) else show(e, "m") for e in (errors.min(), errors.max()))
+        curve = curve.isel({dim: curve["members"].values > 0})
+        if len(errors := ranked(curve).values) < 2:
+            continue
+        failure = _failure(curve["status"])
+        ends = (failure if np.isinf(e) else show(e, "m") for e in (errors.min(), errors.max()))
         if np.isinf(errors.min()):
-            text = f"{key} has diverged members at every value."
+            text = f"{key} has {failures.verb(curve['status'])} members at every value."
         elif errors.max() > _LEAST_EFFECT * errors.min():
             text = f"{key} moves the error between {' and '.join(ends)}."
         else:
@@ -119,9 +135,12 @@ def _along(summary: xr.Dataset, dim: str, target: float | None) -> Iterator[str]
 
 
 def sentences(result: xr.Dataset, target: float | None) -> list[str]:
-    """Return a headline, and then what each varied number does."""
+    """Return a headline with the cause of any failure, and then what each varied number does."""
+    result = along_rising_keys(result)
     summary = statistics.summary(result).sel(part="total", drop=True)
-    summary["status"] = result["status"]  # the plots' helpers find the varied keys by it
+    summary["status"] = result["status"]
     dims = [dim for dim in plots.numeric_dims(result) if dim not in _SAMPLE_SIZES]
     along = (_along(summary, dim, target) for dim in dims)
-    return [_headline(result, summary, target), *itertools.chain(*along)]
+    headline = _headline(result, summary, target), footnotes.failures_of(result)
+    lost = failures.describe_lost_particles(result)
+    return [" ".join(filter(None, [*headline, lost])), *itertools.chain(*along)]

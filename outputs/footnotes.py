@@ -1,36 +1,39 @@
 """What must be said under a table of errors: how sure its figures are, and what they leave out."""
 
-import json
-from typing import Any
-
 import xarray as xr
 
+from lpssim import failures
+from lpssim.scenario.idealisations import idealisations
 from outputs import intervals, statistics
-from outputs.schema import NOT_RUN
+from outputs.selections import attribute, in_standard_form, key_values
 
 #: The marks on an interval that may be too narrow, and on one that is wider than was asked.
 RARE, IMPRECISE = "*", "†"
 
 
-def _values(dataset: xr.Dataset, key: str) -> list[Any]:
-    """Return the values that a key takes in a whole result. One that is newer than it has none."""
-    for name in ("vary", "scenario_by_point"):
-        if key in (listed := json.loads(dataset.attrs[name])):
-            return list(listed[key])
-    common = json.loads(dataset.attrs["scenario"])
-    return [common[key]] if key in common else []
+def effects_off(*results: xr.Dataset) -> str:
+    """Return the line that says which kinds of effect are off at every point of some results."""
+    values = [key_values(result) for result in results]
+    return idealisations(lambda key: [value for own in values for value in own.get(key, ())])
+
+
+def failures_of(dataset: xr.Dataset) -> str:
+    """Return how members of a result have failed, and why; or "" if none has."""
+    dataset = in_standard_form(dataset)
+    return failures.describe(dataset, statistics.has_failed(dataset))
 
 
 def coverage(dataset: xr.Dataset) -> str:
     """Return what a result's intervals hold for."""
     if dataset.sizes["realisation"] < 2:
         return "An interval needs two or more realisations."
+    values = key_values(dataset)
     is_drawn = {
-        "the flights": not all(_values(dataset, "platform.track")),
-        "the anomaly": any(_values(dataset, "gravity.anomaly")),
+        "the flights": not all(values.get("platform.track", ())),
+        "the anomaly": any(values.get("gravity.anomaly", ())),
     }
     drawn = " and ".join(name for name, is_so in is_drawn.items() if is_so)
-    text, redraws = "In brackets are 95 % intervals. They cover", _values(dataset, "redraw")
+    text, redraws = "In brackets are 95 % intervals. They cover", values.get("redraw")
     if not drawn:
         return f"{text} the noise and the timing faults, on this track and in this field."
     if redraws and all(redraws):
@@ -47,13 +50,13 @@ def is_imprecise(dataset: xr.Dataset, summary: xr.Dataset) -> xr.DataArray:
     if "precision" not in dataset.attrs:
         return xr.zeros_like(total["rare_events"])
     reach = xr.apply_ufunc(intervals.reach, total["rms"], total["rms_low"], total["rms_high"])
-    is_narrow = reach <= json.loads(dataset.attrs["precision"])["share"]
+    is_narrow = reach <= attribute(dataset, "precision")["share"]
     lacks: xr.DataArray = ~is_narrow | total["rare_events"]
     return lacks
 
 
 def _asked(dataset: xr.Dataset) -> tuple[str, int]:
-    asked = json.loads(dataset.attrs["precision"])
+    asked = attribute(dataset, "precision")
     return f"±{100 * asked['share']:g} %", asked["most_realisations"]
 
 
@@ -66,7 +69,7 @@ def precision_shortfall(dataset: xr.Dataset, summary: xr.Dataset | None = None) 
     has_none = summary["failed"] == summary["members"]
     causes = {
         f"reached the cap of {cap:,} realisations": int((lacks & ~has_none).sum()),
-        "had only members that diverged": int((lacks & has_none).sum()),
+        f"had only members that {failures.verb(dataset['status'])}": int((lacks & has_none).sum()),
     }
     told = " and ".join(f"{count} {cause}" for cause, count in causes.items() if count)
     return f"The rms is not known to {share} at {int(lacks.sum())} of {lacks.size} points: {told}."
@@ -74,8 +77,9 @@ def precision_shortfall(dataset: xr.Dataset, summary: xr.Dataset | None = None) 
 
 def for_summary(dataset: xr.Dataset, summary: xr.Dataset) -> list[str]:
     """Return the footnotes for a table of a whole result's `summary`."""
+    dataset = in_standard_form(dataset)
     notes, total = [coverage(dataset)], summary.sel(part="total")
-    realisations = (dataset["status"] != NOT_RUN).any("trajectory").sum("realisation")
+    realisations = (dataset["status"] != failures.NOT_RUN).any("trajectory").sum("realisation")
     for_p95, for_cep = (intervals.fewest_for_quantile(q, 0.95) for q in (0.95, 0.5))
     if (fewest := int(realisations.min())) < for_p95:
         and_cep = f", and the CEP {for_cep}" * (fewest < for_cep)
@@ -91,7 +95,9 @@ def for_summary(dataset: xr.Dataset, summary: xr.Dataset) -> list[str]:
         notes.append(f"{IMPRECISE} {shortfall}" if shortfall else met)
     if summary["failed"].any():
         notes.append(
-            f"{int(summary['failed'].sum())} members diverged. Mean and rms leave them out, so "
-            "they are too low; p95 and CEP count them as infinite."
+            f"{failures_of(dataset)} Mean and rms leave failed members out, so they are too low; "
+            "p95 and CEP count them as infinite."
         )
+    if lost := failures.describe_lost_particles(dataset):
+        notes.append(lost)
     return notes

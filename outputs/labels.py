@@ -6,13 +6,16 @@ from collections.abc import Iterator, Mapping, Sequence
 import xarray as xr
 
 from lpssim.scenario import KEYS, display
+from outputs.schema import dimension_of
 
 Point = dict[str, int]
+#: A dimension that a user has made, by joining results, has only its name to tell its key.
+_KEY_OF_DIMENSION = {dimension_of(key): key for key in KEYS}
 
 
 def key_of(dataset: xr.Dataset, dim: str) -> str:
     """Return the scenario key behind a dimension."""
-    return str(dataset[dim].attrs.get("key", dim))
+    return str(dataset[dim].attrs.get("key", _KEY_OF_DIMENSION.get(dim, dim)))
 
 
 def show_value(key: str, value: object) -> str:

@@ -1,5 +1,6 @@
 """Opening NetCDF files: always the file that is there now, and a reason if it cannot be read."""
 
+import numbers
 import os
 import sys
 import weakref
@@ -10,9 +11,12 @@ import netCDF4
 import xarray as xr
 from xarray.backends import CachingFileManager, NetCDF4DataStore
 
+from lpssim import Scenario
 from lpssim.errors import InputError
+from lpssim.scenario import KEYS
 from outputs.chunks import blocks, limit_caches
 from outputs.schema import FORMAT_VERSION
+from outputs.selections import attribute
 
 _HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
 #: A variable is read through in blocks of this size, which bounds memory.
@@ -127,13 +131,40 @@ def open_result(path: str | os.PathLike[str]) -> xr.Dataset:
     """
     dataset = open_netcdf(path)
     version = dataset.attrs.get("format_version")
-    if version is None or "status" not in dataset or "lpssim_version" not in dataset.attrs:
+    if (
+        not isinstance(version, numbers.Integral)
+        or "status" not in dataset
+        or "lpssim_version" not in dataset.attrs
+    ):
         dataset.close()
         raise InputError(f"{path} is not the result of a run or sweep; name one that is")
-    if version > FORMAT_VERSION:
+    if int(version) > FORMAT_VERSION:
         dataset.close()
         raise InputError(f"{path} has format {version}, from a later lpssim; upgrade to read it")
     return dataset
+
+
+def check_attributes(result: xr.Dataset, path: str | os.PathLike[str]) -> None:
+    """Refuse a result unless the attributes that describe its study can be used."""
+    try:
+        for name in ("vary", "scenario_by_point", "versions", "input_files"):
+            attribute(result, name)
+        for name in ("scenario", "scenario_given"):
+            Scenario(**{key: v for key, v in attribute(result, name).items() if key in KEYS})
+        if "input_places" in result.attrs:
+            attribute(result, "input_places")
+        if "precision" in result.attrs:
+            asked = attribute(result, "precision")
+            if not all(
+                isinstance(asked.get(n), int | float) for n in ("share", "most_realisations")
+            ):
+                raise InputError(
+                    "the result's attribute precision is damaged; use the original file"
+                )
+        if not isinstance(result.attrs.get("notes"), str):
+            raise InputError("the result's attribute notes is missing; use the original file")
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
 
 
 def check_numbers(dataset: xr.Dataset, path: str | os.PathLike[str]) -> None:

@@ -1,4 +1,4 @@
-"""Plots of a result. Each draws on axes that it is given."""
+"""Plots of a result in the form of `selections.along_rising_keys`, on axes that are given."""
 
 import itertools
 import textwrap
@@ -13,11 +13,12 @@ from matplotlib.figure import Figure, FigureBase
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 from matplotlib.transforms import ScaledTranslation
 
+from lpssim import failures
 from lpssim.earth.geodesy import MEAN_RADIUS
 from lpssim.scenario import KEYS
 from lpssim.units import show
 from outputs import labels, statistics
-from outputs.schema import DIVERGED, varied_dims
+from outputs.schema import varied_dims
 
 #: The starts of the keys that leave the position error alone, and show in the real-time error.
 LAGS = "timing.latency", "timing.compute"
@@ -120,21 +121,24 @@ def representatives(dataset: xr.Dataset, dims: list[str]) -> tuple[list[labels.P
 
 def growth(dataset: xr.Dataset, ax: Axes, part: str, target: float | None) -> None:
     """Draw the median error against time, in a band from the 5th to the 95th percentile."""
-    dataset = statistics.with_member_dims(dataset)
     chosen, omitted = representatives(dataset, varied_dims(dataset))
     times = time_axis(ax, dataset["time"].values)
     for point in chosen:
         some = statistics.sample_of(dataset[point])
         ran = some["epoch_time"].notnull().values & (some["time"].values > 0)
-        errors = statistics.size(some["position_error"].isel(time=ran), part)
+        if not ran.any():  # the padding of a join
+            continue
+        some = some.isel(time=ran)
+        errors = statistics.size(statistics.while_navigating(some, some["position_error"]), part)
         low, median, high = (
             statistics.quantile(errors, some["status"], q) for q in (0.05, 0.5, 0.95)
         )
         name = labels.point_label(dataset, point) or "median"
-        failed = int((some["status"] == DIVERGED).sum())
-        (line,) = ax.plot(
-            times[ran], median, label=plain(name + f" ({failed} diverged)" * bool(failed))
-        )
+        if failed := int(
+            (some["status"].isin(failures.FAILED) & errors.isnull().any("time")).sum()
+        ):
+            name += f" ({failed} {failures.verb(some['status'])})"
+        (line,) = ax.plot(times[ran], median, label=plain(name))
         alpha = 0.2 if len(chosen) < 4 else 0.08
         ax.fill_between(times[ran], low, high, color=line.get_color(), alpha=alpha, linewidth=0)
     finish(ax, f"Growth: median and 5–95 % of members{omitted}", f"{part} position error", target)
@@ -180,7 +184,7 @@ def sensitivity(
             ax.scatter(x[is_rare], tops, marker="*", color=colour, transform=above, label=label)
         if (failed := curve["failed"].values > 0).any():
             at_top = ax.get_xaxis_transform()
-            label = f"{name + ': ' if name else ''}members diverged"
+            label = f"{name + ': ' if name else ''}members {failures.verb(dataset['status'])}"
             ax.scatter(
                 x[failed],
                 0 * x[failed] + 0.97,
@@ -199,8 +203,9 @@ def sensitivity(
 
 
 def _realtime_rms(point: xr.Dataset, part: str) -> float:
-    some = statistics.sample_of(statistics.with_member_dims(point))
-    return float((statistics.size(some["realtime_error"], part) ** 2).mean() ** 0.5)
+    some = statistics.sample_of(point)
+    errors = statistics.while_navigating(some, some["realtime_error"])
+    return float((statistics.size(errors, part) ** 2).mean() ** 0.5)
 
 
 def _colour_scale(rms: Any) -> LogNorm:
@@ -217,7 +222,7 @@ def heat_map(
     held: str = "",
     norm: LogNorm | None = None,
 ) -> None:
-    """Draw the final rms error over two keys. A cell with diverged members is starred."""
+    """Draw the final rms error over two keys. A cell with failed members is starred."""
     summary = statistics.summary(dataset).sel(part=part).transpose(y, x)
     rms = summary["rms"].values
     norm = norm or _colour_scale(rms)
@@ -232,7 +237,7 @@ def heat_map(
             dark = value <= 0 or norm(value) < 0.55
             ax.text(column, row, text, ha="center", va="center", color="w" if dark else "k")
     log_axis(ax.figure.colorbar(image, ax=ax).ax.yaxis, "m")
-    starred = " (* members diverged)" if summary["failed"].any() else ""
+    starred = f" (* members {failures.verb(dataset['status'])})" * bool(summary["failed"].any())
     title = f"Final rms {part} error{starred}{'; ' if held else ''}{held}"
     ax.set_title(textwrap.fill(plain(title), 60), fontsize="medium")
 
@@ -271,7 +276,6 @@ def _from_start(latitude: Any, longitude: Any) -> tuple[Any, Any]:
 
 def track(dataset: xr.Dataset, map_ax: Axes, height_ax: Axes) -> None:
     """Draw the true paths of the longest-running point, and their heights."""
-    dataset = statistics.with_member_dims(dataset)
     counts = dataset["epoch_time"].count("time").transpose(*varied_dims(dataset))
     longest = np.unravel_index(np.argmax(counts.values), counts.shape)
     flights = dataset[dict(zip(counts.dims, longest, strict=True))]

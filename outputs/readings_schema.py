@@ -1,14 +1,15 @@
 """The names, shapes and units of a dataset of raw readings. docs/readings.md explains them."""
 
-from collections.abc import Iterator, Sequence
+import collections
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
 
-from lpssim import messages
+from lpssim import InputError, messages
 from lpssim.arrays import Array
-from lpssim.instrument.description import Instrument
+from lpssim.instrument.description import FIRST_EPOCH, Instrument
 
 TITLE, SOLUTION_TITLE = "LPS raw readings", "LPS solution"
 XYZ = ("x", "y", "z")
@@ -111,8 +112,17 @@ def of_messages(stream: Sequence[Any], instrument: Instrument) -> dict[str, xr.V
     return found
 
 
-def _values(readings: xr.Dataset, item: Item, *along: str) -> Array:
-    return np.array(readings[item.name].transpose(*along, *item.dims).values, order="C")
+def values_of(readings: xr.Dataset, item: Item, *along: str) -> Array:
+    """Return a variable with its dimensions in their order, or refuse one that cannot be used."""
+    if item.name not in readings:
+        raise InputError(f"the readings lack {item.name}; keep every variable but the truth's")
+    variable, dims = readings[item.name], (*along, *item.dims)
+    if set(variable.dims) != set(dims):
+        raise InputError(
+            f"the readings' {item.name} must run along {', '.join(dims) or 'nothing'}; "
+            "select with a list, and mask one variable at a time"
+        )
+    return np.array(variable.transpose(*dims).values, order="C")
 
 
 def _as_field(values: Array, item: Item) -> Any:
@@ -124,13 +134,58 @@ def _as_field(values: Array, item: Item) -> Any:
     return tuple(values.tolist()) if item.dims else values.item()
 
 
-def messages_in(readings: xr.Dataset) -> Iterator[Any]:
-    """Yield a dataset's messages, in the order in which the navigator got them."""
-    yield messages.InitialState(**{field: _values(readings, i) for field, i in _INITIAL.items()})
-    rows = []
+def _recorded_messages(readings: xr.Dataset) -> list[Any]:
+    """Return a dataset's messages after the first, in the order in which the navigator got them."""
+    by_place = {}
     for kind, (dim, items) in STREAMS.items():
-        if dim in readings.dims:
-            columns = {field: (_values(readings, i, dim), i) for field, i in items.items()}
-            rows += [(place, kind, columns, n) for n, place in enumerate(readings[dim].values)]
-    for _, kind, columns, n in sorted(rows, key=lambda row: row[0]):
-        yield kind(**{field: _as_field(values[n], i) for field, (values, i) in columns.items()})
+        if dim not in readings.dims:
+            continue
+        if dim not in readings.indexes or not readings.indexes[dim].is_unique:
+            raise InputError(f"the readings' {dim} gives their order; keep each of its labels once")
+        columns = {field: values_of(readings, item, dim) for field, item in items.items()}
+        for n, place in enumerate(readings[dim].values):
+            by_place[place] = kind(**{f: _as_field(columns[f][n], i) for f, i in items.items()})
+    return [by_place[place] for place in sorted(by_place)]
+
+
+def _check_imu(stream: Sequence[Any], instrument: Instrument) -> None:
+    """Refuse a hole among the IMU's samples. Each is an increment, which nothing can replace."""
+    if not instrument.imu_samples:
+        return
+    stamps_ps = [0, *(each.stamp_ps for each in stream if isinstance(each, messages.Inertial))]
+    period_ps = instrument.interval_ps / instrument.imu_samples
+    last_tick_ps = max((getattr(m, "epoch", 0) for m in stream), default=0) * instrument.interval_ps
+    if np.any(np.diff(stamps_ps) > 1.5 * period_ps) or stamps_ps[-1] < last_tick_ps:
+        raise InputError("the readings lack some of the IMU's samples; keep every imu_sample")
+
+
+def _incomplete_epochs(stream: Sequence[Any], instrument: Instrument) -> list[int]:
+    """Return the epochs, up to the last that ends, that lack what ends them or a reference."""
+
+    def epochs_of(kind: Any) -> set[int]:
+        return {m.epoch for m in stream if isinstance(m, kind) and getattr(m, "at_tick", True)}
+
+    read, missed = epochs_of(messages.Readings), epochs_of(messages.Missed)
+    whole = read & epochs_of(messages.Reference) if instrument.method.has_reference else read
+    last = max(read | missed, default=FIRST_EPOCH)
+    return sorted(set(range(FIRST_EPOCH, last + 1)) - whole - missed)
+
+
+def messages_in(readings: xr.Dataset, instrument: Instrument) -> tuple[list[Any], list[int]]:
+    """Return a dataset's messages in their order, and the epochs that a selection has cut into.
+
+    A navigator counts on every epoch, so those are given to it as `Missed`.
+    """
+    initial = messages.InitialState(**{f: values_of(readings, i) for f, i in _INITIAL.items()})
+    recorded = _recorded_messages(readings)
+    _check_imu(recorded, instrument)
+    incomplete = _incomplete_epochs(recorded, instrument)
+    stream: list[Any] = [initial]
+    due, dropped = collections.deque(incomplete), set(incomplete)
+    for message in recorded:
+        epoch = getattr(message, "epoch", None)  # an aid's message has none
+        while due and epoch is not None and due[0] < epoch:
+            stream.append(messages.Missed(due.popleft()))
+        if epoch not in dropped:
+            stream.append(message)
+    return [*stream, *map(messages.Missed, due)], incomplete

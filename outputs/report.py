@@ -12,13 +12,23 @@ import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
 
+from lpssim import InputError, failures
 from lpssim.instrument.methods import METHODS
 from lpssim.readers.text import is_inline, printable
-from outputs import calibration_plots, findings, labels, plots, statistics
-from outputs.schema import DIVERGED, ESTIMATE, WARNING, varied_dims
+from outputs import calibration_plots, findings, footnotes, labels, plots, selections, statistics
+from outputs.schema import ESTIMATE, WARNING, varied_dims
 from outputs.table import TextTable, summary_table
 
 _MOST_FAILED = 100
+_JOINED = (
+    f"{WARNING}this result was joined from several. Only the first one's settings and warnings "
+    "were kept, so this page takes the others to differ in nothing but their labels."
+)
+#: The variables that a page takes. A result of any release has them.
+NEEDED = (
+    *("position_error", "realtime_error", "solution_age", "epoch_time"),
+    *("latitude", "longitude", "height", "status", "failure_time", "gaps"),
+)
 _STYLE = """
 body { font: 15px/1.45 system-ui, sans-serif; color: #1c1c1c; background: white;
        max-width: 84rem; margin: 2rem auto; padding: 0 1rem; overflow-wrap: anywhere; }
@@ -78,21 +88,19 @@ def _figures(result: xr.Dataset) -> Iterator[str]:
 
 def _failed(result: xr.Dataset) -> str:
     status, dims = result["status"], varied_dims(result)
-    places = np.argwhere(status.values == DIVERGED)
+    places = np.argwhere(statistics.has_failed(result).values)
     if not len(places):
         return _tag("p", "None: every member navigated to the end.")
     rows = []
     for place in places[:_MOST_FAILED]:
         at = dict(zip(map(str, status.dims), place.tolist(), strict=True))
         row = [labels.value_label(result, dim, index) for dim, index in at.items()]
-        rows.append([*row, f"{float(result['failure_time'][at]):g} s"])
-    header = [labels.key_of(result, str(dim)) for dim in status.dims] + ["diverged by"]
+        how = failures.STATUS_NAMES[int(status[at])].replace("_", " ")
+        rows.append([*row, how, f"{float(result['failure_time'][at]):g} s"])
+    header = [labels.key_of(result, str(dim)) for dim in status.dims] + ["status", "failed by"]
     more = f" These are the first {_MOST_FAILED}." * (len(places) > _MOST_FAILED)
-    return _table(
-        TextTable(
-            f"{len(places)} members diverged.{more}", header, rows, [], tuple(range(len(dims)))
-        )
-    )
+    title = footnotes.failures_of(result) + more
+    return _table(TextTable(title, header, rows, [], tuple(range(len(dims)))))
 
 
 def _typed(value: Any) -> str:
@@ -101,8 +109,8 @@ def _typed(value: Any) -> str:
 
 
 def command(result: xr.Dataset, name: str) -> str:
-    """Return a shell command that makes the result again."""
-    given, vary = json.loads(result.attrs["scenario_given"]), json.loads(result.attrs["vary"])
+    """Return a shell command that makes the result again, or raise InputError."""
+    given, vary = selections.settings_by_label(result)
     words = ["lpssim", "sweep" if vary else "run"]
     texts = [
         v for v in [*given.values(), *(v for vs in vary.values() for v in vs)] if isinstance(v, str)
@@ -116,10 +124,19 @@ def command(result: xr.Dataset, name: str) -> str:
         for key, values in vary.items():
             words += ["--vary", f"{key}={','.join(map(_typed, values))}"]
     if "precision" in result.attrs:
-        asked = json.loads(result.attrs["precision"])
+        asked = selections.attribute(result, "precision")
         words += ["--precision", str(asked["share"])]
         words += ["--most-realisations", str(asked["most_realisations"])]
     return shlex.join([*words, "-o", "again.nc"])
+
+
+def _again(result: xr.Dataset, name: str) -> str:
+    if "points" not in result.attrs or "parts" in result.attrs:
+        return _tag("p", "Only the program with the user's own parts can make this result again.")
+    try:
+        return _tag("pre", command(result, name))
+    except InputError as error:
+        return _tag("p", f"No command can make it again: {error}.")
 
 
 def _settings(values: dict[str, Any]) -> str:
@@ -137,7 +154,7 @@ def _settings(values: dict[str, Any]) -> str:
 
 
 def _methods(names: Iterable[str]) -> str:
-    lines = (_text(f"Method {name} {METHODS[name].summary}.") for name in names)
+    lines = (_text(f"Method {name} {METHODS[name].summary}.") for name in names if name in METHODS)
     return f"<p>{'<br>'.join(lines)}</p>"
 
 
@@ -146,21 +163,23 @@ def render(result: xr.Dataset, name: str, target: float | None, limits: Sequence
 
     `limits` are sentences on what limits its error, which take more than the result to find.
     """
-    result = statistics.with_member_dims(result)
+    result = selections.along_rising_keys(result)
     plots.overview(result, overview := plots.new_figure(), target)
     headline, *crossings = findings.sentences(result, target)
-    given, resolved, vary, versions = (
-        json.loads(result.attrs[part])
-        for part in ("scenario_given", "scenario", "vary", "versions")
+    given, resolved, versions = (
+        selections.attribute(result, part) for part in ("scenario_given", "scenario", "versions")
     )
+    vary = selections.attribute(result, "vary") | selections.labelled_keys(result)
+    resolved = {key: value for key, value in resolved.items() if key not in vary}
     main = ("method", "duration", "interval", "realisations", "trajectories", "seed", *given)
-    notes = result.attrs["notes"].split("\n")
+    notes = result.attrs["notes"].split("\n") + [_JOINED] * selections.is_joined(result)
     body = [
         # outputs.authorship knows a report by this heading.
         _tag("h1", f"LPS result: {name}"),
         f'<p class="lead">{_text(headline)}</p>',
         f"<ul>{''.join(_tag('li', text) for text in [*limits, *crossings])}</ul>",
-        _methods(vary.get("method") or [resolved["method"]]),
+        _tag("p", footnotes.effects_off(result)),
+        _methods(dict.fromkeys(map(str, selections.key_values(result).get("method", ())))),
         *(f'<p class="warning">{_text(note)}</p>' for note in notes if note.startswith(WARNING)),
         _image(overview, "The final error against each varied key, and its growth with time"),
         _tag("h2", "Summary"),
@@ -176,9 +195,7 @@ def render(result: xr.Dataset, name: str, target: float | None, limits: Sequence
         _tag("h2", "Failed members"),
         _failed(result),
         _tag("h2", "Make it again"),
-        _tag("pre", command(result, name))
-        if "points" in result.attrs and "parts" not in result.attrs
-        else _tag("p", "Only the program with the user's own parts can make this result again."),
+        _again(result, name),
         _tag("p", "Made with " + ", ".join(f"{part} {v}" for part, v in versions.items()) + "."),
     ]
     policy = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"

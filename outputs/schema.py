@@ -10,6 +10,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
+from lpssim.failures import NOT_RUN, STATUS_NAMES
 from lpssim.scenario import KEYS
 
 FORMAT_VERSION = 1
@@ -17,7 +18,6 @@ FORMAT_VERSION = 1
 WARNING = "Warning: "
 AXES = ("north", "east", "down")
 MEMBER_DIMS = ("realisation", "trajectory")
-NAVIGATED, DIVERGED, NOT_RUN = 0, 1, 2
 #: Where a block of members goes in a result, and its variables.
 Piece = tuple[tuple[int | slice, ...], Mapping[str, Any]]
 
@@ -86,13 +86,14 @@ VARIABLES = {
         "i1",
         NOT_RUN,
         {
-            "flag_values": np.array([NAVIGATED, DIVERGED, NOT_RUN], "i1"),
-            "flag_meanings": "navigated diverged not_run",
+            "flag_values": np.arange(len(STATUS_NAMES), dtype="i1"),
+            "flag_meanings": " ".join(STATUS_NAMES),
         },
     ),
-    "failure_time": Variable((), "s", "first stored time at which the member had diverged, or inf"),
+    "failure_time": Variable((), "s", "first stored time at which the member had failed, or inf"),
     "gaps": _count("epochs that the navigator bridged"),
     "met_wall": _count("1 if a particle was lost at a wall"),
+    "collisions": _count("pairs of particles that were lost by touching"),
     "lost_readings": _count("epochs whose readings the link lost"),
     "missed_deadlines": _count("epochs whose readings came after the deadline"),
 }
@@ -215,8 +216,9 @@ def with_parameters(outline: xr.Dataset, names: Sequence[str]) -> xr.Dataset:
 
 
 def varied_dims(dataset: xr.Dataset) -> list[str]:
-    """Return the dimensions of the keys that still vary in a result, or a selection of one."""
-    return [str(dim) for dim in dataset["status"].dims if dim not in MEMBER_DIMS]
+    """Return the dimensions of the keys that still vary in a result, or in its summary."""
+    errors = dataset["position_error" if "position_error" in dataset else "rms"]
+    return [str(dim) for dim in errors.dims if dim not in (*MEMBER_DIMS, "time", "axis")]
 
 
 def dims_of(outline: xr.Dataset, variable: Variable) -> tuple[str, ...]:

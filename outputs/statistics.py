@@ -3,21 +3,26 @@
 import numpy as np
 import xarray as xr
 
+from lpssim.failures import BLIND, FAILED, NOT_RUN, UNBRIDGED
 from outputs import intervals
-from outputs.schema import DIVERGED, LOSSY, MEMBER_DIMS, NAVIGATED, NOT_RUN, VARIABLES
+from outputs.schema import LOSSY, MEMBER_DIMS
+from outputs.selections import check_variables, in_standard_form
 
 PARTS = {"total": ["north", "east", "down"], "horizontal": ["north", "east"], "vertical": ["down"]}
 _HUGE = 1e300
 
 
-def with_member_dims(dataset: xr.Dataset) -> xr.Dataset:
-    """Give back the dimensions that selecting one member or time took away."""
-    for dim in {*MEMBER_DIMS, "time"} - set(dataset.dims):
-        along = [n for n, about in VARIABLES.items() if dim in (*MEMBER_DIMS, *about.dims)]
-        along = [n for n in along + ["epoch_time"] * (dim == "time") if n in dataset]
-        expanded = {name: dataset[name].expand_dims(dim) for name in along}
-        dataset = dataset.drop_vars([*along, dim], errors="ignore").assign(expanded)
-    return dataset
+def while_navigating(dataset: xr.Dataset, errors: xr.DataArray) -> xr.DataArray:
+    """Return errors along time, or at the end, as NaN from the time at which a member has failed.
+
+    Those of a diverged member are stored so. A member that failed by its gaps has kept its errors,
+    but they are those of coasting, and say nothing of the instrument.
+    """
+    if "status" not in dataset or not (coasts := dataset["status"].isin([BLIND, UNBRIDGED])).any():
+        return errors
+    times = dataset["epoch_time"]
+    times = times.max("time") if "time" in times.dims and "time" not in errors.dims else times
+    return errors.where(~(coasts & (dataset.get("failure_time", 0) <= times)))
 
 
 def size(vectors: xr.DataArray, part: str) -> xr.DataArray:
@@ -42,13 +47,29 @@ def at_end(dataset: xr.Dataset, name: str) -> xr.DataArray:
     return result
 
 
+def final_errors(dataset: xr.Dataset) -> xr.DataArray:
+    """Return each member's last position error, or NaN if it has failed by then."""
+    return while_navigating(dataset, at_end(dataset, "position_error"))
+
+
+def has_failed(dataset: xr.Dataset, final: xr.DataArray | None = None) -> xr.DataArray:
+    """Return which members have failed by their last time. `final` has any `final_errors`."""
+    final = final_errors(dataset) if final is None else final
+    return dataset["status"].isin(FAILED) & final.isnull().any("axis")
+
+
+def _failed_as(errors: xr.DataArray, status: xr.DataArray, value: float) -> xr.DataArray:
+    return errors.where(errors.notnull() | ~status.isin(FAILED), value)
+
+
 def quantile(errors: xr.DataArray, status: xr.DataArray, q: float) -> xr.DataArray:
-    """Return a quantile over members, in which a diverged one counts as infinitely far off."""
-    ranked = errors.where(errors.notnull() | (status != DIVERGED), _HUGE)
-    found = ranked.quantile(q, MEMBER_DIMS, skipna=bool(ranked.isnull().any())).drop_vars(
-        "quantile"
+    """Return a quantile over members, in which a failed one counts as infinitely far off."""
+    ranked = _failed_as(errors, status, _HUGE).compute()
+    has_members = ranked.notnull().any(MEMBER_DIMS)  # NumPy warns of a point that has none
+    found = ranked.where(has_members, 0).quantile(
+        q, MEMBER_DIMS, skipna=bool(ranked.isnull().any())
     )
-    return found.where(~(found > _HUGE**0.5), np.inf)
+    return found.where(~(found > _HUGE**0.5), np.inf).where(has_members).drop_vars("quantile")
 
 
 def quantile_with_interval(
@@ -58,7 +79,7 @@ def quantile_with_interval(
     _check(confidence)
     low, high = xr.apply_ufunc(
         intervals.quantile_interval,
-        errors.where(errors.notnull() | (status != DIVERGED), np.inf),
+        _failed_as(errors, status, np.inf),
         kwargs={"q": q, "confidence": confidence},
         input_core_dims=[MEMBER_DIMS],
         output_core_dims=[[], []],
@@ -76,9 +97,7 @@ def _rare_events(dataset: xr.Dataset, errors: xr.DataArray) -> xr.DataArray:
     """Return where `errors` rest on rare events. A selection may lack what tells of losses."""
     losses = sum(dataset.get(name, 0) for name in ("lost_readings", "missed_deadlines"))
     has_loss = (losses + xr.zeros_like(dataset["status"]) > 0).any("trajectory")
-    # `where` and `concat` spread it over the members.
-    is_lossy = dataset.get(LOSSY, xr.DataArray(0)).load() > 0
-    is_lossy = is_lossy.any([dim for dim in MEMBER_DIMS if dim in is_lossy.dims])
+    is_lossy = dataset.get(LOSSY, xr.DataArray(0)).compute() > 0
     found: xr.DataArray = xr.apply_ufunc(
         intervals.rests_on_rare_events,
         (errors**2).sum("trajectory"),
@@ -110,8 +129,9 @@ def _moment(
 def summary(dataset: xr.Dataset, confidence: float = 0.95) -> xr.Dataset:
     """Return statistics of the final position error for each point and each of the PARTS."""
     _check(confidence)
-    dataset = with_member_dims(dataset)
-    final, status = at_end(dataset, "position_error"), dataset["status"].load()
+    check_variables(dataset, "status")
+    dataset = in_standard_form(dataset)
+    final, status = final_errors(dataset), dataset["status"]
     errors = xr.concat([size(final, part) for part in PARTS], "part").assign_coords(
         part=list(PARTS)
     )
@@ -122,9 +142,8 @@ def summary(dataset: xr.Dataset, confidence: float = 0.95) -> xr.Dataset:
         found |= zip(names, quantile_with_interval(errors, status, q, confidence), strict=True)
     for name, values in found.items():
         values.attrs = {"units": "m", "long_name": f"{name.replace('_', ' ')} of the final error"}
-    ran = status != NOT_RUN
-    failed = ran & (status != NAVIGATED) & final.isnull().any("axis")
-    for name, flags in {"members": ran, "failed": failed}.items():
+    counted = {"members": status != NOT_RUN, "failed": has_failed(dataset, final)}
+    for name, flags in counted.items():
         found[name] = flags.sum(MEMBER_DIMS).drop_attrs().assign_attrs(units="1", long_name=name)
     about = {"units": "1", "long_name": "the intervals of mean and rms may be too narrow"}
     found["rare_events"] = _rare_events(dataset, errors).drop_attrs(deep=False).assign_attrs(about)

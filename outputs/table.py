@@ -11,6 +11,7 @@ import xarray as xr
 from lpssim.units import show
 from outputs import footnotes, labels, statistics
 from outputs.schema import PREDICTION, varied_dims
+from outputs.selections import in_standard_form
 
 MOST_ROWS = 200
 #: Jitter alone gives solutions ages under this (s), which would only clutter the table.
@@ -30,7 +31,7 @@ class TextTable:
 
 def interval(low: float, high: float) -> str:
     """Return a confidence interval for people to read."""
-    return "–" if np.isnan(low) else f"{show(low, 'm')} to {show(high, 'm')}"
+    return "–" if not np.isfinite(low) else f"{show(low, 'm')} to {show(high, 'm')}"
 
 
 def figure(value: float) -> str:
@@ -45,7 +46,7 @@ def with_interval(summary: Mapping[Any, Any], name: str) -> str:
     low more often than not.
     """
     value, low, high = (float(summary[name + end]) for end in ("", "_low", "_high"))
-    if np.isnan(low):
+    if np.isnan(low) or np.isinf(value):
         return figure(value)
     if name in ("median", "p95") and np.isinf(high) and not summary["failed"]:
         return "–"
@@ -59,19 +60,27 @@ def staleness(point: xr.Dataset) -> float:
     return float(np.sqrt(np.nanmean(moved**2))) if np.isfinite(moved).any() else np.nan
 
 
+def when_judged(dataset: xr.Dataset) -> str:
+    """Return in words the time of a result's final errors."""
+    ends = np.unique(dataset["epoch_time"].max("time"))
+    ends = ends[~np.isnan(ends)]
+    return f"after {ends[0]:g} s" if len(ends) == 1 else "at the end of each run"
+
+
 def summary_table(dataset: xr.Dataset) -> TextTable:
     """Return one row of final-error statistics for each point."""
+    dataset = in_standard_form(dataset)
     dims, summary = varied_dims(dataset), statistics.summary(dataset)
-    dataset = statistics.with_member_dims(dataset)
     age = statistics.at_end(dataset, "solution_age").mean(["realisation", "trajectory"])
     gaps = dataset["gaps"].sum(["realisation", "trajectory"]) / summary["members"]
-    late, gapped = bool((age > _LEAST_AGE).any()), bool(gaps.any())
+    late, gapped = bool((age > _LEAST_AGE).any()), bool((gaps > 0).any())
     header = [labels.key_of(dataset, dim).replace(".", ".\n") for dim in dims]
     header += ["failed", "mean", "rms", "p95", "vertical\nrms", "horizontal\nrms", "CEP"]
     header += ["solution\nage", "stale by\nrms"] * late + ["gaps\nmean"] * gapped
     header += ["navigator's\npredicted rms"] * (PREDICTION in dataset)
     if PREDICTION in dataset:
-        squares = statistics.size(statistics.at_end(dataset, PREDICTION), "total") ** 2
+        sds = statistics.while_navigating(dataset, statistics.at_end(dataset, PREDICTION))
+        squares = statistics.size(sds, "total") ** 2
         predicted = squares.mean(["realisation", "trajectory"]) ** 0.5
     rows = []
     values = {name: array.transpose(*dims, ...).values for name, array in summary.items()}
@@ -96,7 +105,7 @@ def summary_table(dataset: xr.Dataset) -> TextTable:
         ]
         if late:
             row += [show(float(age[point]), "s"), show(staleness(dataset[point]), "m")]
-        row += [f"{float(gaps[point]):.4g}"] * gapped
+        row += [f"{float(gaps[point]):.4g}" if at["members"] else "–"] * gapped
         if PREDICTION in dataset:
             row.append(figure(float(predicted[point])))
         rows.append(row)
@@ -104,9 +113,7 @@ def summary_table(dataset: xr.Dataset) -> TextTable:
     notes = footnotes.for_summary(dataset, summary)
     if summary["members"].size > MOST_ROWS:
         notes.append(f"These are the first {MOST_ROWS} points; ds.lps.summary() has them all.")
-    ends = np.unique(dataset["epoch_time"].max("time"))
-    when = f"after {ends[0]:g} s" if len(ends) == 1 else "at the end of each run"
-    return TextTable(f"Position error {when}, in metres", header, rows, notes)
+    return TextTable(f"Position error {when_judged(dataset)}, in metres", header, rows, notes)
 
 
 def markdown(table: TextTable) -> str:

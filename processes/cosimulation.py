@@ -114,6 +114,7 @@ class Group:
         variables = self.recorder.results(rows) | {
             "cuboid": self.chamber.swept_size,
             "met_wall": self.chamber.has_met_wall,
+            "collisions": self.chamber.collisions,
             "lost_readings": self.link.lost,
             "missed_deadlines": self.computer.missed - self.link.lost,
         }

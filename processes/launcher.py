@@ -61,7 +61,7 @@ def launcher(
     last_seen = context.plan.epochs - context.plan.instrument.ages[0]
     offsets_p = _errors_p(context, "launch.position_")
     forces = _perturbations(context, users_forces)
-    poses = None
+    particles, poses = context.scenario.particles, None
     for launch, velocities_p in zip(launches(context), _launch_velocities_p(context), strict=False):
         epoch, latest_ps, times_ps, stamps_ps = launch
         if epoch > last_seen:
@@ -72,5 +72,7 @@ def launcher(
         chamber.launch(epoch, times_ps, stamps_ps, poses, velocities_p)
         if offsets_p:
             chamber.displace(epoch, poses, next(offsets_p))
+        if particles.collisions:
+            chamber.collide(epoch, 2 * particles.radius)
         if forces:
             chamber.perturb(epoch, poses, motion.path_accelerations_e(times_ps), forces)

@@ -9,6 +9,7 @@ from lpssim.core.named_state import POSE
 from lpssim.core.queueing import add_to_backlogs
 from lpssim.core.rotation import rotation_vectors
 from lpssim.earth.geodesy import ned_axes, to_geodetic
+from lpssim.failures import DIVERGED, GapWatch
 from lpssim.messages import Solution
 from lpssim.units import PS_PER_S
 from processes.context import Context
@@ -41,7 +42,7 @@ class Recorder:
         self._estimates, self._estimate_sds = np.full((2, *shape, estimates), np.nan)
         self._ticks_ps, self._published_ps = np.zeros((2, context.members, len(epochs)), np.int64)
         self._backlog_steps = np.zeros((context.members, len(epochs) + 1), np.int64)
-        self._gaps = np.zeros(context.members)
+        self._gaps = GapWatch(context.members)
         self._ticked = self._published = 0  # rows so far
         self.process = context.env.process(self._run())
 
@@ -68,6 +69,7 @@ class Recorder:
 
     def publish(self, solution: Solution, published_ps: Array) -> None:
         """Take a solution that the members have just published, at these instants."""
+        self._gaps.see(solution.epoch, solution.gaps)
         row = self._rows.get(solution.epoch)
         if row is None:
             return
@@ -87,7 +89,6 @@ class Recorder:
             self._covariance_e[row] = solution.covariance
         if self._calibration:
             self._estimates[row], self._estimate_sds[row] = self._calibration()
-        self._gaps = solution.gaps
 
     def results(self, rows: Array) -> dict[str, Array]:
         """Return the dataset's variables (member[, time][, axis]) from these stored epochs."""
@@ -111,7 +112,7 @@ class Recorder:
         sound = distance <= self._context.scenario.navigator.divergence_limit
         for error in errors.values():
             sound &= np.isfinite(error).all(axis=-1)
-        failed = np.logical_or.accumulate(~sound, axis=0)
+        diverged = np.logical_or.accumulate(~sound, axis=0)
         if self._covariance_e is not None:
             errors["predicted_sd"] = np.sqrt(((axes @ self._covariance_e) * axes).sum(axis=-1))
         of_faults = {}
@@ -119,7 +120,7 @@ class Recorder:
             errors |= {"calibration": self._estimates, "calibration_sd": self._estimate_sds}
             of_faults["calibration_truth"] = true_faults(self._context)
         for error in errors.values():
-            error[failed] = np.nan
+            error[diverged] = np.nan
         series = errors | {
             "latitude": np.degrees(latitude),
             "longitude": np.degrees(longitude),
@@ -130,10 +131,19 @@ class Recorder:
             "solution_age": (self._published_ps - self._ticks_ps).T / PS_PER_S,
             "backlog": np.cumsum(self._backlog_steps[:, :-1], axis=1).T,
         }
-        times = np.array(list(self._rows)) * self._context.plan.instrument.interval_ps / PS_PER_S
         return {name: np.take(v, rows, 0).swapaxes(0, 1) for name, v in series.items()} | {
             **of_faults,
-            "status": failed[-1].astype(float),
-            "failure_time": np.where(failed[-1], times[failed.argmax(axis=0)], np.inf),
-            "gaps": np.broadcast_to(self._gaps, self._context.members),
+            **self._outcome(diverged),
+        }
+
+    def _outcome(self, diverged: Array) -> dict[str, Array]:
+        """Return how each member has ended, given where (stored epoch, member) it had diverged."""
+        epochs, plan = np.array(list(self._rows)), self._context.plan
+        times = np.append(epochs * plan.instrument.interval_ps / PS_PER_S, np.inf)
+        status, failed_from = self._gaps.verdict(plan.epochs)
+        rows = np.where(diverged[-1], diverged.argmax(axis=0), np.searchsorted(epochs, failed_from))
+        return {
+            "status": np.where(diverged[-1], DIVERGED, status).astype(float),
+            "failure_time": times[rows],
+            "gaps": self._gaps.bridged,
         }

@@ -29,7 +29,7 @@ FAULTS = [k for k in TIMING_FAULTS if not k.startswith("launcher") or k.endswith
 def curve(scenario: Scenario, key: str, allowed: float) -> tuple[list[float], list[float]]:
     """Return sizes of a fault around the allowed one, and the error of each."""
     if key == DROPOUT:
-        sizes = [0.01, 0.1, 0.3, 0.5, 0.7]
+        sizes = [0.01, 0.03, 0.1, allowed]
         result = run_sweep(scenario.replace(realisations=4), {key: sizes})
         return sizes, result.lps.summary()["rms"].sel(part="total").values.tolist()
     sizes, errors = [], []

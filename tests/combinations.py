@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 from covering import covering_rows
-from helpers import METHODS, TURNING, write_model
+from helpers import METHODS, TURNING, at_rest, write_model
 
 from lpssim.scenario import AIDS, KEYS
 from lpssim.scenario.effects import Kind
@@ -114,6 +114,7 @@ FAULTS = {
         0.22, True, {"timing.latency": 0.1, "timing.latency_jitter": 0.05}, _GAP_CYCLES
     ),
     "chamber.size": Fault("too small"),
+    "particles.collisions": Fault(True, needs={"particles.radius": 1}),
     "altimeter.sd": Fault(5.0),
     "altimeter.bias": Fault(5.0),
     "imu.gyro_bias": Fault(1e-4),
@@ -156,6 +157,7 @@ OPTIONS = {
         "generated": {},
         "polar": {"platform.latitude": 1.55, "platform.longitude": 3, "platform.heading": 1},
         "track": TURNING | {"platform.end": 600, "platform.smoothing": 8},
+        "at rest": {"platform.track": "still.csv"},
     },
     "sensors": {
         "six rangers": {},
@@ -217,6 +219,8 @@ OPTIONS = {
     "atoms": {"no atoms": {}, "atoms": {"atoms.on": True, "atoms.ambiguity": "resolved"}},
 }
 GAP_FAULTS = [name for name, key in KEYS.items() if key.effect.kind is Kind.GAPS]
+#: At their sizes here these take the particles, and leave nothing to navigate by.
+BLINDING = "chamber.size", "particles.collisions"
 
 #: The keys that cannot meet another, as names or their beginnings, and why.
 NO_BEARING = {
@@ -307,6 +311,7 @@ def write_files(folder):
     (folder / "shaking.csv").write_text("Hz,PSD\n2,0.02\n20,2\n200,2\n")
     rows = np.column_stack([10 * np.arange(8000), rng.standard_normal((8000, 4))])
     np.savetxt(folder / "log.csv", rows, "%.6g", ",", header="t,x,y,z,other", comments="")
+    at_rest(folder / "still.csv")
     write_model(folder / "smooth.gfc")
     write_model(folder / "bumpy.gfc", "3 0 1e-4 0", "5 3 1e-4 0")
     return folder

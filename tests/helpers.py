@@ -45,6 +45,13 @@ def write_model(name, *terms):
     return str(Path(name).resolve())
 
 
+def at_rest(name="still.csv"):
+    """Write the track of a platform that stands still for ten minutes, and return its key."""
+    rows = (f"{time},47.0,8.0,450.0" for time in range(0, 601, 10))
+    Path(name).write_text("\n".join(["time,latitude,longitude,height_m", *rows]))
+    return {"platform.track": str(name)}
+
+
 def run(*settings, **more):
     return simulate(scenario(*settings, **more))
 

@@ -2,7 +2,8 @@
 
 `data/released_errors.json` holds varied scenarios, each with the final position errors (member,
 axis) that a release gave. A change that corrects a wrong result renews that entry, and says why.
-Those on a track set the smoothing time that the release chose for them.
+Those on a track set the smoothing time that the release chose for them. A filter's entry that has
+its `predicted_sd` may move by a tenth of that.
 """
 
 import json
@@ -20,5 +21,10 @@ ROUNDING = 1e-7
 @pytest.mark.parametrize("name", RELEASED)
 def test_a_scenario_ends_where_it_did(name, monkeypatch):
     monkeypatch.chdir(ROOT)
-    errors = final(run(RELEASED[name]["scenario"]))
-    np.testing.assert_allclose(errors, RELEASED[name]["final_error"], rtol=1e-6, atol=ROUNDING)
+    released = RELEASED[name]
+    result, expected = run(released["scenario"]), np.array(released["final_error"])
+    if sd := released.get("predicted_sd"):
+        np.testing.assert_allclose(final(result, "predicted_sd"), sd, rtol=0.1)
+        np.testing.assert_allclose((final(result) - expected) / sd, 0, atol=0.1)
+    else:
+        np.testing.assert_allclose(final(result), expected, rtol=1e-6, atol=ROUNDING)

@@ -54,11 +54,11 @@ def assignments(texts: list[str], flag: str) -> dict[str, Any]:
 def _from_result(path: Path, replaced: Set[str]) -> tuple[dict[str, Any], dict[str, Any]]:
     """Return a result's settings and varied keys. The files of `replaced` keys are not needed."""
     from experiments.input_files import recorded_settings
-    from outputs.opening import open_result
+    from outputs.opening import check_attributes, open_result
 
     with open_result(path) as result:
-        attrs = result.attrs
-    given, vary = recorded_settings(attrs, path, replaced)
+        check_attributes(result, path)
+        attrs, (given, vary) = result.attrs, recorded_settings(result, path, replaced)
     # The first release chose one smoothing time for a track, and stored it.
     chosen = json.loads(attrs["scenario"]).get("platform.smoothing")
     if chosen and not {"platform.smoothing"} & {*given, *vary, *replaced}:

@@ -42,19 +42,22 @@ def run(args: argparse.Namespace) -> None:
     figures = {name: budget_tables.final_figures(budget) for name, budget in budgets.items()}
     first, *others = plans
     if others:
-        figure = budget_plots.comparison_figure(budgets, target)
-        written = files.write(side_by_side(budgets), figure, path)
+        dataset, figure = side_by_side(budgets), budget_plots.comparison_figure(budgets, target)
         table, as_json = budget_tables.comparison_table(figures), {"scenarios": figures}
     else:
-        figure = budget_plots.budget_figure(budgets[first], target)
-        written = files.write(budgets[first], figure, path)
+        dataset, figure = budgets[first], budget_plots.budget_figure(budgets[first], target)
         timing, as_json = plans[first].scenario.timing, figures[first]
         is_late = bool(timing.latency or timing.compute_time)
         table = budget_tables.budget_table(figures[first], scenarios[first].method, is_late)
-    terminal.warn(dict.fromkeys(text for plan in plans.values() for text in plan.warnings))
-    if args.json:
-        terminal.show_json(as_json | {"file": str(path)})
-        return
-    terminal.say(*dict.fromkeys(note for plan in plans.values() for note in plan.notes))
-    terminal.show_table(table)
-    terminal.say("", written)
+    try:
+        written = files.write(dataset, figure, path)
+    finally:  # the answer may have taken long, so it is shown even if its files cannot be written
+        terminal.warn(dict.fromkeys(text for plan in plans.values() for text in plan.warnings))
+        if args.json:
+            terminal.show_json(as_json | {"file": str(path)})
+        else:
+            terminal.say(*dict.fromkeys(note for plan in plans.values() for note in plan.notes))
+            terminal.show_table(table)
+            terminal.say_what_is_off(*(plan.scenario for plan in plans.values()))
+    if not args.json:
+        terminal.say("", written)

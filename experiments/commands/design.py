@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from experiments.commands.arguments import read_grid
 from lpssim import InputError, Scenario
+from lpssim.errors import NoAnswer
 from lpssim.scenario import KEYS
 from lpssim.units import show
 
@@ -18,6 +19,7 @@ if TYPE_CHECKING:
 
 def _output(args: argparse.Namespace) -> Path:
     from experiments.commands import files
+    from experiments.destinations import check_writable
     from experiments.scenario_files import check_scenario_path
 
     named = None if args.output is None else Path(args.output)
@@ -27,7 +29,9 @@ def _output(args: argparse.Namespace) -> Path:
     def check(path: Path) -> None:
         check_scenario_path(path, args.overwrite)
 
-    return files.output_path(named, "design", check, suffix=".toml")
+    path = files.output_path(named, "design", check, suffix=".toml")
+    check_writable(path)
+    return path
 
 
 def _value_rows(key: str, before: Any, after: Any) -> list[list[str]]:
@@ -47,18 +51,23 @@ def _value_rows(key: str, before: Any, after: Any) -> list[list[str]]:
     ]
 
 
+def _rms(error: float) -> str:
+    return "failed" if math.isinf(error) else show(error, "m")
+
+
 def _table(found: "Design", given: Scenario, duration: float) -> "TextTable":
+    from experiments.design_limits import MARGIN
     from outputs.table import TextTable, interval
 
     both = found.before, found.after
     rows = [
         row for key, value in found.values.items() for row in _value_rows(key, given[key], value)
     ]
-    rows.append(["predicted rms", *(show(each.predicted, "m") for each in both)])
+    rows.append(["predicted rms", *(_rms(each.predicted) for each in both)])
     footnotes = [f"The search went by {found.found_by}, which also gives the predicted rms."]
     if found.after.members:
         rows += [
-            ["simulated rms", *(show(each.simulated, "m") for each in both)],
+            ["simulated rms", *(_rms(each.simulated) for each in both)],
             ["its 95 % interval", *(interval(e.simulated_low, e.simulated_high) for e in both)],
             [
                 "runs that lost a particle",
@@ -68,6 +77,8 @@ def _table(found: "Design", given: Scenario, duration: float) -> "TextTable":
         footnotes.append(
             "The simulation has seeds, and any generated flights, that the search had not."
         )
+    if given.chamber.size:
+        footnotes.append(f"The search keeps {100 * MARGIN:g} % of each side of the chamber clear.")
     footnotes += [f"A limit binds. {words}." for words in found.binding]
     title = f"Design for the least error after {duration:g} s, method {given.method}"
     return TextTable(title, ["", "before", "after"], rows, footnotes, words=(0,))
@@ -76,6 +87,8 @@ def _table(found: "Design", given: Scenario, duration: float) -> "TextTable":
 def _error(performance: "Performance") -> str:
     is_simulated = not math.isnan(performance.simulated)
     error = performance.simulated if is_simulated else performance.predicted
+    if math.isinf(error):
+        return "it fails"
     return f"{show(error, 'm')} rms, {'simulated' if is_simulated else 'predicted'}"
 
 
@@ -99,28 +112,33 @@ def run(args: argparse.Namespace) -> None:
         found = designer.confirmed(values, advance)
 
     before, after = prepare(scenario), prepare(found.scenario)
-    comment = [
-        f"lpssim design chose {', '.join(values)}: {_error(found.after)}. All values are SI."
-    ]
-    write_scenario(found.scenario, comment, path)
     titled = {f"Before: {_error(found.before)}": before, f"After: {_error(found.after)}": after}
-    store.save_figure(chamber_figure(titled), picture := files.plot_path(path))
-    terminal.warn(found.warnings)
-    if args.json:
-        old = {key: before.scenario[key] for key in values}
-        terminal.show_json(
-            {
-                "before": {"values": old} | _in_metres(found.before),
-                "after": {"values": values} | _in_metres(found.after),
-                "found_by": found.found_by,
-                "binding": found.binding,
-                "file": str(path),
-            }
-        )
-        return
-    terminal.say(*after.notes)
-    terminal.show_table(_table(found, before.scenario, after.scenario.duration or 0.0))
-    terminal.say("", f"Wrote {path} and {picture}")
+    comment = f"lpssim design chose {', '.join(values)}: {_error(found.after)}. All values are SI."
+    try:
+        write_scenario(found.scenario, [comment], path)
+        store.save_figure(chamber_figure(titled), picture := files.plot_path(path))
+    finally:  # the answer took long to find, so it is shown even if its files cannot be written
+        terminal.warn(found.warnings)
+        if args.json:
+            terminal.show_json(_as_json(found, before.scenario) | {"file": str(path)})
+        else:
+            terminal.say(*after.notes)
+            terminal.show_table(_table(found, before.scenario, after.scenario.duration or 0.0))
+            terminal.say_what_is_off(after.scenario)
+    if not args.json:
+        terminal.say("", f"Wrote {path} and {picture}")
+    if found.failure:
+        raise NoAnswer("the best design that was found fails")
+
+
+def _as_json(found: "Design", given: Scenario) -> dict[str, Any]:
+    return {
+        "before": {"values": {key: given[key] for key in found.values}} | _in_metres(found.before),
+        "after": {"values": found.values} | _in_metres(found.after),
+        "found_by": found.found_by,
+        "binding": found.binding,
+        "failure": found.failure,
+    }
 
 
 def _in_metres(performance: "Performance") -> dict[str, Any]:

@@ -9,7 +9,8 @@ from experiments.destinations import check_ours, check_writable
 from experiments.limiting_sources import limiting_sources
 from lpssim import InputError
 from outputs import report, store
-from outputs.opening import check_numbers, open_result
+from outputs.opening import check_attributes, check_numbers, open_result
+from outputs.selections import check_variables
 
 
 def run(args: argparse.Namespace) -> None:
@@ -20,6 +21,8 @@ def run(args: argparse.Namespace) -> None:
             raise InputError(f"-o: {path} does not end in .html; name a page")
         check_writable(path)
         check_ours(path)
+        check_attributes(result, args.file)
+        check_variables(result, *report.NEEDED)
         check_numbers(result, args.file)
         page = report.render(result, args.file, target, limiting_sources(result, Path(args.file)))
     with store.replacing(path) as partial:

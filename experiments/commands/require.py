@@ -37,21 +37,24 @@ def run(args: argparse.Namespace) -> None:
         advance(0)
         answers = specifier.answers(keys, args.together, lambda: advance(1))
     dataset = specifier.dataset(answers)
-    written = files.write(dataset, None, path)
     statistic, left_out = dataset.attrs["statistic"], json.loads(dataset.attrs["not_covered"])
     about = {"target_m": specifier.target, "statistic": statistic, "not_covered": left_out}
-    if specifier.specified is not None:
-        goal = f"{show(specifier.target, 'm')} {statistic}"
-        comment = [f"Every fault at its limit for {goal}, with the signs that add up worst."]
-        write_scenario(specifier.specified, comment, at_limits := path.with_suffix(".toml"))
-        written += f", and the scenario with every value at its limit to {at_limits}"
-        about["scenario_file"] = str(at_limits)
-    if args.json:
-        rows = [dataclasses.asdict(a) | {"unit": KEYS[a.key].unit or "1"} for a in answers]
-        is_one = args.key and "," not in args.key
-        terminal.show_json((rows[0] if is_one else {"requirements": rows}) | about)
-    else:
-        _show(specifier, answers, args.together, statistic, left_out)
+    try:
+        written = files.write(dataset, None, path)
+        if specifier.specified is not None:
+            goal = f"{show(specifier.target, 'm')} {statistic}"
+            comment = [f"Every fault at its limit for {goal}, with the signs that add up worst."]
+            write_scenario(specifier.specified, comment, at_limits := path.with_suffix(".toml"))
+            written += f", and the scenario with every value at its limit to {at_limits}"
+            about["scenario_file"] = str(at_limits)
+    finally:  # the answer took long to find, so it is shown even if its files cannot be written
+        if args.json:
+            rows = [dataclasses.asdict(a) | {"unit": KEYS[a.key].unit or "1"} for a in answers]
+            is_one = args.key and "," not in args.key
+            terminal.show_json((rows[0] if is_one else {"requirements": rows}) | about)
+        else:
+            _show(specifier, answers, args.together, statistic, left_out)
+    if not args.json:
         terminal.say("", written)
     if missed := [a.key for a in answers if a.verdict == MISSED]:
         raise NoAnswer(f"{', '.join(missed)}: the co-simulation confirmed no value")
@@ -116,3 +119,4 @@ def _show(
     )
     terminal.say(*specifier.plan.notes)
     terminal.show_table(TextTable(title, header, rows, footnotes, words=(0, 5)))
+    terminal.say_what_is_off(specifier.plan.scenario, also_on=[answer.key for answer in answers])

@@ -96,10 +96,11 @@ def _output_path(args: argparse.Namespace, stem: str, study: "Study") -> Path:
 
 def _show_sweep(path: Path, *, target: float | None) -> "Figure":
     from experiments.commands import terminal
-    from outputs import calibration_plots, open_result, plots, schema, table
+    from outputs import calibration_plots, footnotes, open_result, plots, schema, table
 
     with open_result(path) as result:
         terminal.show_table(table.summary_table(result))
+        terminal.say(footnotes.effects_off(result))
         if schema.ESTIMATE in result:
             terminal.show_table(calibration_plots.final_estimates(result))
             calibration_plots.with_overview(result, figure := plots.new_figure(), target)
@@ -111,12 +112,13 @@ def _show_sweep(path: Path, *, target: float | None) -> "Figure":
 def _show_demonstration(of_timing: Path, of_latency: Path, *, target: float | None) -> "Figure":
     from experiments.commands import terminal
     from experiments.demonstration import Findings
-    from outputs import demonstration_plots, open_result, plots
+    from outputs import demonstration_plots, footnotes, open_result, plots
 
     with open_result(of_timing) as first, open_result(of_latency) as second:
         findings = Findings(DEMONSTRATION["demonstration"].base, first, second)
         for table in findings.tables():
             terminal.show_table(table)
+        terminal.say(footnotes.effects_off(first, second))
         demonstration_plots.demonstration(findings.panels(), figure := plots.new_figure(), target)
     return figure
 
@@ -129,9 +131,10 @@ def run(args: argparse.Namespace) -> None:
 
     from experiments.commands import files, terminal
     from experiments.to_file import check_output, run_to_file
-    from experiments.workers import local_cores
+    from experiments.workers import check_count, local_cores
     from outputs import store
 
+    check_count(args.workers)
     studies = {stem: _checked_study(args, grid, precision, place) for stem, grid in grids.items()}
     notes = [note for study in studies.values() for note in study.notes]
     warnings = [warning for study in studies.values() for warning in study.warnings]

@@ -14,7 +14,9 @@ from rich.table import Table
 from rich.text import Text
 
 from experiments.progress import Progress, terminal_bar
+from lpssim import Scenario
 from lpssim.readers.text import printable
+from lpssim.scenario.idealisations import idealisations
 
 if TYPE_CHECKING:
     from outputs.table import TextTable
@@ -30,6 +32,11 @@ def say(*lines: object) -> None:
 def warn(texts: Iterable[str]) -> None:
     for text in texts:
         print(f"Warning: {printable(text)}", file=sys.stderr)
+
+
+def say_what_is_off(*scenarios: Scenario, also_on: Iterable[str] = ()) -> None:
+    """Print the kinds of effect that are off in all of some plans' scenarios, but for some keys."""
+    say(idealisations(lambda key: [scenario[key] for scenario in scenarios], also_on))
 
 
 def show_table(content: "TextTable") -> None:

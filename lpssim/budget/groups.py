@@ -12,7 +12,7 @@ _TABLES = {
     "timing": ("timing", "clock", "launcher_clock"),
     "ranging": ("ranging", "velocimeters"),
     "gimbal": ("gimbal",),
-    "environment": ("vibration", "chamber", "stray", "gravity"),
+    "environment": ("vibration", "chamber", "particles", "stray", "gravity"),
     "launcher": ("launch",),
     "initial state": ("initial",),
     "navigator": (METHOD, PRODUCTS),

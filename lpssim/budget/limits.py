@@ -17,7 +17,7 @@ from lpssim.instrument.description import NEGLIGIBLE
 from lpssim.instrument.geometry import NOMINAL_GRAVITY
 from lpssim.plan import Plan
 from lpssim.plan.particle_forces import misjudged_drag
-from lpssim.plan.room import room_needed
+from lpssim.plan.room import may_collide, may_meet_wall
 from lpssim.scenario import KEYS
 from lpssim.scenario.effects import Kind
 from lpssim.scenario.environment_keys import VIBRATION_PARTS
@@ -129,8 +129,12 @@ def _known_drag(plan: Plan, key: str, rms: float) -> str:
 
 
 def _walls(plan: Plan, key: str, rms: float) -> str:
-    is_clear = plan.scenario[key] is None or room_needed(plan).clearances.min() >= 0
-    return "" if is_clear else "particles may meet a wall, and gaps are not linear"
+    return "particles may meet a wall, and gaps are not linear" if may_meet_wall(plan) else ""
+
+
+def _collisions(plan: Plan, key: str, rms: float) -> str:
+    is_clear = not (plan.situation.acts(key) and may_collide(plan))
+    return "" if is_clear else "particles may collide, and gaps are not linear"
 
 
 def _linearity(plan: Plan, key: str, rms: float) -> str:
@@ -144,6 +148,7 @@ def _linearity(plan: Plan, key: str, rms: float) -> str:
 LIMITS: dict[str, Callable[[Plan, str, float], str]] = {
     "duration": _linearity,
     "chamber.size": _walls,
+    "particles.collisions": _collisions,
     "chamber.pressure": _known_drag,
     "timing.launch_jitter": _stamped_jitter,
     "timing.sample_jitter": _stamped_jitter,
@@ -155,7 +160,7 @@ LIMITS: dict[str, Callable[[Plan, str, float], str]] = {
 
 
 def makes_gaps(plan: Plan) -> bool:
-    """Return whether readings can be lost, be too late or meet a wall."""
+    """Return whether readings can be lost or too late, or particles meet a wall or each other."""
     return any(
         key not in LIMITS or LIMITS[key](plan, key, 0.0) for key in plan.situation.gap_keys()
     )

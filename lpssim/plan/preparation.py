@@ -4,13 +4,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from lpssim.arrays import Array
 from lpssim.earth.gravity import Field
 from lpssim.errors import InputError
 from lpssim.instrument.description import Instrument
-from lpssim.instrument.geometry import extent_at_rest
 from lpssim.instrument.launch_fix import launch_fix_warnings
 from lpssim.instrument.methods import METHODS
 from lpssim.plan.filter_limits import filter_warnings, left_out_of_filter
@@ -19,6 +16,7 @@ from lpssim.plan.gravity_fields import make_fields, redrawn
 from lpssim.plan.hardware import build_hardware
 from lpssim.plan.knowledge import as_known
 from lpssim.plan.particle_forces import SettledForce, settled_forces, tide_date
+from lpssim.plan.room import room_warnings
 from lpssim.plan.vehicle_motion import make_vibration
 from lpssim.scenario import AIDS, Scenario
 from lpssim.scenario.situation import Situation, idle_warnings
@@ -95,7 +93,7 @@ class Plan:
 
 def warnings_for(plans: Sequence[Plan]) -> list[str]:
     """Return the warnings of a sweep's points. A key is idle only if no point uses it."""
-    doubts = dict.fromkeys(text for plan in plans for text in plan.doubts)
+    doubts = dict.fromkeys(text for plan in plans for text in (*plan.doubts, *room_warnings(plan)))
     return [*doubts, *idle_warnings(plan.situation.idle_keys() for plan in plans)]
 
 
@@ -163,13 +161,17 @@ def _with_hardware_defaults(given: Scenario) -> Scenario:
     return given.replace(_unset(given, by_method) | of_aids | estimator)
 
 
-def _chamber_warnings(instrument: Instrument, walls_p: Array) -> list[str]:
-    flight_time = instrument.method.order * instrument.interval
-    low_p, high_p = extent_at_rest(instrument.launch_velocities, flight_time)
-    if np.all(high_p - low_p <= walls_p[1] - walls_p[0]):
+def _attitude_warnings(situation: Situation, instrument: Instrument) -> list[str]:
+    """Warn of the one way in which lost readings can improve a run that has not failed."""
+    is_own_attitude = instrument.method.finds_attitude and not instrument.gyros_supply_attitude
+    if not (
+        is_own_attitude and instrument.algorithm.estimator == "paper" and situation.link_keys()
+    ):
         return []
-    needed = " × ".join(f"{side:.2f}" for side in high_p - low_p)
-    return [f"chamber.size: even at rest the particles need {needed} m"]
+    return [
+        f"{', '.join(situation.link_keys())}: in each gap this method resets its attitude to the "
+        "gimbal's setting, so with a good gimbal it can end better than with no loss"
+    ]
 
 
 def prepare(given: Scenario) -> Plan:
@@ -204,10 +206,9 @@ def prepare(given: Scenario) -> Plan:
     doubts = [text for part in parts for text in part.warnings]
     for name in instrument.aids:
         doubts += getattr(scenario, name).check(scenario)
-    doubts += launch_fix_warnings(instrument)
+    doubts += launch_fix_warnings(instrument) + _attitude_warnings(situation, instrument)
     unmodelled = left_out_of_filter(situation, instrument, route.paths, timeline, shaken.vibration)
     doubts += filter_warnings(situation, instrument, unmodelled)
-    doubts += _chamber_warnings(instrument, hardware.walls_p)
     notes = tuple(text for part in parts for text in part.notes)
     if scenario.navigator.estimator != given.navigator.estimator:
         notes += ("navigator.calibrate chooses the optimal navigator, as no estimator is set.",)

@@ -12,8 +12,8 @@ from lpssim.instrument.geometry import NOMINAL_GRAVITY
 from lpssim.readers.psd_tables import read_psd
 from lpssim.readers.sampled_logs import Measurand, Reading, SampledLog, read_log
 from lpssim.readers.text import file_version
-from lpssim.scenario import Scenario
-from lpssim.scenario.environment_keys import VibrationKeys
+from lpssim.scenario import KEYS, Scenario
+from lpssim.scenario.environment_keys import VIBRATION_PARTS, VibrationKeys
 from lpssim.scenario.measured_keys import MeasuredKeys
 from lpssim.trajectories.paths import Paths, flown_points
 from lpssim.trajectories.vibration.isolator import Isolator
@@ -127,7 +127,7 @@ def _replay(reading: Reading, cutoff: float, version: object) -> tuple[Replay, s
 
 def _check_size(vibration: Vibration, key: str) -> None:
     lines = Lines.joined(vibration.displacement(isolated=False))
-    if lines.rms(2).max() > _MOST_ACCELERATION:
+    if not lines.rms(2).max() <= _MOST_ACCELERATION:  # it is NaN after an overflow
         raise InputError(f"{key}: the vibration is over {_MOST_ACCELERATION:g} m/s² rms; reduce it")
     if (displacement := lines.rms().max()) > _MOST_DISPLACEMENT:
         raise InputError(
@@ -156,6 +156,7 @@ def _travel(
     )
 
 
+@np.errstate(over="ignore", invalid="ignore")  # `_check_size` refuses what overflows
 def make_vibration(scenario: Scenario, paths: Paths, duration: float) -> Shaken:
     """Return the scenario's vibration, with its files read."""
     keys, replay, notes = scenario.vibration, None, []
@@ -177,7 +178,8 @@ def make_vibration(scenario: Scenario, paths: Paths, duration: float) -> Shaken:
         scale=keys.scale,
         isolator=isolator,
     )
-    _check_size(vibration, next(iter(spectra), "vibration.record" if replay else "vibration.tones"))
+    parts = (key for key in VIBRATION_PARTS if KEYS[key].asks_for_something(scenario[key]))
+    _check_size(vibration, "vibration.scale" if keys.scale > 1 else " + ".join(parts))
     (low, high), lines, travel = vibration.band, vibration.lines, None
     notes.append(
         f"Vibration of the platform from {low:.4g} to {high:.4g} Hz, rms along each axis: "

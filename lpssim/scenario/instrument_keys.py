@@ -237,10 +237,30 @@ class ChamberKeys(Table):
 
 class ParticleKeys(Table):
     topic = Topic.INSTRUMENT
-    idle = (NO_GAS,)
 
-    radius: float = setting(1e-3, "of each sphere, for its drag", "m", ge=1e-8, le=1)
-    density: float = setting(7800.0, "of its material", "kg/m^3", ge=1, le=1e5)
+    radius: float = setting(
+        1e-3,
+        "of each sphere, for its drag and collisions",
+        "m",
+        idle=[
+            When(
+                "while chamber.pressure is 0 and particles.collisions is false",
+                lambda key: not (key.scenario.chamber.pressure or key.table.collisions),
+            )
+        ],
+        ge=1e-8,
+        le=1,
+    )
+    density: float = setting(7800.0, "of its material", "kg/m^3", idle=[NO_GAS], ge=1, le=1e5)
+    collisions: bool = fault(
+        False,
+        "whether particles of different launches that touch are lost",
+        kind=Kind.GAPS,
+        budget=WITHIN_LIMITS,
+        filter=COVERED,
+        solvable=False,
+        idle=[IMU_ALONE],
+    )
 
 
 class InitialKeys(Table):

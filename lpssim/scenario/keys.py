@@ -186,9 +186,7 @@ class Key:
         """Turn what a user may type into what pydantic checks."""
         if self.names_file and (hasattr(value, "to_csv") or hasattr(value, "to_dataframe")):
             return _as_text(value)
-        if hasattr(value, "units") and hasattr(value, "magnitude"):
-            value = f"{value:~}"
-        value = value.tolist() if hasattr(value, "tolist") else value
+        value = units.plain(value)
         if value is None or (self.optional and str(value).strip().lower() == "none"):
             return None
         if isinstance(value, list | tuple):

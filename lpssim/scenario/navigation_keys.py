@@ -28,8 +28,9 @@ _NOT_PRINTED = When(
 
 
 def _has_no_gaps(key: InContext) -> bool:
-    timing = key.scenario.timing
-    return not (timing.dropout or timing.deadline is not None or key.scenario.chamber.size)
+    scenario, timing = key.scenario, key.scenario.timing
+    loses_particles = scenario.chamber.size or scenario.particles.collisions
+    return not (timing.dropout or timing.deadline is not None or loses_particles)
 
 
 def _known_share(of: str, absent: When) -> Any:
@@ -106,7 +107,7 @@ class NavigatorKeys(Table):
         "what the platform is taken to do in a gap",
         filter=Covered(limited=True),
         idle=[
-            When("unless readings can be lost, be late or meet a wall", _has_no_gaps),
+            When("unless readings can be lost or late, or particles lost", _has_no_gaps),
             When(
                 "with method ideal, which is told its velocity",
                 lambda key: METHODS[key.scenario.method].has_reference,

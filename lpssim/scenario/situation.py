@@ -72,6 +72,10 @@ class Situation:
             name for name, key in KEYS.items() if key.effect.kind is Kind.GAPS and self.acts(name)
         ]
 
+    def link_keys(self) -> list[str]:
+        """Return the `gap_keys` by which the link loses a packet, or brings it too late."""
+        return [key for key in self.gap_keys() if key.startswith("timing.")]
+
     @functools.cached_property
     def budget_sources(self) -> dict[str, str]:
         """The name of each source that the budget has here, with a key that brings it in."""

@@ -172,7 +172,7 @@ def test_the_optimal_navigator_is_consistent_and_no_worse_or_warns(row, settings
         assert any(row["fault"] in text and "far too large" in text for text in plan.warnings)
     is_kriged = plan.vibration and plan.instrument.vibration_bends is not None
     gap_errors = KRIGED_ERRORS if is_kriged else GAP_ERRORS
-    if row["fault"] == "chamber.size" or unmodelled(settings, navigator):  # walls take them all
+    if row["fault"] in combinations.BLINDING or unmodelled(settings, navigator):
         return
     may_overrate = errs_on_the_safe_side(row, settings, plan.instrument)
 

@@ -1,12 +1,13 @@
 """`design`: against optima that are known in closed form, and within its limits."""
 
 import json
+import re
 import shutil
 from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import NOISELESS, ROOT, TURNING, final, rms, run, scenario
+from helpers import NOISELESS, ROOT, TURNING, at_rest, final, rms, run, scenario
 
 from experiments import design, simulate
 from experiments.design_limits import limits_of
@@ -36,10 +37,10 @@ def test_it_finds_the_throw_that_cancels_a_fault(fault, best, monkeypatch):
 
 @pytest.mark.slow
 def test_against_noise_it_takes_the_longest_fountain_that_fits():
-    """A fountain of height h lasts 2 T = 2 √(2 h / g)."""
+    """A fountain of height h lasts 2 T = 2 √(2 h / g). The margin leaves it 0.95 m."""
     tall = scenario({"chamber.size": [3, 3, 1], "gimbal.sd": 0}, duration=600)
     found = design(tall, [*THROWS, "interval"], confirm=8, workers=1)
-    assert found.scenario.interval == pytest.approx(np.sqrt(2 / NOMINAL_GRAVITY), rel=0.04)
+    assert found.scenario.interval == pytest.approx(np.sqrt(2 * 0.95 / NOMINAL_GRAVITY), rel=0.04)
     assert any("chamber.size: along down" in words for words in found.binding)
     assert (found.before.members_losing_particles, found.after.members_losing_particles) == (8, 0)
 
@@ -116,7 +117,8 @@ def test_the_designed_examples_fit_and_keep_the_realistic_parts(name):
     )
     assert min(limit.spare.min() for limit in limits_of(designed)) >= 0
     free = {"launch.velocities", "interval", "ranging.distance", "isolator.frequency"}
-    assert {key for key in KEYS if designed[key] != example[key]} == free | {"chamber.size"}
+    changed = {key for key in KEYS if designed[key] != example[key]} - {"particles.collisions"}
+    assert changed == free | {"chamber.size"}
 
 
 def test_it_says_why_a_design_is_worse_than_a_scenario_that_does_not_fit():
@@ -148,6 +150,12 @@ def test_if_no_design_fits_it_names_the_limit():
         ("timing.sample_delay", "it has no usual bounds"),
         ("isolator.frequency", "it has no effect"),
         ("ranging.positions=-9:9", "no value to start from"),
+        ("", "one of its keys is empty"),
+        ("ranging.per_semiaxis=1.2:1.8", "no whole number"),
+        ("timing.sample_delay=-1e308:1e308", "no design has a use"),
+        ("launch.velocities=0:1e-320", "no design has a use"),
+        ("launch.velocities=-1e6:1e6", "far wider than what can be run"),
+        ("timing.sample_delay=-1000:1000", "far wider than what can be run"),
     ],
 )
 def test_a_key_that_cannot_be_free_is_refused_in_one_line(cli, free, said):
@@ -184,3 +192,80 @@ def test_the_command_writes_a_scenario_that_runs_as_it_is(cli):
 
     assert "is not as lpssim wrote it" in cli(*asked, "-o", "in/s.toml")[2]
     assert "does not end in .toml" in cli(*asked, "-o", "d.nc")[2]
+
+
+BENCH = {"chamber.size": [0.3] * 3, "ranging.sd": 2e-6, "duration": 12, "interval": 0.2}
+FOUNTAIN = {"launch.velocities": [[0, 0, -1.96]]}
+
+
+def test_a_small_change_to_a_design_does_not_reach_the_walls():
+    given = scenario(at_rest(), BENCH, {"launch.velocities": [[0.1, 0.1, -2.3]]})
+    found = design(given, ["interval"], confirm=0, evaluations=15)
+    assert re.search("take 28[345] mm, of 300 mm; 5 % is kept clear", found.binding[0])
+    assert simulate(found.scenario)["cuboid"].max() == pytest.approx(0.285, rel=0.01)
+    assert not simulate(found.scenario.replace({"navigator.launch_fix": True}))["met_wall"].any()
+
+
+def test_it_keeps_the_particles_apart_where_a_plain_fountain_would_be_best():
+    """Drag asks for no sideways speed w, and the next ball passes at w T."""
+    given = scenario(at_rest(), BENCH, NOISELESS, FOUNTAIN, {"chamber.pressure": 0.01})
+    found = design(given, THROWS, confirm=0)
+    ((north, east, down),) = found.scenario["launch.velocities"]
+    assert down == pytest.approx(-1.96, abs=0.05)
+    assert 4e-3 <= 0.2 * max(abs(north), abs(east)) < 6e-3
+    assert any(words.startswith("launch.velocities: particles of") for words in found.binding)
+    assert not simulate(found.scenario.replace({"particles.collisions": True}))["gaps"].any()
+    with pytest.raises(InputError, match=r"launch.velocities: no design fits.*collide"):
+        design(given.replace({"particles.radius": 0.2, "chamber.pressure": 0}), THROWS)
+
+
+@pytest.mark.parametrize(
+    ("settings", "broken"),
+    [(FOUNTAIN, "launch.velocities"), ({"launch.velocities": [[0.1, 0, -2.4]]}, "chamber.size")],
+)
+def test_a_limit_that_the_free_keys_cannot_move_is_named_and_stops_nothing(settings, broken):
+    with pytest.warns(InputWarning) as said:
+        found = design(scenario(at_rest(), BENCH, settings), ["ranging.per_semiaxis"], confirm=0)
+    assert found.values == {"ranging.per_semiaxis": 10}
+    assert any(f"so free more of them. {broken}" in str(each.message) for each in said)
+
+
+@pytest.mark.parametrize(
+    "command",
+    [
+        ("design", "--free", "interval"),
+        ("require", "--target=1"),
+        ("budget",),
+        ("run", "--dry-run"),
+    ],
+    ids=lambda command: command[0],
+)
+def test_every_argument_is_checked_before_any_work(cli, monkeypatch, command):
+    monkeypatch.setattr("lpssim.budget.Budget.errors", lambda *_: pytest.fail("it has begun"))
+    bad = {"--workers=0": "--workers: 0 does not fit"}
+    if command[0] in ("design", "require"):
+        bad |= {"--confirm=1000000000": "at most 10,000", "--scheduler=no://where": "--scheduler"}
+        Path("results").write_text("in the way")
+        bad |= {"--json": "a file is in the way"}
+    for argument, said in bad.items():
+        status, out, err = cli(*command, "--set=duration=3", argument)
+        assert (status, out, err.count("\n")) == (2, "", 1) and said in err
+
+
+@pytest.mark.parametrize(
+    ("command", "answer"),
+    [
+        (("design", "--free", "interval", "--evaluations=3", "--confirm=0"), "predicted rms"),
+        (("require", "--target=1", "--for=ranging.sd", "--confirm=0"), "at most"),
+        (("budget",), "all sources"),
+    ],
+    ids=["design", "require", "budget"],
+)
+def test_an_answer_is_printed_even_if_its_file_cannot_be_written(cli, monkeypatch, command, answer):
+    def full(*_):
+        raise OSError("the disk is full")
+
+    monkeypatch.setattr("outputs.store._replace", full)
+    status, out, err = cli(*command, "--set=duration=3")
+    assert status == 1 and answer in out and "Wrote" not in out
+    assert err.endswith("lpssim: the disk is full\n")

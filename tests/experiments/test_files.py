@@ -225,11 +225,14 @@ def test_the_paper_command_keeps_a_users_file(cli, name):
 
 
 @pytest.mark.parametrize("name", ["t.png", "t.svg", "t.pdf"])
-def test_our_pictures_are_known_by_their_mark_or_by_the_first_releases_size(cli, name):
+def test_our_pictures_are_known_by_their_mark_alone(cli, name):
     store.save_figure(Figure((3, 3)), Path(name))
     assert cli("track", TRACK, "--plot", name)[0] == 0
-    draw(name, inches=(12, 6.5))
-    assert cli("track", TRACK, "--plot", name)[0] == 0
+    for inches in ((7, 4.5), (12, 6.5)):  # the sizes of two of our own
+        draw(name, inches=inches)
+        mine = Path(name).read_bytes()
+        assert "lpssim did not write" in refusal(cli, "track", TRACK, "--plot", name)
+        assert Path(name).read_bytes() == mine
 
 
 def test_a_picture_matters_only_to_a_command_that_draws_one(cli):

@@ -85,7 +85,7 @@ def test_a_worker_ends_with_its_sweep_though_its_own_parent_lives():
 import subprocess, sys, time
 from experiments.workers import _start_worker
 sweep = subprocess.Popen([sys.executable, "-c", "input()"], stdin=subprocess.PIPE)
-_start_worker(sweep.pid)
+_start_worker(sweep.pid, "")
 time.sleep(0.7)
 print("alive", flush=True)
 sweep.kill()

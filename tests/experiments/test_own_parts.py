@@ -6,6 +6,7 @@ import json
 import subprocess
 import sys
 import threading
+from contextlib import nullcontext
 from pathlib import Path
 
 import numpy as np
@@ -117,13 +118,13 @@ def test_saved_work_serves_the_same_parts_and_no_others(load, runs, cli):
     sweep = functools.partial(run_sweep, BASE, workers=1, output="r.nc")
     first = sweep({"parts.gain": [1]}, **parts_of(load())).load()
     sweep({"parts.gain": [1, 2]}, **parts_of(load("\n\n# moved down" + SOURCE))).close()
-    assert len(runs) == 4
+    assert len(runs) == 5  # two at each point, and a saved one again
 
     changed = parts_of(load(SOURCE.replace("1e-6", "2e-6")))
     with pytest.raises(InputError, match="other settings, inputs, parts"):
         sweep({"parts.gain": [1, 2]}, **changed)
     with sweep({"parts.gain": [1]}, overwrite=True, **changed) as second:
-        assert len(runs) == 6
+        assert len(runs) == 7
         assert not second["position_error"].equals(first["position_error"])
 
     assert "own parts" in cli("sweep", "r.nc")[2]
@@ -172,16 +173,98 @@ def test_the_digest_is_the_same_in_another_process():
     assert first == second
 
 
-def test_what_cannot_be_checked_or_sent_is_said():
+def test_what_cannot_be_sent_is_said():
     lock = threading.Lock()
 
     def force(context):
         with lock:
             return lambda flying: np.zeros(3)
 
-    assert Fingerprint(force).digest != Fingerprint(force).digest
-    with pytest.warns(InputWarning, match="a lock"), pytest.raises(InputError, match="workers=1"):
+    with pytest.raises(InputError, match="workers=1"):
         run_sweep(BASE, forces=[force], workers=2)
+
+
+#: Ways to hide the size of a force, 1e-6, from a digest of code.
+HIDDEN = {
+    "a wrapped partial": """
+import functools
+def pushing(size, context):
+    return lambda flying: [size, 0, 0]
+force = functools.update_wrapper(functools.partial(pushing, 1e-6), pushing)
+""",
+    "a class decorator": """
+import functools
+class scaled:
+    def __init__(self, make):
+        functools.update_wrapper(self, make)
+    def __call__(self, context):
+        return lambda flying: [1e-6 * self.__wrapped__(context), 0, 0]
+@scaled
+def force(context):
+    return 1
+""",
+    "globals()": """
+SIZE = 1e-6
+def force(context):
+    return lambda flying: [globals()["SIZE"], 0, 0]
+""",
+    "the environment": """
+import os
+os.environ["LPSSIM_TEST_SIZE"] = "1e-6"
+def force(context):
+    return lambda flying: [float(os.environ["LPSSIM_TEST_SIZE"]), 0, 0]
+""",
+}
+
+
+def north(result):
+    return result["position_error"].sel(axis="north").isel(time=-1).values.ravel()
+
+
+@pytest.mark.parametrize("source", HIDDEN.values(), ids=HIDDEN)
+def test_an_edit_that_no_digest_may_see_never_returns_the_old_numbers(load, source, monkeypatch):
+    monkeypatch.setenv("LPSSIM_TEST_SIZE", "")
+    exact = scenario(NOISELESS, method=1.1, duration=6, realisations=2)
+    sweep = functools.partial(run_sweep, workers=1, output="r.nc")
+    sweep(exact, forces=[load(source).force]).close()
+    edited = load(source.replace("1e-6", "3e-6")).force
+    for larger in (exact, exact.replace(trajectories=2)):
+        with pytest.raises(InputError, match="other settings, inputs, parts"):
+            sweep(larger, forces=[edited])
+    with sweep(exact, forces=[edited], overwrite=True) as result:
+        np.testing.assert_allclose(north(result), -3e-6 * 6**2 / 2, rtol=0.01)
+
+
+@pytest.mark.parametrize("is_edited", [False, True])
+def test_nor_does_it_finish_the_old_parts_work(load, runs, monkeypatch, is_edited):
+    exact, source = scenario(NOISELESS, method=1.1, duration=6, realisations=3), HIDDEN["globals()"]
+    with monkeypatch.context() as patch, pytest.raises(ZeroDivisionError):
+        patch.setattr("outputs.store.save_pieces", lambda *_: 1 / 0)
+        run_sweep(exact, forces=[load(source).force], workers=1, output="r.nc")
+    size = 3e-6 if is_edited else 1e-6
+    force = load(source.replace("1e-6", str(size))).force
+    with pytest.warns(InputWarning, match="they stay there") if is_edited else nullcontext():
+        result = run_sweep(exact, forces=[force], workers=1, output="r.nc")
+    np.testing.assert_allclose(north(result), -size * 6**2 / 2, rtol=0.01)
+    assert (len(runs), Path("r.nc.unfinished").exists()) == (7 if is_edited else 4, is_edited)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "place",
+    ["import space.sizes\ndef force(context):", "def force(context):\n    import space.sizes"],
+)
+def test_an_edited_namespace_package_reaches_the_workers_too(load, monkeypatch, place):
+    exact = scenario(NOISELESS, method=1.1, duration=6, realisations=2)
+    Path("space").mkdir()
+    monkeypatch.syspath_prepend(Path.cwd())
+    for size in (1e-6, 3.0e-5):
+        Path("space/sizes.py").write_text(f"SIZE = {size:f}{' ' * (size > 1e-6)}")
+        for name in ("space", "space.sizes"):
+            monkeypatch.delitem(sys.modules, name, raising=False)
+        force = load(place + "\n    return lambda flying: [space.sizes.SIZE, 0, 0]").force
+        with run_sweep(exact, forces=[force], workers=2, output="r.nc", overwrite=True) as result:
+            np.testing.assert_allclose(north(result), -size * 6**2 / 2, rtol=0.01)
 
 
 def test_bad_parts_are_refused(load):

@@ -1,6 +1,8 @@
 """The dataset of raw readings, and a navigator's run on it."""
 
+import gzip
 import shutil
+import tracemalloc
 from pathlib import Path
 
 import numpy as np
@@ -9,7 +11,7 @@ import xarray as xr
 from helpers import METHODS, NOISELESS, ROOT, TURNING, scenario, write_model
 
 from experiments import record_readings, replay, simulate
-from lpssim import InputError, physics
+from lpssim import InputError, InputWarning, physics
 from lpssim.navigators import make_navigator
 
 pytestmark = pytest.mark.filterwarnings("ignore::lpssim.InputWarning")
@@ -118,8 +120,62 @@ def test_what_cannot_be_replayed_or_recorded_is_refused():
         (readings.isel(trajectory=0), "select a list"),
         (readings.isel(ranger=slice(4)), "left out"),
         (readings.assign_attrs(format_version=99), "upgrade"),
+        ("readings.nc", "xarray.load_dataset"),
+        (readings.drop_vars("stamp"), "lack stamp"),
+        (readings.drop_vars("ranger_position"), "lack ranger_position"),
+        (readings.isel(age=0), "left out"),
+        (readings.where(readings["trigger"] != 2, drop=True), "mask one variable at a time"),
+        (readings.isel(trigger=[0, 1, 1]), "each of its labels once"),
+        (readings.assign_attrs(scenario_given="{"), "scenario_given is missing or damaged"),
+        (readings.assign_attrs(realisation="x"), "realisation is damaged"),
+        (readings.assign(input_texts=("input_byte", np.ones(9, "u1"))), "input_texts are damaged"),
+        (record_readings(short.replace(AIDED)).drop_isel(imu_sample=5), "every imu_sample"),
     ]:
         with pytest.raises(InputError, match=cause):
             replay(dataset)
     with pytest.raises(InputError, match="limit is 1 GiB"):
         record_readings(scenario(trajectories=1000))
+
+
+def test_inputs_that_unpack_to_gigabytes_are_not_unpacked(monkeypatch):
+    monkeypatch.setattr("experiments.readings._MOST_INPUT_BYTES", 2**20)
+    bomb = np.frombuffer(gzip.compress(bytes(2**20)) * 4096, "u1")
+    readings = record_readings(scenario(duration=1)).assign(input_texts=("input_byte", bomb))
+    tracemalloc.start()
+    with pytest.raises(InputError, match="unpack to over"):
+        replay(readings)
+    _, peak = tracemalloc.get_traced_memory()
+    tracemalloc.stop()
+    assert peak < 2**25
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [
+        {},
+        {"method": "ideal"},
+        {"method": 1.1} | OPTIMAL,
+        AIDED,
+        OPTIMAL | {"ranging.fixes_per_flight": 4},
+    ],
+    ids=str,
+)
+def test_a_trigger_that_is_dropped_is_a_gap_as_if_its_packet_were_lost(settings):
+    lossy = scenario(settings, {"timing.dropout": 0.05}, duration=12)
+    lost = record_readings(lossy)
+    whole = record_readings(lossy.replace({"timing.dropout": 0}))
+    dropped = whole["at_tick"] & whole["trigger_epoch"].isin(lost["missed_epoch"].values)
+    with pytest.warns(
+        InputWarning, match=f"{lost['missed_epoch'][0].item()}; the navigator is told of a gap"
+    ):
+        solution = replay(whole.drop_isel(trigger=np.flatnonzero(dropped)))
+    np.testing.assert_allclose(
+        solution["position_error"], replay(lost)["position_error"], atol=1e-6
+    )
+
+
+def test_readings_that_are_cut_short_have_no_gap(recwarn):
+    readings = record_readings(scenario(duration=3))
+    early = replay(readings.isel(trigger=slice(6)))
+    xr.testing.assert_equal(early, replay(readings).sel(epoch=slice(4)))
+    assert not recwarn.list

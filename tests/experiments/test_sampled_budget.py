@@ -86,7 +86,7 @@ def test_gaps_have_a_line_that_rare_losses_do_not_escape():
     ]
     assert lines[0]["source_group"] == "gaps"
     assert alone(lines[1]) / alone(lines[0]) == pytest.approx(10, rel=0.01)  # they add in squares
-    assert np.isnan(lines[0]["p95"])
+    assert lines[0]["p95"] < alone(lines[0]) / 10  # nearly every run is free of them
 
 
 def test_walls_take_the_cosimulation_only_if_particles_can_meet_them():

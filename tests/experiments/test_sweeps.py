@@ -182,10 +182,9 @@ def test_a_result_too_large_for_memory_goes_to_its_file_in_pieces(monkeypatch):
         xr.testing.assert_identical(lazy, whole)
 
 
-@pytest.mark.slow
-def test_a_dask_cluster_that_loses_a_worker_gives_the_same_numbers(unbroken, cli):
-    from distributed import Client
-
+@contextlib.contextmanager
+def dask_cluster(workers):
+    """Yield the address of a scheduler of our own, its process, and that of its last worker."""
     with socket.socket() as free:
         free.bind(("127.0.0.1", 0))
         address = f"tcp://127.0.0.1:{free.getsockname()[1]}"
@@ -194,11 +193,22 @@ def test_a_dask_cluster_that_loses_a_worker_gives_the_same_numbers(unbroken, cli
     local = "--no-dashboard", "--dashboard-address=127.0.0.1:0"
     worker = *dask, "worker", address, "--host=127.0.0.1", "--nthreads=1", "--no-nanny", *local
     Path("elsewhere").mkdir()
+    with contextlib.ExitStack() as stack:
+        scheduler = stack.enter_context(
+            started(*dask, "scheduler", f"--host={address}", *local, **quiet)
+        )
+        for _ in range(workers):
+            last = stack.enter_context(started(*worker, cwd="elsewhere", **quiet))
+        yield address, scheduler, last
+
+
+@pytest.mark.slow
+def test_a_dask_cluster_that_loses_a_worker_gives_the_same_numbers(unbroken, cli):
+    from distributed import Client
+
     Path("t.csv").write_text((ROOT / "examples" / "flight.csv").read_text())
     with (
-        started(*dask, "scheduler", f"--host={address}", *local, **quiet),
-        started(*worker, cwd="elsewhere", **quiet),
-        started(*worker, cwd="elsewhere", **quiet) as victim,
+        dask_cluster(workers=2) as (address, _, victim),
         Client(address, timeout=120, set_as_default=False) as client,
     ):
         client.wait_for_workers(2, timeout=120)
@@ -219,3 +229,18 @@ def test_a_dask_cluster_that_loses_a_worker_gives_the_same_numbers(unbroken, cli
         assert cli(*flown, "--scheduler", address, "-o", "far.nc")[0] == 0
     assert cli(*flown, "-o", "near.nc")[0] == 0
     xr.testing.assert_identical(xr.load_dataset("far.nc"), xr.load_dataset("near.nc"))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("how", [signal.SIGKILL, signal.SIGINT], ids=["killed", "stopped"])
+def test_a_scheduler_that_goes_away_gets_one_line_and_the_work_is_kept(how):
+    with (
+        dask_cluster(workers=1) as (address, scheduler, _),
+        started(*COMMAND, "--set=duration=300", "--scheduler", address) as sweep,
+    ):
+        wait_for(lambda: size() > 100_000)
+        scheduler.send_signal(how)
+        _, err = sweep.communicate(timeout=120)
+    said = [line for line in err.splitlines() if not line.startswith("Simulating")]
+    assert sweep.returncode == 1 and size() > 100_000
+    assert len(said) == 1 and "scheduler" in said[0] and "the same command resumes" in said[0], err

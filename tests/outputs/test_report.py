@@ -12,8 +12,8 @@ from matplotlib import pyplot
 
 from experiments import require, run_sweep, simulate
 from experiments.limiting_sources import limiting_sources
-from lpssim import units
-from outputs import findings, plots, schema
+from lpssim import failures, units
+from outputs import findings, plots
 
 DELAY, JITTER = "timing.sample_delay", "timing.sample_jitter"
 BASE = scenario(duration=9, realisations=8)
@@ -47,12 +47,12 @@ def test_so_it_is_for_an_exposure_whose_error_grows_as_its_square():
 def test_a_point_with_a_diverged_member_never_meets_the_target(result):
     failed = result.sel({"method": "2.1"}).isel(timing_sample_jitter=0).copy(deep=True)
     failed["position_error"][2, 0, 0, 5:] = np.nan
-    failed["status"][2, 0, 0] = schema.DIVERGED
+    failed["status"][2, 0, 0] = failures.DIVERGED
     headline, line = findings.sentences(failed, 10)
     assert "divergence of 1 of 8 members" in headline and "met at 2 of 3" in headline
     assert "between 1 µs and 100 µs, and met" in line
     failed["position_error"][:, 0, 0, 5:] = np.nan
-    failed["status"][:, 0, 0] = schema.DIVERGED
+    failed["status"][:, 0, 0] = failures.DIVERGED
     assert "diverged members at every value" in findings.sentences(failed, 10)[1]
 
 

@@ -13,8 +13,8 @@ from helpers import DATA, ROOT, scenario
 from matplotlib import pyplot
 
 from experiments import run_sweep
-from lpssim import InputError, Scenario
-from outputs import open_result, schema
+from lpssim import InputError, Scenario, failures
+from outputs import open_result
 
 
 @pytest.fixture(scope="module")
@@ -26,7 +26,7 @@ def result():
 def with_one_failure(result):
     point = result.isel(method=0, timing_sample_jitter=0).copy(deep=True)
     point["position_error"][0, 0, 20:] = np.nan
-    point["status"][0, 0] = schema.DIVERGED
+    point["status"][0, 0] = failures.DIVERGED
     return point
 
 

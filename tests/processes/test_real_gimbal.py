@@ -1,5 +1,7 @@
 """The parts of a real gimbal's angle, and what the navigators make of them."""
 
+import tracemalloc
+
 import numpy as np
 import pytest
 from closed_forms import QUIET, G
@@ -144,3 +146,18 @@ def test_a_bad_gimbal_is_refused_by_its_key(settings, said):
     write_log("time_s,x,y,z", np.ones((100, 3)))
     with pytest.raises(InputError, match=said):
         prepare(scenario(settings))
+
+
+def test_a_log_of_a_week_takes_little_memory():
+    """It has 60 million samples of the gimbal. In 6,000 of those it turns 0.1 µrad."""
+    minutes = np.arange(10_080.0)
+    rows = np.column_stack([60 * minutes, *[1e-7 * minutes] * 3])
+    np.savetxt("week.csv", rows, "%.8g", ",", header="t [s],x [rad],y [rad],z [rad]", comments="")
+    tracemalloc.start()
+    plan = prepare(scenario({"gimbal.record": "week.csv"}, duration=3))
+    _, peak = tracemalloc.get_traced_memory()
+    tracemalloc.stop()
+    assert peak < 2**26
+    assert plan.gimbal["gimbal.record"].variogram(np.array([6000])) == pytest.approx(
+        1e-14, rel=1e-6, abs=0
+    )

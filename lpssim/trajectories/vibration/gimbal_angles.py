@@ -23,6 +23,8 @@ from lpssim.units import to_ps
 
 #: The places in a log from which the budget replays it, for an rms good to about 10 %.
 _REPLAYS = 64
+#: The pairs of samples that give a log's variogram, spread over all of it. They bound the memory.
+_MOST_PAIRS = 2**17
 
 
 class Drawing(NamedTuple):
@@ -193,9 +195,11 @@ class RecordedAngles:
 
     def variogram(self, apart: Array) -> Array:
         count = int((len(self.angles) - 1) / self.rows_per_sample) + 1
-        samples = self._at(np.arange(count), np.zeros(1))[:, 0]
-        lags = np.minimum(apart, count - 1)
-        return np.array([np.mean((samples[n:] - samples[: count - n]) ** 2) for n in lags])
+        start, found = np.zeros(1), []
+        for lag in np.minimum(apart, count - 1):
+            firsts = np.rint(np.linspace(0, count - lag - 1, min(count - lag, _MOST_PAIRS)))
+            found.append(np.mean((self._at(firsts + lag, start) - self._at(firsts, start)) ** 2))
+        return np.array(found)
 
     def covariance(self, numbers: Array, weights: Array) -> Array:
         places = (np.arange(_REPLAYS)[:, None] + 0.5) / _REPLAYS

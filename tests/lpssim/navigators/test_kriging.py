@@ -9,6 +9,7 @@ from helpers import TURNING, final, rms, run, scenario
 from sampling import assert_sd
 
 from experiments import error_budget, simulate
+from lpssim import failures
 from lpssim.messages import Missed, Readings
 from lpssim.navigators import make_navigator
 from lpssim.plan import prepare
@@ -96,7 +97,8 @@ def test_predicted_sd_is_honest_with_random_losses(method, dropout):
 @pytest.mark.parametrize("lost", [range(-1, 3), range(20, 250)], ids=["at the start", "too long"])
 def test_a_gap_that_cannot_be_kriged_is_coasted(navigator, lost):
     result = losing(set(lost), FAST, navigator, duration=90)
-    assert result["status"].item() == 0
+    # Of the 300 epochs, the gap that is too long takes over half.
+    assert result["status"].item() == (failures.BLIND if len(lost) > 150 else failures.NAVIGATED)
     if "predicted_sd" in result:
         assert np.abs(final(result) / final(result, "predicted_sd")).max() < 4
 

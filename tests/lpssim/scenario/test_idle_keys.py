@@ -75,7 +75,7 @@ def trial_values():
     values |= {"timing.latency_jitter": 0.01, "timing.deadline": 0, "timing.dropout": 0.5}
     values |= {"chamber.size": [0.01] * 3, "timing.channel_delays": [1e-6] * 6}
     values |= {"imu.instability_time": 1, "atoms.wavenumber": 1e5, "imu.rate": 20}
-    values |= {"launcher_clock.separate": True}
+    values |= {"launcher_clock.separate": True, "platform.track": TURNING["platform.track"]}
     for each in combinations.FAULTS.values():
         values = (each.needs or {}) | values
     values |= {"gimbal.record_rate": 50, "vibration.record_rate": 50}
@@ -96,6 +96,7 @@ SIZES = {"duration", "seed", "realisations", "trajectories", "output.step"}
 SIZES |= {"navigator.divergence_limit", "redraw"}  # the last acts from the second realisation on
 #: These do apply, but have nothing to do here: a remedy, a perfect clock, and limits not reached.
 HARMLESS = {"timing.stamps", "launcher_clock.separate", "timing.deadline", "platform.end"}
+HARMLESS |= {"particles.collisions"}
 #: These say what the example track's header says too.
 ABOUT_A_TABLE = ("platform.columns.", "platform.height_unit", "platform.time_", "platform.date_")
 ABOUT_A_TABLE += ("platform.angle_unit",)

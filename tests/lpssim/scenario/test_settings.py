@@ -1,12 +1,16 @@
 """Keys, quantities and scenario files."""
 
+import datetime
 import math
 from pathlib import Path
 
+import numpy as np
+import pandas as pd
 import pint
 import pytest
 from helpers import scenario
 
+from experiments.grid import Grid
 from lpssim import InputError, Scenario, units
 from lpssim.plan import prepare
 from lpssim.scenario import KEYS
@@ -111,3 +115,46 @@ def test_an_imu_takes_the_units_of_its_datasheet():
 def test_sensor_counts():
     design = prepare(scenario({"method": 1.3, "ranging.per_semiaxis": 3})).instrument
     assert (len(design.rangers), len(design.velocimeters)) == (18, 27)
+
+
+@pytest.mark.parametrize(
+    ("value", "seconds"),
+    [
+        (np.timedelta64(20, "ns"), 2e-8),
+        (np.timedelta64(20, "ps"), 2e-11),
+        (np.timedelta64(20, "ms"), 0.02),
+        (pd.Timedelta(20, "ns"), 2e-8),
+        (datetime.timedelta(microseconds=20), 2e-5),
+        (np.float32(1e-6), 1e-6),
+    ],
+    ids=repr,
+)
+def test_a_time_of_numpy_or_pandas_keeps_its_unit_and_its_digits(value, seconds):
+    assert Scenario(timing={"latency": value}).timing.latency == seconds
+    assert Grid.of(Scenario(), {"timing.latency": np.array([value])}).vary["timing.latency"] == [
+        seconds
+    ]
+
+
+def test_such_a_time_is_no_length_and_needs_its_unit():
+    with pytest.raises(InputError, match=r"ranging.sd: the unit 's' does not fit"):
+        Scenario(ranging={"sd": np.timedelta64(20, "ns")})
+    with pytest.raises(InputError, match="give it a unit"):
+        Scenario(duration=np.timedelta64(1, "M"))
+    dated = Scenario(gravity={"tide_date": np.datetime64("2024-04-08T18:00", "ns")})
+    assert str(dated.gravity.tide_date).startswith("2024-04-08")
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+@pytest.mark.parametrize(
+    "settings",
+    [
+        {"vibration.rms": 1e300},
+        {"vibration.tones": [[10, 1e300]]},
+        {"vibration.preset": "jet", "vibration.scale": 1e300},
+    ],
+    ids=str,
+)
+def test_a_vibration_that_overflows_is_refused_by_its_key(settings):
+    with pytest.raises(InputError, match=f"{[*settings][-1]}: the vibration is over"):
+        prepare(scenario(settings, duration=3))

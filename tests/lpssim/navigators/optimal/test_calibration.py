@@ -145,7 +145,7 @@ def test_the_sign_of_a_force_does_not_reach_it_through_the_forces_form():
 )
 def test_the_predicted_sd_covers_all_of_the_realistic_example(duration, realisations):
     example = Scenario.load(ROOT / "examples" / "realistic.toml").replace(CALIBRATING)
-    assert prepare(example).warnings == []
+    assert prepare(example).doubts == ()
     exact_start = {"initial.position_sd": 0}  # which would hide all else in so short a run
     assert_consistent(
         simulate(example.replace(exact_start, duration=duration, realisations=realisations))
