@@ -23,12 +23,14 @@ NAVIGATORS = {
     "2.1, altimeter": {"altimeter.on": True},
     "2.2, 1 µm rangers": COARSE,
     "optimal, the same readings": COARSE | OPTIMAL,
-    "optimal, 30 fixes per flight": COARSE | OPTIMAL | {"ranging.fixes_per_flight": 30},
-    "optimal, altimeter": COARSE | OPTIMAL | {"altimeter.on": True},
+    "optimal, 2.2 with 1 µm rangers, 30 fixes per flight": COARSE
+    | OPTIMAL
+    | {"ranging.fixes_per_flight": 30},
+    "optimal, 2.2 with 1 µm rangers, altimeter": COARSE | OPTIMAL | {"altimeter.on": True},
     "2.1, IMU for attitude and carrying": {"imu.on": True},
     "2.1, IMU for carrying only": {"imu.supplies_attitude": False},
-    "IMU alone": IMU,
-    "IMU alone, altimeter": IMU | {"altimeter.on": True},
+    "navigation-grade IMU alone": IMU,
+    "navigation-grade IMU, altimeter": IMU | {"altimeter.on": True},
 }
 
 STRATEGIC = {"gimbal.random_walk": "0.0001 deg/sqrt(h)", "gimbal.drift": "0.0001 deg/h"}

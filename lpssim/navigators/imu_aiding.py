@@ -29,6 +29,8 @@ class InertialNavigator:
         #: The INERTIAL_STATE at each tick that is still needed.
         self._at_ticks: dict[int, Array] = {}
         self._epoch = 0  # of the last message from the chamber
+        #: That of the LPS navigator, if it estimates its faults.
+        self.calibration = getattr(lps, "calibration", None)
 
     def update(self, message: GroupMessage) -> Solution | None:
         if isinstance(message, Inertial):

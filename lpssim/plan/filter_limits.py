@@ -33,6 +33,9 @@ _MOST_CURVATURE = 5.0
 _LEAST_SAMPLES_APART = 2.0
 #: Each loss spoils up to three cycles, so at this rate 5 % of a false acceleration goes uncounted.
 _MOST_DROPOUT = 0.02
+#: About how far (m/s) an aid's noise throws a velocity that is not yet measured. In trials with
+#: sensors 30 m out, the prediction was 4.6 times too small with 20 nm rangers, and 1.2 with 100 nm.
+_THROWN_BY_AID = 1.0
 
 
 @dataclass(frozen=True)
@@ -74,6 +77,19 @@ class _Run:
         return sum(
             abs(float(c.steady_phase(end))) + c.wander(self.duration) / SIGMAS for c in clocks
         )
+
+    @property
+    def corrected_light_time(self) -> float:
+        """The light time (s) to the farthest sensor, if the navigator corrects for it; else 0."""
+        instrument = self.instrument
+        sensors_p = np.vstack([instrument.rangers, instrument.velocimeters])
+        farthest = np.linalg.norm(sensors_p, axis=1).max()
+        return instrument.algorithm.corrects_light_time * farthest / SPEED_OF_LIGHT
+
+    @property
+    def aid_sds(self) -> list[float]:
+        """The SD (m) of each aid that reads a position."""
+        return [aid.sd for aid in self.instrument.aids.values() if hasattr(aid, "sd")]
 
     @property
     def jerk(self) -> float:
@@ -178,9 +194,7 @@ def _vibration_shows(run: _Run, key: str) -> bool:
         abs(run.scenario.timing.sample_delay),
         instrument.lead * (not instrument.calibrates),
     )
-    sensors_p = np.vstack([instrument.rangers, instrument.velocimeters])
-    farthest = np.linalg.norm(sensors_p, axis=1).max()
-    light_time = instrument.algorithm.corrects_light_time * farthest / SPEED_OF_LIGHT
+    light_time = run.corrected_light_time
     if instrument.method.order == 1:
         in_each_cycle = gained(light_time + (0.0 if instrument.launch_fix else jitter))
         at_start = gained(math.hypot(delay, jitter)) * run.duration + lead * gained(lead)
@@ -189,11 +203,10 @@ def _vibration_shows(run: _Run, key: str) -> bool:
         in_each_cycle += light_time * gained(t) / t
         misplaced = delay * gained(t) + jitter * gained(jitter) + lead * gained(lead)
         at_start = misplaced * run.duration / t
-    aid_sds = [getattr(aid, "sd", math.inf) for aid in instrument.aids.values()]
     return (
         in_each_cycle > NEGLIGIBLE * run.velocity_noise
         or at_start > NEGLIGIBLE * run.final_noise
-        or speed * t > NEGLIGIBLE * min(aid_sds, default=math.inf)
+        or speed * t > NEGLIGIBLE * min(run.aid_sds, default=math.inf)
     )
 
 
@@ -227,13 +240,54 @@ def _exposure_shows(run: _Run, key: str) -> bool:
     return run.situation.acts(key) and _misread(run, run.scenario[key] ** 2 / 24, 2)
 
 
-def _unsteady_clock_shows(run: _Run, key: str) -> bool:
-    """So is what a clock gains unevenly within a flight."""
-    clock, t = run.timeline.clock, run.instrument.flight_time
+def _clock_rate_is_not_linear(run: _Run, rate_error: float) -> bool:
+    """A clock that is fast by y makes any acceleration seem smaller by 2 y, less about y².
+
+    The filter has only the first term, and only for gravity. What it misses is the same in every
+    cycle, so it must be smaller than a noise would have to be.
+    """
+    instrument, stray = run.instrument, run.scenario.stray
+    misplaced = rate_error**2 * NOMINAL_GRAVITY * instrument.flight_time**2
+    known_force = abs(stray.acceleration) * run.scenario.navigator.known_stray
+    return (
+        misplaced > NEGLIGIBLE**2 * instrument.datasheet.filter_ranging_sd
+        or abs(rate_error) * known_force * run.duration**2 > NEGLIGIBLE * run.final_noise
+    )
+
+
+def _turn_between_clocks_shows(run: _Run) -> bool:
+    """Without a launch fix, the gimbal is taken not to turn while two clocks are apart."""
+    instrument, sheet = run.instrument, run.instrument.datasheet
+    turn = run.clocks_apart * sheet.gimbal_roughness * sheet.gimbal_rate
+    return not instrument.launch_fix and turn * instrument.reach > sheet.filter_ranging_sd
+
+
+def _clock_shows(run: _Run, key: str) -> bool:
+    """Return whether a clock's fault is beyond what the calibrating filter models of it."""
+    if not run.situation.acts(key):
+        return False
+    if _turn_between_clocks_shows(run):
+        return True
     if key.startswith("launcher_clock."):  # which moves only the launches
         return False
+    if key == "clock.frequency_offset":
+        return _clock_rate_is_not_linear(run, run.scenario[key])
+    # What it gains unevenly within a flight is taken out with the velocity of coasting.
+    clock, t = run.timeline.clock, run.instrument.flight_time
     uneven = abs(clock.drift) * t**2 if key == "clock.drift" else clock.wander(t) / SIGMAS
-    return run.situation.acts(key) and _misread(run, uneven, 1)
+    return _misread(run, uneven, 1)
+
+
+def _aid_spoils_light_time(run: _Run, key: str) -> bool:
+    """The light time is taken out with the newest velocity, which an aid's noise can throw.
+
+    That is so until the velocity has been measured, as it is at once by a launch fix or in the
+    first order.
+    """
+    instrument = run.instrument
+    is_thrown = run.aid_sds and instrument.method.order == 2 and not instrument.launch_fix
+    misplaced = run.corrected_light_time * _THROWN_BY_AID
+    return bool(is_thrown) and misplaced > NEGLIGIBLE * instrument.datasheet.filter_ranging_sd
 
 
 def _rounding_is_not_white(run: _Run, key: str) -> bool:
@@ -287,14 +341,15 @@ CALIBRATING_LIMITS = {
         if key.startswith("timing.channel_") and declared.effect.calibrating.limited
     },
     **{
-        f"{clock}.{key}": _unsteady_clock_shows
+        f"{clock}.{key}": _clock_shows
         for clock in ("clock", "launcher_clock")
-        for key in ("drift", *NOISE_KEYS)
+        for key in ("frequency_offset", "drift", *NOISE_KEYS)
     },
     "timing.stamp_resolution": _rounding_is_not_white,
     "timing.dropout": _gaps_hide_faults,
     "timing.deadline": _gaps_hide_faults,
     "ranging.exposure": _exposure_shows,
+    "ranging.light_time": _aid_spoils_light_time,
     "stray.wander": _wander_is_quick,
 }
 

@@ -37,6 +37,7 @@ IMU_ALONE = When(
     "on the solution of the IMU alone", lambda key: key.scenario.navigator.estimator == "imu"
 )
 NO_GAS = When("while chamber.pressure is 0", lambda key: not key.scenario.chamber.pressure)
+_UNCORRECTED = When("uncorrected", lambda key: key.table.light_time != "corrected")
 _PLACED = When("when ranging.positions places the sensors", _all_sensors_are_placed)
 
 
@@ -166,7 +167,8 @@ class RangingKeys(Table):
         "whether light takes time, for velocimeters too",
         kind=Kind.FIXED,
         budget=Source(),
-        filter=LeftOut(when=When("uncorrected", lambda key: key.table.light_time != "corrected")),
+        filter=LeftOut(when=_UNCORRECTED),
+        calibrating=LeftOut(when=_UNCORRECTED, limited=True),
         solved_by="ranging.distance",
     )
     exposure: float = fault(

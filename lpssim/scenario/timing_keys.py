@@ -293,7 +293,7 @@ class ClockKeys(Table):
         signed=True,
         budget=Source(),
         filter=LeftOut(),
-        calibrating=COVERED,
+        calibrating=WITHIN_LIMITS,
         ge=-0.01,
         le=0.01,
     )

@@ -23,7 +23,9 @@ ROWS = combinations.rows()
 OPTIMAL = {"navigator.estimator": "optimal"}
 FILTERS = {"optimal": OPTIMAL, "calibrating": OPTIMAL | {"navigator.calibrate": True}}
 #: Faults that are beyond the calibrating filter's limits at the size at which they dominate.
-SHRUNK = "clock.drift", "timing.channel_delays", "timing.channel_skew", "chamber.pressure"
+SHRUNK = {"clock.frequency_offset", "clock.drift", "clock.white_noise", "chamber.pressure"}
+SHRUNK |= {key for key in FAULTS if key.startswith(("timing.channel_", "launcher_clock."))}
+SHRUNK -= {"launcher_clock.record"}
 #: What the linear budget and the filter's model may be off by, beyond the sampling error.
 MODEL_ERROR = 0.1
 #: A gap's variance is estimated from the path's past. A warning says how far off that may be.

@@ -174,6 +174,15 @@ def test_across_gaps_a_scattering_launcher_costs_it_no_more_than_the_plain_filte
     assert ours < 2 * plain
 
 
+@pytest.mark.filterwarnings("ignore:imu.on")
+def test_its_estimates_are_reported_with_an_imu_too():
+    biased = CALIBRATING | {"ranging.bias": 1e-5, "duration": 3}
+    with run_sweep(scenario(biased, {"imu.on": True}), output="r.nc") as hybrid:
+        xr.testing.assert_allclose(
+            hybrid["calibration_sd"], run(biased)["calibration_sd"], rtol=0.01
+        )
+
+
 def test_it_chooses_the_optimal_navigator_unless_another_is_set():
     assert "chooses the optimal navigator" in run(CALIBRATING, duration=1).attrs["notes"]
     with pytest.warns(InputWarning, match="navigator.calibrate has no effect unless"):
@@ -225,3 +234,24 @@ def test_a_users_navigator_that_wraps_it_gives_no_blank_estimates():
     wrapped = simulate(mistimed, navigator=lambda *handed: make_navigator(*handed))
     assert "calibration" not in wrapped
     np.testing.assert_array_equal(final(wrapped), final(simulate(mistimed)))
+
+
+@pytest.mark.parametrize(
+    ("key", "size", "settings"),
+    [
+        ("clock.frequency_offset", 1e-4, {"ranging.fixes_per_flight": 4}),
+        ("clock.frequency_offset", 1e-5, {"stray.acceleration": 0.01, "navigator.known_stray": 1}),
+        ("launcher_clock.frequency_offset", 2e-5, {"method": 1.3, "velocimeters.sd": 2e-7}),
+    ],
+)
+def test_a_clock_that_is_beyond_its_model_is_named(key, size, settings):
+    fine = scenario(CALIBRATING, {"method": 2.2, "ranging.sd": 2e-8, "duration": 10}, settings)
+    assert key in prepare(fine.replace({key: size})).unmodelled
+    assert key not in prepare(fine.replace({key: size / 1000})).unmodelled
+
+
+def test_so_is_a_light_time_whose_correction_an_altimeter_spoils():
+    far = {"ranging.sd": 2e-8, "ranging.distance": 30, "ranging.light_time": "corrected"}
+    alone = scenario(CALIBRATING, far, duration=10)
+    assert prepare(alone).unmodelled == ()
+    assert prepare(alone.replace({"altimeter.on": True})).unmodelled == ("ranging.light_time",)
