@@ -44,21 +44,21 @@ def _library_folders() -> tuple[str, ...]:
     return tuple(os.path.join(os.path.realpath(folder), "") for folder in folders)
 
 
+def _is_installed(place: str) -> bool:
+    path = os.path.realpath(place)
+    return path.startswith(_library_folders()) or "site-packages" in path
+
+
 def _is_users(module_name: str | None) -> bool:
     """Return whether a module is a script, a notebook or Python source that is not installed."""
     if module_name == "__main__" or (module := sys.modules.get(module_name or "")) is None:
         return True
-    # A namespace package has no file, only folders.
-    file = getattr(module, "__file__", None)
-    place = file or next(iter(vars(module).get("__path__", ())), None)
-    if (
-        module.__name__.partition(".")[0] in _OURS
-        or not place
-        or not (file or ".py").endswith(".py")
-    ):
+    if module.__name__.partition(".")[0] in _OURS:
         return False
-    path = os.path.realpath(place)
-    return not path.startswith(_library_folders()) and "site-packages" not in path
+    if file := getattr(module, "__file__", None):
+        return file.endswith(".py") and not _is_installed(file)
+    # A namespace package has only folders, and a built-in module not even those.
+    return not all(map(_is_installed, vars(module).get("__path__", ())))
 
 
 def _instructions(code: types.CodeType) -> Iterator[dis.Instruction]:

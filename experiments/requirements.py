@@ -74,7 +74,7 @@ def _verdict(measured: Measured, target: float) -> str:
 
 
 def _with_trial(found: Requirement, measured: Measured) -> Requirement:
-    error, low, high = measured.error, measured.low, measured.high
+    error, low, high, *_ = measured
     return dataclasses.replace(found, simulated=error, simulated_low=low, simulated_high=high)
 
 

@@ -20,7 +20,7 @@ from lpssim.arrays import Array
 from lpssim.failures import NOT_RUN
 from outputs.opening import DamagedFile, InaccessibleFile, check_numbers, open_result
 from outputs.schema import MEMBER_DIMS, axis_coordinate, dimension_of, key_coordinate, varied_dims
-from outputs.selections import attribute
+from outputs.selections import attribute, in_standard_form
 
 #: Saved results are read in blocks of this size, which bounds memory.
 _BLOCK_BYTES = 2**24
@@ -59,21 +59,19 @@ def _is_as_written(dataset: xr.Dataset) -> bool:
     )
 
 
-def _held_points(dataset: xr.Dataset) -> list[_SavedPoint]:
+def _saved_points(dataset: xr.Dataset) -> list[_SavedPoint]:
+    """Return the points of a result, or none if a user has made it something else."""
     if not _is_as_written(dataset):
         return []
-    ran, dims = dataset["status"].values != NOT_RUN, varied_dims(dataset)
-    places = zip(json.loads(dataset.attrs["points"]), np.ndindex(*ran.shape[:-2]), strict=True)
-    return [
-        _SavedPoint(
-            identity,
-            digest,
-            dict(zip(dims, at, strict=True)),
-            int(ran[at].any(axis=1).sum()),
-            int(ran[at].any(axis=0).sum()),
-        )
-        for (identity, digest), at in places
-    ]
+    ran, dims = in_standard_form(dataset)["status"].values != NOT_RUN, varied_dims(dataset)
+    found, places = [], np.ndindex(*ran.shape[:-2])
+    for (identity, digest), at in zip(json.loads(dataset.attrs["points"]), places, strict=True):
+        realisations, trajectories = (int(ran[at].any(axis=axis).sum()) for axis in (1, 0))
+        if not (realisations and ran[at][:realisations, :trajectories].all()):  # some are masked
+            return []
+        place = dict(zip(dims, at, strict=True))
+        found.append(_SavedPoint(identity, digest, place, realisations, trajectories))
+    return found
 
 
 class EarlierResult:
@@ -88,7 +86,7 @@ class EarlierResult:
         try:
             self._dataset = open_result(path)
             self._epoch_times = self._dataset["epoch_time"].variable.load()
-            self._points = _held_points(self._dataset)
+            self._points = _saved_points(self._dataset)
         except InaccessibleFile:
             raise
         except DamagedFile as damage:
@@ -100,7 +98,8 @@ class EarlierResult:
 
     def compare_with(self, study: Study, reruns: Reruns) -> None:
         """Find the points of a study that the file holds."""
-        if study.own.parts and not self._is_confirmed(study, reruns):  # they are other parts' then
+        if study.own.parts and not self._is_confirmed(study, reruns):
+            # The file is the work of other parts, so none of its points is one of the study's.
             self._points = [held._replace(identity="", digest="") for held in self._points]
         by_digest = {held.digest: held for held in self._points}
         self._offers = {

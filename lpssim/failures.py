@@ -63,15 +63,14 @@ class GapWatch:
         self._coasting_since[is_bridged & (fixes_since > 0)] = epoch
         self._last_bridged[is_bridged] = epoch
         is_too_long = self._last_bridged - self._gap_start >= LONGEST_GAP
-        self._unbridged_start[is_too_long] = np.minimum(self._unbridged_start, self._gap_start)[
-            is_too_long
-        ]
+        self._unbridged_start = np.where(
+            is_too_long & np.isinf(self._unbridged_start), self._gap_start, self._unbridged_start
+        )
 
     def verdict(self, last_epoch: int) -> tuple[Array, Array]:
         """Return each member's status by its gaps, and the epoch from which it failed, or inf."""
-        coasted = np.where(
-            self._last_bridged == last_epoch, last_epoch - self._coasting_since + 1, 0
-        )
+        ends_in_gap = self._last_bridged == last_epoch
+        coasted = np.where(ends_in_gap, last_epoch - self._coasting_since + 1, 0)
         last_gap_start = np.where(coasted > LONGEST_LAST_GAP, self._coasting_since, np.inf)
         unbridged_start = np.minimum(self._unbridged_start, last_gap_start)
         is_blind = self.bridged > MOST_BRIDGED * last_epoch

@@ -21,7 +21,7 @@ NAVIGATORS = {
     "printed": {},
     "printed, 60 rangers": {"ranging.per_semiaxis": 10},
     "calibrating": CALIBRATING,
-    "calibrating, altimeter": CALIBRATING | {"altimeter.on": True},
+    "calibrating, altimeter that never drifts": CALIBRATING | {"altimeter.on": True},
 }
 REALISATIONS = 32
 #: About what the gyros' walk leaves of the tilt after a minute at rest, rad.
@@ -68,7 +68,7 @@ def show_what_it_rests_on(cube: Scenario) -> None:
     """Print the figures of the page's caveats, for the calibrating cube."""
     levelled = cube.replace(CALIBRATING, realisations=1, initial={"attitude_sd": LEVELLED})
     print("Levelled, it predicts", show(predicted(levelled, run_sweep(levelled)), "m"))
-    aided = cube.replace(NAVIGATORS["calibrating, altimeter"], realisations=4)
+    aided = cube.replace(CALIBRATING, altimeter={"on": True}, realisations=4)
     sloped = run_sweep(aided, navigator=SlopedAltimeter)
     print("With a slope, it ends at", sloped.lps.final_error().values.ravel().round(), "m")
     print("and predicts", show(predicted(aided, sloped), "m"))

@@ -118,7 +118,7 @@ def _show_demonstration(of_timing: Path, of_latency: Path, *, target: float | No
         findings = Findings(DEMONSTRATION["demonstration"].base, first, second)
         for table in findings.tables():
             terminal.show_table(table)
-        terminal.say(footnotes.effects_off(first, second))
+        terminal.say_wrapped(footnotes.effects_off(first, second))
         demonstration_plots.demonstration(findings.panels(), figure := plots.new_figure(), target)
     return figure
 

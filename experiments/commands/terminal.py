@@ -29,6 +29,11 @@ def say(*lines: object) -> None:
         print(printable(line))
 
 
+def say_wrapped(*paragraphs: str) -> None:
+    for paragraph in paragraphs:
+        say(*textwrap.wrap(paragraph, _TEXT_WIDTH) or [""])
+
+
 def warn(texts: Iterable[str]) -> None:
     for text in texts:
         print(f"Warning: {printable(text)}", file=sys.stderr)
@@ -48,8 +53,7 @@ def show_table(content: "TextTable") -> None:
         table.add_row(*(Text(printable(cell)) for cell in row))
     say("", content.title)
     Console(width=1000, highlight=False).print(table)
-    for note in content.footnotes:
-        say(*textwrap.wrap(note, _TEXT_WIDTH) or [""])
+    say_wrapped(*content.footnotes)
 
 
 def _finite(value: Any) -> Any:

@@ -34,7 +34,7 @@ _LEAST_SAMPLES_APART = 2.0
 #: Each loss spoils up to three cycles, so at this rate 5 % of a false acceleration goes uncounted.
 _MOST_DROPOUT = 0.02
 #: About how far (m/s) an aid's noise throws a velocity that is not yet measured. In trials with
-#: sensors 30 m out, the prediction was 4.6 times too small with 20 nm rangers, and 1.2 with 100 nm.
+#: sensors 16 m out, the prediction was 4.6 times too small with 20 nm rangers, and 1.2 with 100 nm.
 _THROWN_BY_AID = 1.0
 
 

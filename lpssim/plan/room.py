@@ -24,6 +24,8 @@ from lpssim.trajectories.vibration.shaking import Vibration
 
 #: So many generated flights stand for any that might be drawn.
 _FLIGHTS_FOR_ALL = 256
+#: A budget or a confirmation draws this many flights, however few realisations the scenario has.
+_FEWEST_STAND_INS = 32
 #: Their manoeuvres are taken as this many times larger, for those that were not among them.
 _MARGIN = 1.05
 #: A normal error stays within this many SDs in all of the launches of a thousand hours.
@@ -73,12 +75,17 @@ def _extreme_falls(paths: Paths, trajectories: int, duration: float) -> Array:
 
 
 def _flights(plan: Planned, on_any_flight: bool) -> tuple[Paths, int, float]:
-    """Return the paths, their count and their duration: a plan's own, or those that stand for any
-    that its scenario might draw."""
+    """Return the paths, count and duration of a plan's own flights, or of some that stand for any.
+
+    Flights that each realisation draws get about as many stand-ins, so that the time which they
+    take stays a small part of the run's.
+    """
     paths, count, scenario = plan.paths, 1, plan.scenario
     if isinstance(paths, GeneratedFlights):
-        count = min(scenario.trajectories, _FLIGHTS_FOR_ALL)
-        if on_any_flight or scenario.redraw or scenario.trajectories > count:
+        count = scenario.trajectories
+        if scenario.redraw:
+            count = max(count * scenario.realisations, _FEWEST_STAND_INS)
+        if on_any_flight or count > _FLIGHTS_FOR_ALL:
             paths, count = replace(paths, seed=0), _FLIGHTS_FOR_ALL
     return paths, count, scenario.duration or 0.0
 
@@ -225,31 +232,29 @@ def may_collide(plan: Planned) -> bool:
     return any(near.gaps(stretches_m).min() < diameter for stretches_m in flights)
 
 
+def _wall_warning(plan: Planned) -> str:
+    instrument, centre_m = plan.instrument, plan.walls_p.mean(axis=0)
+    low_m, high_m = extent_at_rest(instrument.launch_velocities, instrument.flight_time)
+    needed, when = high_m - low_m, "even at rest"
+    if np.all(needed <= plan.walls_p[1] - plan.walls_p[0]):
+        needed, when = 2 * np.abs(room_needed(plan).box_m - centre_m).max(axis=0), "in this run"
+    sides = " × ".join(f"{side:.3f}" for side in needed)
+    return f"chamber.size: {when} the particles need {sides} m, and may meet a wall"
+
+
+def _collision_warning(plan: Planned) -> str:
+    outcome = "yet they pass through each other unless particles.collisions is true"
+    if plan.scenario.particles.collisions:
+        outcome = "and both are then lost"
+    return (
+        f"launch.velocities: particles of successive launches may collide, {outcome}; "
+        "throw them further sideways, or less high"
+    )
+
+
 def room_warnings(plan: Planned) -> list[str]:
     """Return a warning if the particles may meet a wall, and one if they may meet each other."""
-    scenario, instrument, found = plan.scenario, plan.instrument, []
-    if scenario.navigator.estimator == "imu":  # it reads no particle
+    if plan.scenario.navigator.estimator == "imu":  # it reads no particle
         return []
-    if may_meet_wall(plan):
-        (at_rest,) = np.diff(
-            extent_at_rest(instrument.launch_velocities, instrument.flight_time), 1, 0
-        )
-        needed, when = (
-            2 * np.abs(room_needed(plan).box_m - plan.walls_p.mean(0)).max(0),
-            "in this run",
-        )
-        if np.any(at_rest > scenario.chamber.size):
-            needed, when = at_rest, "even at rest"
-        sides = " × ".join(f"{side:.3f}" for side in needed)
-        found.append(f"chamber.size: {when} the particles need {sides} m, and may meet a wall")
-    if may_collide(plan):
-        outcome = (
-            "and both are then lost"
-            if scenario.particles.collisions
-            else "yet they pass through each other unless particles.collisions is true"
-        )
-        found.append(
-            f"launch.velocities: particles of successive launches may collide, {outcome}; "
-            "throw them further sideways, or less high"
-        )
-    return found
+    warnings = {may_meet_wall: _wall_warning, may_collide: _collision_warning}
+    return [warning(plan) for applies, warning in warnings.items() if applies(plan)]

@@ -150,9 +150,14 @@ def test_files_that_are_opened_as_one_are_made_again_as_one(folder, load, cli):
 
 @pytest.mark.parametrize(
     "step",
-    [STEPS["sortby"], STEPS["reversed"], lambda load: load().isel(time=slice(None, None, 2))],
+    [
+        STEPS["sortby"],
+        STEPS["reversed"],
+        lambda load: load().isel(time=slice(None, None, 2)),
+        lambda load: load().drop_sel(realisation=1).reindex(realisation=range(4)),
+    ],
 )
-def test_a_sweep_builds_on_no_file_that_was_reordered_or_thinned(load, step):
+def test_a_sweep_builds_on_no_file_that_was_reordered_or_cut(load, step):
     step(load).to_netcdf("r.nc")
     with run_sweep(BASE, {KEY: VALUES}, workers=1, output="r.nc", overwrite=True) as again:
         xr.testing.assert_equal(again, load())
