@@ -29,7 +29,8 @@ def budget_figure(budget: xr.Dataset, target: float | None) -> Figure:
     shares = 100 * np.append(shown["share"].fillna(0), 0)
     right.set_xlim(1.1 * shares.min(), shares.max() + 35)
     right.set_xlabel("share of the final mean square, %")
-    right.set_title(f"What makes up the final {show(float(total[-1]), 'm')}", fontsize="medium")
+    title = f"What makes up the final {show(float(total[-1]), 'm')}"
+    right.set_title(title if np.isfinite(total[-1]) else "The instrument fails", fontsize="medium")
     return figure
 
 

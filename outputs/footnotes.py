@@ -95,8 +95,8 @@ def for_summary(dataset: xr.Dataset, summary: xr.Dataset) -> list[str]:
         notes.append(f"{IMPRECISE} {shortfall}" if shortfall else met)
     if summary["failed"].any():
         notes.append(
-            f"{failures_of(dataset)} Mean and rms leave failed members out, so they are too low; "
-            "p95 and CEP count them as infinite."
+            f"{failures_of(dataset)} Mean and rms leave failed members out, which flatters the "
+            "result; p95 and CEP count them as infinite."
         )
     if lost := failures.describe_lost_particles(dataset):
         notes.append(lost)

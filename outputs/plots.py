@@ -141,6 +141,9 @@ def growth(dataset: xr.Dataset, ax: Axes, part: str, target: float | None) -> No
         (line,) = ax.plot(times[ran], median, label=plain(name))
         alpha = 0.2 if len(chosen) < 4 else 0.08
         ax.fill_between(times[ran], low, high, color=line.get_color(), alpha=alpha, linewidth=0)
+    if ax.lines and not any(np.isfinite(line.get_ydata()).any() for line in ax.lines):
+        ax.set_xlim(0, times.max())
+        ax.text(0.5, 0.8, "Most members have failed.", ha="center", transform=ax.transAxes)
     finish(ax, f"Growth: median and 5–95 % of members{omitted}", f"{part} position error", target)
 
 
@@ -172,12 +175,14 @@ def sensitivity(
     chosen, omitted = representatives(dataset, [d for d in varied_dims(dataset) if d != dim])
     x = _key_axis(ax, dataset, dim)
     style = "-" if dataset[dim].dtype.kind in "fi" else ""
-    for point, marker in zip(chosen, itertools.cycle(_MARKERS)):
+    # Every value has its place on the axis, even one at which all members have failed.
+    ax.update_datalim(np.column_stack([x, x]), updatey=False)
+    for number, (point, marker) in enumerate(zip(chosen, itertools.cycle(_MARKERS))):
         curve, name = summary[point], plain(labels.point_label(dataset, point))
         (line,) = ax.plot(x, curve["rms"], linestyle=style, marker=marker, label=name or None)
         colour = line.get_color()
         ax.vlines(x, curve["rms_low"], curve["rms_high"], colors=colour, alpha=0.4, linewidth=3)
-        if (is_rare := curve["rare_events"].values).any():
+        if (is_rare := (curve["rare_events"] & curve["rms"].notnull()).values).any():
             label = f"{name + ': ' if name else ''}rare events, may be higher"
             above = ax.transData + ScaledTranslation(0, 0.12, ax.figure.dpi_scale_trans)
             tops = np.fmax(curve["rms_high"], curve["rms"])[is_rare]
@@ -187,7 +192,7 @@ def sensitivity(
             label = f"{name + ': ' if name else ''}members {failures.verb(dataset['status'])}"
             ax.scatter(
                 x[failed],
-                0 * x[failed] + 0.97,
+                0 * x[failed] + 0.92 - 0.03 * number,
                 marker="x",
                 color=colour,
                 transform=at_top,

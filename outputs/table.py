@@ -91,7 +91,7 @@ def summary_table(dataset: xr.Dataset) -> TextTable:
             {name: value[part] if value.ndim else value for name, value in at.items()}
             for part in range(len(statistics.PARTS))
         )
-        marks = footnotes.RARE * bool(total["rare_events"])
+        marks = footnotes.RARE * bool(total["rare_events"] and at["failed"] < at["members"])
         marks += footnotes.IMPRECISE * bool(imprecise[point])
         row = [labels.value_label(dataset, dim, index) for dim, index in point.items()]
         row += [

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 import xarray as xr
 from helpers import ROOT, at_rest, run, scenario
+from matplotlib import pyplot
 
 from experiments import design, error_budget, require, run_sweep
 from experiments.scenario_files import write_scenario
@@ -63,7 +64,14 @@ def test_the_table_and_the_report_say_so(bench, cli):
     assert "failure of 4 of 4" in lead and "10 m is missed" in lead and WALL in lead
 
 
-def test_so_they_do_of_an_earlier_releases_file(bench):
+def test_a_plot_keeps_the_place_of_a_point_that_has_failed(bench):
+    sound = bench.replace({"navigator.launch_fix": False})
+    ax = run_sweep(sound, {"timing.dropout": [0.01, 0.02, 0.9]}, workers=1).lps.plot_sensitivity()
+    assert ax.get_xlim()[1] > 0.9 and "members failed" in ax.get_legend_handles_labels()[1]
+    pyplot.close("all")
+
+
+def test_a_blind_run_is_found_in_an_earlier_releases_file_too(bench):
     result = run_sweep(bench, {"duration": [6, 12]}, workers=1).drop_vars("collisions")
     result["status"][:], result["failure_time"][:] = failures.NAVIGATED, np.inf
     assert result.lps.summary()["failed"].values.tolist() == [0, 0]
