@@ -27,7 +27,7 @@ LONGEST_GAP = 160
 #: A gap is over after so many epochs with a fix, which is what the filter's bridge takes.
 _FIXES_TO_END_GAP = 3
 #: A run may end in a gap of up to so many intervals. Chance losses hardly make a longer one: with
-#: a quarter of all packets lost, it takes one run of the second order in 60,000.
+#: a quarter of all packets lost, that happens to one run of the second order in 130,000.
 LONGEST_LAST_GAP = 20
 #: Each variable of a member that counts a cause of gaps, with the words for its sum.
 CAUSES = {

@@ -57,7 +57,8 @@ def check_variables(result: xr.Dataset, *names: str) -> None:
 
 def _with_dims(values: xr.DataArray, dims: tuple[str, ...], result: xr.Dataset) -> xr.Variable:
     """Return a variable along just these dimensions, in this order."""
-    variable = values.variable
+    # A file's variable is read first: xarray fails to index one that it has transposed lazily.
+    variable = values.variable if values.chunks else values.variable.compute()
     if spread := [dim for dim in variable.dims if dim not in dims]:  # by `where` or `concat`
         variable = variable.max(spread, keep_attrs=True)
     return variable.set_dims({dim: result.sizes.get(dim, 1) for dim in dims})
@@ -98,7 +99,7 @@ def _with_padding_not_run(result: xr.Dataset) -> xr.Dataset:
     status = result["status"].compute()
     has_run = status.notnull() & (status != NOT_RUN)
     if "failure_time" in result:
-        has_run &= result["failure_time"].compute().notnull()
+        has_run &= result["failure_time"].notnull()
     if not status.where(has_run, NOT_RUN).isin(range(len(STATUS_NAMES))).all():
         raise InputError("the result's status has been averaged or changed; use the members as run")
     counts = [name for name in ("gaps", *CAUSES) if name in result]
@@ -121,7 +122,8 @@ def in_standard_form(result: xr.Dataset) -> xr.Dataset:
     if not result["position_error"].size:
         raise InputError("the result is empty; select some of its members and times")
     result = _in_rising_order(_reshaped(result), ["time"])
-    result = result.assign(epoch_time=result["epoch_time"].compute())
+    small = [name for name in ("epoch_time", "failure_time") if name in result]
+    result = result.assign({name: result[name].compute() for name in small})
     if "status" not in result:
         return result
     result = _with_padding_not_run(result)

@@ -38,12 +38,12 @@ def size(vectors: xr.DataArray, part: str) -> xr.DataArray:
 def at_end(dataset: xr.Dataset, name: str) -> xr.DataArray:
     """Return a variable at each point's last stored time, reading no more of a file than that."""
     times = dataset["time"].where(dataset["epoch_time"].notnull()).max("time")
-    result = None
-    for time in np.unique(times.values[np.isfinite(times.values)]):
-        values = dataset[name].sel(time=time, drop=True).load()
-        result = values if result is None else result.where(times != time, values)
-    if result is None:
-        raise ValueError("nothing ran at the selected times")
+    # A point at which nothing ran has no end. It is NaN at any time, so the first will do.
+    times = times.fillna(dataset["time"][0].item())
+    first, *later = np.unique(times.values)
+    result = dataset[name].sel(time=first, drop=True).load()
+    for time in later:
+        result = result.where(times != time, dataset[name].sel(time=time, drop=True).load())
     return result
 
 

@@ -13,7 +13,7 @@ from matplotlib import pyplot
 
 from experiments import run_sweep
 from experiments.limiting_sources import limiting_sources
-from lpssim import InputError
+from lpssim import InputError, InputWarning
 from outputs import findings, report, table
 
 KEY, DIM = "timing.sample_jitter", "timing_sample_jitter"
@@ -117,6 +117,25 @@ def test_a_selected_time_is_compared_with_the_budget_of_that_time(load):
     (early,) = limiting_sources(load().sel(time=slice(3)), Path("r.nc"))
     (short,) = limiting_sources(run_sweep(BASE.replace(duration=3), {KEY: VALUES}), Path("r.nc"))
     assert early == short and "limited by" in early
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "step",
+    [
+        lambda ds: ds.transpose(*reversed(list(ds.dims))),
+        lambda ds: ds.chunk(),
+        lambda ds: ds.sel(time=slice(4, None)),
+    ],
+)
+def test_failed_members_and_unequal_durations_survive_the_steps(step, cli):
+    vary = {"chamber.size": [None, [0.1] * 3], "duration": [3, 6], KEY: [0, 1e-6]}
+    with pytest.warns(InputWarning):
+        changed = step(run_sweep(BASE.replace(trajectories=2), vary, workers=1))
+    failed = changed.lps.summary()["failed"].sel({"duration": 6, DIM: 0})
+    assert failed.values.tolist() == [0, 8]
+    assert "met a wall" in page_of(cli, changed)
+    assert "met a wall" not in page_of(cli, changed.where(changed["status"] == 0))
 
 
 def test_what_the_labels_no_longer_tell_is_not_guessed(load, cli):
