@@ -96,15 +96,16 @@ def _with_padding_not_run(result: xr.Dataset) -> xr.Dataset:
 
     Saved as integers, their NaN turns into any number. But `failure_time` keeps it.
     """
-    status = result["status"].compute()
-    has_run = status.notnull() & (status != NOT_RUN)
+    status = result["status"].values
+    has_run = ~np.isnan(status) & (status != NOT_RUN)
     if "failure_time" in result:
-        has_run &= result["failure_time"].notnull()
-    if not status.where(has_run, NOT_RUN).isin(range(len(STATUS_NAMES))).all():
+        has_run &= ~np.isnan(result["failure_time"].values)
+    if not np.isin(status[has_run], range(len(STATUS_NAMES))).all():
         raise InputError("the result's status has been averaged or changed; use the members as run")
-    counts = [name for name in ("gaps", *CAUSES) if name in result]
-    filled = {name: result[name].compute().where(has_run, 0).fillna(0) for name in counts}
-    return result.assign(filled | {"status": status.where(has_run, NOT_RUN).astype("i1")})
+    counts = (name for name in ("gaps", *CAUSES) if name in result)
+    filled = {name: np.nan_to_num(np.where(has_run, result[name].values, 0)) for name in counts}
+    filled["status"] = np.where(has_run, status, NOT_RUN).astype("i1")
+    return result.assign({n: result.variables[n].copy(data=data) for n, data in filled.items()})
 
 
 def in_standard_form(result: xr.Dataset) -> xr.Dataset:

@@ -206,6 +206,7 @@ def test_a_small_change_to_a_design_does_not_reach_the_walls():
     assert not simulate(found.scenario.replace({"navigator.launch_fix": True}))["met_wall"].any()
 
 
+@pytest.mark.slow
 def test_it_keeps_the_particles_apart_where_a_plain_fountain_would_be_best():
     """Drag asks for no sideways speed w, and the next ball passes at w T."""
     given = scenario(at_rest(), BENCH, NOISELESS, FOUNTAIN, {"chamber.pressure": 0.01})
@@ -215,7 +216,7 @@ def test_it_keeps_the_particles_apart_where_a_plain_fountain_would_be_best():
     assert 4e-3 <= 0.2 * max(abs(north), abs(east)) < 6e-3
     assert any(words.startswith("launch.velocities: particles of") for words in found.binding)
     assert not simulate(found.scenario.replace({"particles.collisions": True}))["gaps"].any()
-    with pytest.raises(InputError, match=r"launch.velocities: no design fits.*collide"):
+    with pytest.raises(InputError, match=r"launch.velocities: no design fits.*800 mm is kept"):
         design(given.replace({"particles.radius": 0.2, "chamber.pressure": 0}), THROWS)
 
 

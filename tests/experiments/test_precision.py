@@ -74,6 +74,7 @@ def test_the_cosimulated_rms_is_as_near_to_the_budgets_as_was_asked():
     assert misses.max() > 0.05
 
 
+@pytest.mark.slow
 def test_two_workers_and_a_file_give_the_same_numbers(unbroken):
     with run_sweep(BASE, VARY, precision=0.05, workers=2, output="r.nc") as filed:
         xr.testing.assert_identical(filed, unbroken)

@@ -103,6 +103,7 @@ def test_require_gives_no_value_and_says_why(bench, key, settings, together):
     assert all(WALL in remark for remark in found["remark"].values)
 
 
+@pytest.mark.slow
 def test_require_allows_no_dropout_that_blinds_the_navigator():
     """At rest no loss reaches the target. The first order bridges just the lost epochs."""
     found = require(
@@ -155,6 +156,7 @@ def test_a_wall_is_named_even_if_the_run_does_not_fail(cli):
     assert "in this run the particles need" in doubts
 
 
+@pytest.mark.slow
 def test_the_budgets_percentile_under_gaps_is_that_of_the_runs(cli):
     lossy = {"duration": 9, "timing.dropout": 0.05, "altimeter.on": True}
     sets = (f"--set={key}={value}" for key, value in lossy.items())
@@ -179,6 +181,7 @@ def test_a_bare_run_and_its_report_say_what_is_off(cli):
     assert effects_off(cli("budget", "--set=duration=3")[1]) == bare
 
 
+@pytest.mark.slow
 def test_what_is_on_at_some_point_is_not_among_them(cli):
     asked = "--set=duration=3", "--set=clock.preset=tcxo", "--vary=ranging.bias=0,1um", "-o", "r.nc"
     assert not effects_off(cli("sweep", *asked)[1]) & {

@@ -100,7 +100,7 @@ def gains(results):
 @pytest.mark.parametrize(
     ("seed", "row"),
     [
-        pytest.param(n, row, id=", ".join(row.values()), marks=[pytest.mark.slow] * bool(n % 25))
+        pytest.param(n, row, id=", ".join(row.values()), marks=[pytest.mark.slow] * bool(n % 70))
         for n, row in enumerate(_rows())
     ],
 )

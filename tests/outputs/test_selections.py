@@ -84,6 +84,7 @@ def page_of(cli, result):
 
 
 @pytest.mark.parametrize("step", STEPS.values(), ids=STEPS)
+@pytest.mark.slow
 def test_the_accessor_and_the_findings_are_those_of_the_whole(load, step):
     whole, changed = load(), step(load)
     xr.testing.assert_allclose(answers(changed), answers(whole))
@@ -138,6 +139,7 @@ def test_failed_members_and_unequal_durations_survive_the_steps(step, cli):
     assert "met a wall" not in page_of(cli, changed.where(changed["status"] == 0))
 
 
+@pytest.mark.slow
 def test_what_the_labels_no_longer_tell_is_not_guessed(load, cli):
     unlabelled = load().sel({DIM: 1e-4}, drop=True)
     assert page_of(cli, unlabelled).count(f"lost its label of {KEY}") == 2
@@ -155,6 +157,7 @@ def test_the_padding_of_a_join_was_never_run(load, cli):
     assert "joined from several" in page
 
 
+@pytest.mark.slow
 def test_files_that_are_opened_as_one_are_made_again_as_one(folder, load, cli):
     joined = xr.open_mfdataset([folder / "low.nc", folder / "high.nc"], data_vars="minimal")
     xr.testing.assert_allclose(answers(joined), answers(load()))

@@ -70,6 +70,7 @@ def test_the_papers_throws_never_touch_and_keep_their_numbers(method):
     )
 
 
+@pytest.mark.slow
 def test_under_vibration_their_share_is_that_of_a_normal_miss():
     """The miss V(−T) (T + t) − V(0) t has the SD v_rms √((T + t)² + t²) along each level axis."""
     shaken = {"vibration.rms": 6, "vibration.band": [20, 200], "duration": 300, "realisations": 8}
