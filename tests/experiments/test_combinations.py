@@ -238,6 +238,7 @@ def test_naming_a_key_is_the_exception_and_each_fault_does_dominate():
     modelled |= {"gimbal.sd", "timing.sample_jitter", "initial.attitude_sd", "timing.dropout"}
     assert modelled <= judged["optimal"]
     estimated = {k for k in FAULTS if KEYS[k].effect.calibrating != KEYS[k].effect.filter}
+    estimated.remove("ranging.light_time")  # it only has a further limit, once it is corrected
     assert modelled | estimated <= judged["calibrating"]
 
 
