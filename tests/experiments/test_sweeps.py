@@ -184,7 +184,12 @@ def test_a_result_too_large_for_memory_goes_to_its_file_in_pieces(monkeypatch):
 
 @contextlib.contextmanager
 def dask_cluster(workers):
-    """Yield the address of a scheduler of our own, its process, and that of its last worker."""
+    """Yield the address of a scheduler of our own, its process, and that of its last worker.
+
+    They are ready by then. On a busy machine they take longer to start than a sweep would wait.
+    """
+    from distributed import Client
+
     with socket.socket() as free:
         free.bind(("127.0.0.1", 0))
         address = f"tcp://127.0.0.1:{free.getsockname()[1]}"
@@ -199,6 +204,8 @@ def dask_cluster(workers):
         )
         for _ in range(workers):
             last = stack.enter_context(started(*worker, cwd="elsewhere", **quiet))
+        with Client(address, timeout=120, set_as_default=False) as client:
+            client.wait_for_workers(workers, timeout=120)
         yield address, scheduler, last
 
 
@@ -211,7 +218,6 @@ def test_a_dask_cluster_that_loses_a_worker_gives_the_same_numbers(unbroken, cli
         dask_cluster(workers=2) as (address, _, victim),
         Client(address, timeout=120, set_as_default=False) as client,
     ):
-        client.wait_for_workers(2, timeout=120)
         done = []
 
         def progress(runs, added):
@@ -238,9 +244,9 @@ def test_a_scheduler_that_goes_away_gets_one_line_and_the_work_is_kept(how):
         dask_cluster(workers=1) as (address, scheduler, _),
         started(*COMMAND, "--set=duration=300", "--scheduler", address) as sweep,
     ):
-        wait_for(lambda: size() > 100_000)
+        wait_for(lambda: size() > 100_000 or sweep.poll() is not None)
         scheduler.send_signal(how)
         _, err = sweep.communicate(timeout=120)
     said = [line for line in err.splitlines() if not line.startswith("Simulating")]
-    assert sweep.returncode == 1 and size() > 100_000
+    assert sweep.returncode == 1 and size() > 100_000, err
     assert len(said) == 1 and "scheduler" in said[0] and "the same command resumes" in said[0], err
