@@ -239,7 +239,7 @@ def test_a_dask_cluster_that_loses_a_worker_gives_the_same_numbers(unbroken, cli
 
 @pytest.mark.slow
 @pytest.mark.parametrize("how", [signal.SIGKILL, signal.SIGINT], ids=["killed", "stopped"])
-def test_a_scheduler_that_goes_away_gets_one_line_and_the_work_is_kept(how):
+def test_a_dask_scheduler_that_goes_away_gets_one_line_and_the_work_is_kept(how):
     with (
         dask_cluster(workers=1) as (address, scheduler, _),
         started(*COMMAND, "--set=duration=300", "--scheduler", address) as sweep,
