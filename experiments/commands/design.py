@@ -78,7 +78,7 @@ def _table(found: "Design", given: Scenario, duration: float) -> "TextTable":
             "The simulation has seeds, and any generated flights, that the search had not."
         )
     if given.chamber.size:
-        footnotes.append(f"The search keeps {100 * MARGIN:g} % of each side of the chamber clear.")
+        footnotes.append(f"The search aims to leave {100 * MARGIN:g} % of each side clear.")
     footnotes += [f"A limit binds. {words}." for words in found.binding]
     title = f"Design for the least error after {duration:g} s, method {given.method}"
     return TextTable(title, ["", "before", "after"], rows, footnotes, words=(0,))
