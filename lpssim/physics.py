@@ -12,14 +12,15 @@ import scipy.linalg
 from numpy.typing import ArrayLike
 
 from lpssim.arrays import Array
-from lpssim.chamber import empty_boxes
-from lpssim.core import geopotential, multilateration, rotation, truth
-from lpssim.core import rotation_series as series
+from lpssim.core import geopotential, multilateration, rotation
 from lpssim.core.free_flight import Kinematics, fly
 from lpssim.core.named_state import PARTICLE, POSE
 from lpssim.earth.eigen_flight import eigen_blocks
 from lpssim.earth.gravity import NORMAL
 from lpssim.instrument.geometry import extent_at_rest, spread_out
+from lpssim.navigators.printed import rotation_series as series
+from lpssim.truth.chamber import empty_boxes
+from lpssim.truth.flights import FLIGHT, observe, release
 from lpssim.units import PS_PER_S
 
 __all__ = [
@@ -237,12 +238,12 @@ def particle_in_platform(
     >>> print(particle_in_platform(rest, rest, [0, 0, 0], 1.0)[0][2].round(3))
     4.916
     """
-    flights, particles = np.zeros((1, 1, 1), truth.FLIGHT), np.empty((1, 1, 1), PARTICLE)
+    flights, particles = np.zeros((1, 1, 1), FLIGHT), np.empty((1, 1, 1), PARTICLE)
     zero, velocities_p = np.zeros(1, np.int64), _array(launch_velocity, 3)[None, None]
-    truth.release(_poses(at_launch), zero, velocities_p, NORMAL.compiled, flights[0])
+    release(_poses(at_launch), zero, velocities_p, NORMAL.compiled, flights[0])
     times_ps = np.array([float(t) * PS_PER_S])  # not rounded to whole picoseconds
     boxes = empty_boxes(np.outer([-np.inf, np.inf], [1, 1, 1]), 1)
-    truth.observe(flights, zero, times_ps, _poses(later), boxes, particles)
+    observe(flights, zero, times_ps, _poses(later), boxes, particles)
     return particles["position_p"][0, 0, 0], particles["velocity_p"][0, 0, 0]
 
 

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from lpssim.arrays import Array
-from lpssim.core.queueing import NEVER_PS, count_arrivals
 from lpssim.group_messages import withheld
 from processes.context import Context
+from processes.queueing import NEVER_PS, count_arrivals
 
 
 @dataclass(slots=True)

@@ -7,7 +7,6 @@ import numpy as np
 import simpy
 
 from lpssim.arrays import Array
-from lpssim.core.queueing import NEVER_PS, take_up
 from lpssim.group_messages import GroupMessage, MissedBySome, withheld
 from lpssim.instrument.description import FIRST_EPOCH
 from lpssim.messages import Missed, Solution
@@ -17,6 +16,7 @@ from processes.context import Context
 from processes.decoupling import ROUNDING_PS
 from processes.events import DEADLINE, PUBLICATION, At, Mailbox, Process
 from processes.link import Packet
+from processes.queueing import NEVER_PS, take_up
 from processes.recorder import Recorder
 
 

@@ -8,13 +8,13 @@ import simpy
 from numpy.typing import ArrayLike
 
 from lpssim.arrays import Array
-from lpssim.chamber import Chamber
 from lpssim.earth.gravity import Field
 from lpssim.forces import Force
 from lpssim.group_messages import for_one_timeline
 from lpssim.instrument.description import Instrument
 from lpssim.navigators import Navigator, make_navigator
 from lpssim.plan import Plan
+from lpssim.truth.chamber import Chamber
 from processes import aids
 from processes.alignment import alignment
 from processes.computer import Computer

@@ -8,7 +8,6 @@ import numpy as np
 import simpy
 
 from lpssim.arrays import Array, Rows
-from lpssim.core.queueing import NEVER_PS
 from lpssim.instrument.description import FIRST_EPOCH
 from lpssim.messages import Message
 from lpssim.plan import Plan
@@ -17,6 +16,7 @@ from lpssim.timing.jitter import BLOCK
 from lpssim.timing.offsets import Event
 from processes.context import Context
 from processes.events import DELIVERY, At, Mailbox, Process
+from processes.queueing import NEVER_PS
 from processes.triggers import offset_rows
 
 

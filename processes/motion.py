@@ -11,14 +11,14 @@ import simpy
 from numpy.typing import ArrayLike
 
 from lpssim.arrays import Array
-from lpssim.core import signals
 from lpssim.core.named_state import POSE
 from lpssim.core.splines import CATMULL_ROM_WIDTH, QUINTIC_WIDTH, Piece
-from lpssim.core.truth import accelerations_on, fill_poses, positions_on
 from lpssim.earth.geodesy import local_axes
 from lpssim.random_streams import block_length
 from lpssim.trajectories.paths import starts
+from lpssim.trajectories.vibration import signals
 from lpssim.trajectories.vibration.gimbal_angles import Drawing
+from lpssim.truth.poses import accelerations_on, fill_poses, positions_on
 from lpssim.units import PS_PER_S, to_ps
 from processes.context import Context
 from processes.events import Metronome

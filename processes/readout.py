@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 
 from lpssim.arrays import Array
-from lpssim.chamber import Chamber
-from lpssim.core import truth
 from lpssim.messages import Readings
+from lpssim.truth.chamber import Chamber
+from lpssim.truth.readings import add_light_time, read
 from processes.context import Context
 from processes.motion import Motion
 
@@ -49,12 +49,12 @@ class Readout:
         particles, instrument = self._chamber.particles, self._instrument
         sensors = instrument.rangers, self._scale_factors, instrument.velocimeters
         channels, readings = (first_channel, end_channel), (self._ranges, self._rates)
-        truth.read(particles, *sensors, *channels, weight, *readings)
+        read(particles, *sensors, *channels, weight, *readings)
         if self._light_takes_time:
             if end_channel > len(instrument.rangers):
                 accelerations_e = self._motion.accelerations_e(times_ps)
                 self._falling_p = self._chamber.falling_p(poses, accelerations_e)
-            truth.add_light_time(particles, self._falling_p, *sensors, *channels, weight, *readings)
+            add_light_time(particles, self._falling_p, *sensors, *channels, weight, *readings)
 
     def finish(self, epoch: int, at_tick: bool, stamps_ps: Any) -> Readings:
         """Return the readings, with each member's stamps."""

@@ -6,7 +6,6 @@ import numpy as np
 
 from lpssim.arrays import Array
 from lpssim.core.named_state import POSE
-from lpssim.core.queueing import add_to_backlogs
 from lpssim.core.rotation import rotation_vectors
 from lpssim.earth.geodesy import ned_axes, to_geodetic
 from lpssim.failures import DIVERGED, GapWatch
@@ -15,6 +14,7 @@ from lpssim.units import PS_PER_S
 from processes.context import Context
 from processes.events import TICK, At, Process
 from processes.motion import Motion
+from processes.queueing import add_to_backlogs
 from processes.ticks import EVENTS_PER_BLOCK
 from processes.truth_of_faults import true_faults
 

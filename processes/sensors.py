@@ -5,9 +5,9 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from lpssim.arrays import Array
-from lpssim.chamber import Chamber
 from lpssim.core.named_state import POSE, copied
 from lpssim.messages import Message, Reference
+from lpssim.truth.chamber import Chamber
 from processes.context import Context
 from processes.events import SAMPLE, At, Process
 from processes.link import Link

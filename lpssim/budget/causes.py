@@ -13,7 +13,16 @@ import numpy as np
 from scipy.fft import irfft, next_fast_len, rfft
 
 from lpssim.arrays import Array
-from lpssim.core.covariance_analysis import phase_covariance
+from lpssim.core.jit import kernel
+from lpssim.core.vectors import (
+    ZERO,
+    add_matrices,
+    add_outer,
+    add_scaled,
+    diagonal,
+    row,
+    scale,
+)
 from lpssim.instrument.description import FIRST_EPOCH
 from lpssim.timing.clocks import Clock
 from lpssim.timing.jitter import Normal
@@ -22,6 +31,30 @@ from lpssim.timing.offsets import Jitter
 Covariance = Callable[[Array], Array]
 #: The places in a clock's record from which it is replayed, for an rms good to about 10 %.
 _REPLAYS = 64
+
+
+@kernel
+def phase_covariance(responses: Array, processes: Array) -> Array:
+    """Return the covariance (3, 3) of a position error from independent GAUSS_MARKOV `processes`.
+
+    `responses` (step, 3) is the error G_k for a unit of phase gained in step k. A draw n1 acts in
+    its own step, and through y in every later one, whose sum is kept as the steps run backwards:
+
+        error = Σ_k [(phase_per_n1 G_k + y_per_n1 phase_per_y L_k) n1_k + phase_per_n2 G_k n2_k]
+        L_k = G_k+1 + decay L_k+1
+    """
+    covariance = diagonal(0.0)
+    for j in range(len(processes)):
+        process, total, later = processes[j], diagonal(0.0), ZERO
+        through_y = process.y_per_n1 * process.phase_per_y
+        for k in range(len(responses) - 1, -1, -1):
+            now = row(responses, k)
+            per_n1 = add_scaled(scale(process.phase_per_n1, now), through_y, later)
+            per_n2 = scale(process.phase_per_n2, now)
+            total = add_outer(add_outer(total, per_n1, per_n1), per_n2, per_n2)
+            later = add_scaled(now, process.decay, later)
+        covariance = add_matrices(covariance, total)
+    return np.array(covariance)
 
 
 def square_root(covariance: Array) -> Array:

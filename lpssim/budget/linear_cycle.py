@@ -1,4 +1,4 @@
-"""`core.paper_cycle` made linear: how errors in an arc enter the state, and how that moves on.
+"""The printed cycle made linear: how errors in an arc enter the state, and how that moves on.
 
 The error state is position δX, velocity δV and the turn ψ of the believed axes, in the mount's
 axes. Each is the solution less the truth. An error of an arc's positions (dx) or velocities (dv) is
@@ -13,12 +13,40 @@ import numpy as np
 
 from lpssim.arrays import Array
 from lpssim.budget.nominal_flight import NominalFlight
-from lpssim.core.covariance_analysis import STATES, fix_geometry
+from lpssim.core.jit import kernel
+from lpssim.core.multilateration import lines_of_sight
 from lpssim.core.rotation import fit_crosses, skew, solve_crosses
+from lpssim.core.vectors import (
+    IDENTITY,
+    inverse,
+    product,
+    row,
+    scale_matrix,
+    store_matrix,
+)
 from lpssim.instrument.launch_fix import trusts_launcher
 from lpssim.plan import Plan
 
+#: The errors of position, velocity and attitude.
+STATES = 9
 POSITION, VELOCITY, ATTITUDE = slice(0, 3), slice(3, 6), slice(6, 9)
+
+
+@kernel
+def fix_geometry(positions_p: Array, velocities_p: Array, sensors_p: Array) -> tuple[Array, Array]:
+    """Return L⁻¹ and −L⁻¹ M of `lines_of_sight`, each (n, 3, 3), for particles (n, 3).
+
+    They are a solution's covariance for readings of unit SD, and the change of a solved velocity
+    with an error of the position.
+    """
+    covariances, changes = np.empty((len(positions_p), 3, 3)), np.empty((len(positions_p), 3, 3))
+    for k in range(len(positions_p)):
+        position_p, velocity_p = row(positions_p, k), row(velocities_p, k)
+        lines, turning = lines_of_sight(position_p, velocity_p, sensors_p, IDENTITY)
+        covariance = inverse(lines)
+        store_matrix(covariances[k], covariance)
+        store_matrix(changes[k], scale_matrix(-1.0, product(covariance, turning)))
+    return covariances, changes
 
 
 class _Responses(NamedTuple):

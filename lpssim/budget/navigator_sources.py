@@ -2,9 +2,8 @@
 
 import numpy as np
 
-from lpssim.budget.linear_cycle import ATTITUDE, POSITION, VELOCITY
+from lpssim.budget.linear_cycle import ATTITUDE, POSITION, STATES, VELOCITY
 from lpssim.budget.propagation import Error, LinearModel
-from lpssim.core.covariance_analysis import STATES
 
 _INITIAL_STATES = {
     "initial.position_sd": POSITION,

@@ -1,4 +1,10 @@
-"""From a fault's inputs in each cycle to the position error that they add up to."""
+"""From a fault's inputs in each cycle to the position error that they add up to.
+
+    e_k+1 = Φ_k e_k + u_k
+
+The error state e is position, velocity and attitude. Φ is a cycle's transition matrix, and u the
+error input that a fault gives in that cycle. Arrays carry m separate causes side by side.
+"""
 
 import functools
 from collections.abc import Iterable, Mapping, Sequence
@@ -9,15 +15,69 @@ import numpy as np
 
 from lpssim.arrays import Array
 from lpssim.budget.causes import Covariance, white
-from lpssim.budget.linear_cycle import LinearCycle
+from lpssim.budget.linear_cycle import STATES, LinearCycle
 from lpssim.budget.nominal_flight import NominalFlight
-from lpssim.core import covariance_analysis
+from lpssim.core.jit import kernel
 from lpssim.instrument.description import FIRST_EPOCH
 from lpssim.plan import Plan
 
 #: The inputs (cycle, 9, m) for a unit of the causes that are drawn at an arc's point j, by j. So
 #: one epoch's draw reaches each cycle whose arc has a point there.
 Inputs = Mapping[int, Array]
+
+
+@kernel
+def propagate(transitions: Array, inputs: Array, start: Array) -> Array:
+    """Return the position errors (epoch, 3, m) from a `start` (9, m) and `inputs` (cycle, 9, m)."""
+    causes = start.shape[1]
+    out, state, new = np.empty((len(inputs) + 1, 3, causes)), start.copy(), start.copy()
+    for k in range(len(inputs) + 1):
+        for a in range(3):
+            for m in range(causes):
+                out[k, a, m] = state[a, m]
+        if k < len(inputs):
+            for a in range(STATES):
+                for m in range(causes):
+                    total = inputs[k, a, m]
+                    for b in range(STATES):
+                        total += transitions[k, a, b] * state[b, m]
+                    new[a, m] = total
+            state, new = new, state
+    return out
+
+
+@kernel
+def sensitivities(transitions: Array, epoch: int) -> Array:
+    """Return how the input of each earlier cycle k moves the position at `epoch`, (cycle, 3, 9).
+
+    That is the first three rows of Φ_epoch−1 ⋯ Φ_k+1.
+    """
+    out = np.zeros((epoch, 3, STATES))
+    for a in range(3):
+        out[epoch - 1, a, a] = 1.0
+    for k in range(epoch - 1, 0, -1):
+        for a in range(3):
+            for c in range(STATES):
+                total = 0.0
+                for b in range(STATES):
+                    total += out[k, a, b] * transitions[k, b, c]
+                out[k - 1, a, c] = total
+    return out
+
+
+@kernel
+def add_response(sensitivity: Array, inputs: Array, first_draw: int, response: Array) -> None:
+    """Add each cycle's `sensitivity` times its `inputs` to the `response` (3, m, draw).
+
+    Cycle k takes its causes from the draw `first_draw` + k.
+    """
+    for k in range(len(sensitivity)):
+        for m in range(inputs.shape[2]):
+            for a in range(3):
+                total = 0.0
+                for b in range(STATES):
+                    total += sensitivity[k, a, b] * inputs[k, b, m]
+                response[a, m, first_draw + k] += total
 
 
 def add_inputs(a: Inputs, b: Inputs, sign: float = 1.0) -> Inputs:
@@ -50,7 +110,7 @@ class Propagation:
 
     @functools.cached_property
     def _sensitivities(self) -> list[Array]:
-        return [covariance_analysis.sensitivities(self._transitions, k) for k in self._epochs]
+        return [sensitivities(self._transitions, k) for k in self._epochs]
 
     def _first_draw(self, j: int) -> int:
         """Return the place, among the epochs' draws, of cycle 0's point j."""
@@ -59,7 +119,7 @@ class Propagation:
     def _forward(self, inputs: Array, start: Array | None = None) -> Array:
         start = np.zeros(inputs.shape[1:]) if start is None else start
         inputs = np.ascontiguousarray(inputs)
-        return covariance_analysis.propagate(self._transitions, inputs, start)[self._epochs]
+        return propagate(self._transitions, inputs, start)[self._epochs]
 
     def none(self) -> Error:
         """Return an error of zero."""
@@ -96,7 +156,7 @@ class Propagation:
             response = np.zeros((3, ends[-1], len(sensitivity) + 1 - FIRST_EPOCH))
             for inputs, own in zip(groups, np.split(response, ends[:-1], axis=1), strict=True):
                 for j, unit in inputs.items():
-                    covariance_analysis.add_response(sensitivity, unit, self._first_draw(j), own)
+                    add_response(sensitivity, unit, self._first_draw(j), own)
             found.append(covariance(response))
         return Error(self.none().mean, sd**2 * np.array(found))
 

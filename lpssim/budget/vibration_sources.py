@@ -15,10 +15,9 @@ import numpy as np
 
 from lpssim.arrays import Array
 from lpssim.budget import causes
-from lpssim.budget.linear_cycle import VELOCITY
+from lpssim.budget.linear_cycle import STATES, VELOCITY
 from lpssim.budget.propagation import Error, LinearModel
 from lpssim.budget.sensor_sources import Sight, misread, sights
-from lpssim.core.covariance_analysis import STATES
 from lpssim.core.light_time import SPEED_OF_LIGHT
 from lpssim.instrument.description import FIRST_EPOCH
 from lpssim.plan import Plan

@@ -1,4 +1,6 @@
-"""The compiled arithmetic. Internal: `lpssim.physics` offers it with NumPy arguments.
+"""The compiled arithmetic that the truth, the navigators and the budget share.
+
+A kernel that has one owner lives beside that owner, and keeps to the same rules.
 
 Inside a kernel, vectors and matrices are tuples, which numba keeps in registers (`vectors`). State
 that outlives a call is an array of records with named fields, one record for each member of the

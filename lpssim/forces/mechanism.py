@@ -1,4 +1,4 @@
-"""From forces to what they add to each flight. `core.perturbation` has the equations."""
+"""From forces to what they add to each flight. `perturbation` has the equations."""
 
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from lpssim.arrays import Array
-from lpssim.core import perturbation
+from lpssim.forces import perturbation
 
 #: Three instants are exact for a force that is linear in position, velocity and time.
 LEAST_INSTANTS = 3

@@ -10,7 +10,7 @@ from lpssim.messages import Message, Solution
 from lpssim.navigators.aiding import Correctable
 from lpssim.navigators.imu_aiding import InertialNavigator
 from lpssim.navigators.optimal import CalibratingNavigator, OptimalNavigator
-from lpssim.navigators.paper_methods import PaperNavigator
+from lpssim.navigators.printed.navigator import PaperNavigator
 
 __all__ = ["Navigator", "make_navigator"]
 _ESTIMATORS: dict[str, Callable[[Instrument, Field], Correctable]] = {

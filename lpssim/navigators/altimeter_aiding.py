@@ -6,8 +6,8 @@ from collections import deque
 import numpy as np
 
 from lpssim.arrays import Array
-from lpssim.core.ellipsoid import vertical
 from lpssim.core.geopotential import VERTICAL_INSTABILITY
+from lpssim.earth.geodesy import vertical
 from lpssim.earth.gravity import Field
 from lpssim.group_messages import GroupMessage
 from lpssim.instrument.description import Instrument

@@ -7,7 +7,7 @@ import numpy as np
 
 from lpssim.arrays import Array
 from lpssim.instrument.description import Datasheet, Instrument
-from lpssim.navigators import kriging
+from lpssim.navigators.gaps import kriging
 from lpssim.plan.fault_sizes import tolerances
 from lpssim.plan.gimbal_parts import sample_correlation
 from lpssim.plan.particle_forces import SettledForce

@@ -15,8 +15,8 @@ import numpy as np
 
 from lpssim import units
 from lpssim.arrays import Array
-from lpssim.core.covariance_analysis import GAUSS_MARKOV
-from lpssim.core.noise import step_clock_noise
+from lpssim.core.jit import kernel
+from lpssim.core.named_state import SCALAR, record
 from lpssim.errors import InputError
 from lpssim.scenario.timing_keys import NOISE_KEYS, ClockKeys
 from lpssim.timing.clock_records import read_record
@@ -44,6 +44,30 @@ _FLICKER_VARIANCE_RATIO = 30
 _SERIES_BELOW = 1e-2
 #: A fit that misses a datasheet's deviation by more than this part gets a warning.
 _FIT_TOLERANCE = 0.2
+#: A Gauss-Markov error y of a clock's frequency, stepped over one interval by normal n1 and n2:
+#: the phase gains `phase_per_y` y + `phase_per_n1` n1 + `phase_per_n2` n2, and then y becomes
+#: `decay` y + `y_per_n1` n1.
+GAUSS_MARKOV = record(
+    decay=SCALAR, y_per_n1=SCALAR, phase_per_y=SCALAR, phase_per_n1=SCALAR, phase_per_n2=SCALAR
+)
+
+
+@kernel
+def step_clock_noise(processes: Array, normals: Array, ys: Array, phase: float) -> Array:
+    """Return a clock's `phase` and what it is after each step, from its GAUSS_MARKOV `processes`.
+
+    `normals` is (2, process, step). Each process's frequency error in `ys` is stepped too.
+    """
+    gained = np.zeros(normals.shape[2] + 1)
+    gained[0] = phase
+    for j in range(len(processes)):
+        own, y = processes[j], ys[j]
+        for k in range(normals.shape[2]):
+            n1, n2 = normals[0, j, k], normals[1, j, k]
+            gained[k + 1] += own.phase_per_y * y + own.phase_per_n1 * n1 + own.phase_per_n2 * n2
+            y = own.decay * y + own.y_per_n1 * n1
+        ys[j] = y
+    return np.cumsum(gained)
 
 
 def gauss_markov(correlation_times: Array, variances: Array, interval: float) -> Array:

@@ -2,7 +2,7 @@
 
 import itertools
 
-from lpssim.core.ellipsoid import vertical
+from lpssim.earth.geodesy import vertical
 from lpssim.messages import Height
 from lpssim.units import to_ps
 from processes.events import AID, At, Process

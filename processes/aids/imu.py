@@ -7,10 +7,10 @@ from collections.abc import Iterator
 import numpy as np
 
 from lpssim.arrays import Array
-from lpssim.core import inertial_unit
 from lpssim.core.named_state import POSE
 from lpssim.group_messages import InertialBurst
 from lpssim.random_streams import NormalStreams
+from lpssim.truth import inertial_unit
 from processes.events import AID, At, Process
 from processes.probe import Probe
 from processes.ticks import subdivided

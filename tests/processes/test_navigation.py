@@ -11,7 +11,7 @@ from sampling import assert_sd, assert_uncorrelated
 from experiments import simulate
 from lpssim import InputWarning, physics
 from lpssim.messages import Readings
-from lpssim.navigators.paper_methods import PaperNavigator
+from lpssim.navigators.printed.navigator import PaperNavigator
 
 PLACES = {
     "equator": {"latitude": 0, "longitude": 0, "heading": "90 deg"},

@@ -11,9 +11,9 @@ from scipy.signal import lsim
 from experiments import error_budget, run_sweep
 from lpssim import InputError, InputWarning
 from lpssim.core.geopotential import EARTH_RATE
-from lpssim.core.signals import derivatives
 from lpssim.messages import Height, Inertial
 from lpssim.plan import prepare
+from lpssim.trajectories.vibration.signals import derivatives
 from processes.cosimulation import cosimulate
 
 pytestmark = pytest.mark.filterwarnings("ignore::lpssim.InputWarning")

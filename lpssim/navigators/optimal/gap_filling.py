@@ -12,7 +12,7 @@ from lpssim.core.geopotential import EARTH_SPIN
 from lpssim.core.launch_model import TRIGGER
 from lpssim.core.named_state import Record
 from lpssim.core.rotation import skew
-from lpssim.navigators.optimal.bridging import MEMORY, Bridge, bridge
+from lpssim.navigators.gaps.bridging import MEMORY, Bridge, bridge
 from lpssim.navigators.optimal.filter_state import Constraint, Factors, FilterState, difference
 from lpssim.navigators.optimal.increments import VelocityIncrements
 from lpssim.navigators.optimal.tuning import Tuning

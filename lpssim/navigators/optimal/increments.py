@@ -6,7 +6,7 @@ import numpy as np
 
 from lpssim.arrays import Array
 from lpssim.messages import Guide
-from lpssim.navigators.optimal.bridging import MEMORY
+from lpssim.navigators.gaps.bridging import MEMORY
 from lpssim.navigators.optimal.tuning import Tuning
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from lpssim.arrays import Array
 from lpssim.core import srif
 from lpssim.core.named_state import Record
-from lpssim.navigators.kriging import BendHistory, Kriged, moved_by
+from lpssim.navigators.gaps.kriging import BendHistory, Kriged, moved_by
 from lpssim.navigators.optimal.filter_state import Factors, FilterState, difference
 from lpssim.navigators.optimal.gap_filling import GapFilling
 from lpssim.navigators.optimal.tuning import Tuning

@@ -13,10 +13,10 @@ import numpy as np
 from scipy.ndimage import maximum_filter1d, uniform_filter1d
 
 from lpssim.arrays import Array
-from lpssim.core.track_smoother import filter_forwards, smooth_backwards
 from lpssim.trajectories.recorded import motion_model
 from lpssim.trajectories.recorded.curve import subdivided
 from lpssim.trajectories.recorded.fix_noise import accelerations, find_jumps, noise_ceiling
+from lpssim.trajectories.recorded.smoother import filter_forwards, smooth_backwards
 
 #: No fix is taken as better than this (m). Motion quicker than this time (s) counts as vibration.
 _LEAST_NOISE, _SHORTEST_SMOOTHING = 1e-3, 0.25

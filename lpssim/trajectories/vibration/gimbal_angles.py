@@ -14,10 +14,9 @@ import numpy as np
 from scipy.fft import next_fast_len, rfft
 
 from lpssim.arrays import Array
-from lpssim.core import signals
-from lpssim.core.noise import filter_first_order
+from lpssim.core.jit import kernel
 from lpssim.random_streams import NormalStreams
-from lpssim.trajectories.vibration import synthesis
+from lpssim.trajectories.vibration import signals, synthesis
 from lpssim.trajectories.vibration.spectra import Lines, Spectrum
 from lpssim.units import to_ps
 
@@ -25,6 +24,19 @@ from lpssim.units import to_ps
 _REPLAYS = 64
 #: The pairs of samples that give a log's variogram, spread over all of it. They bound the memory.
 _MOST_PAIRS = 2**17
+
+
+@kernel
+def filter_first_order(block: Array, decays: Array, before: Array) -> Array:
+    """Replace a block x (n, a, b) by y_k = decays[k] y_k−1 + x_k, and return a copy of its end.
+
+    `before` is y just before the block.
+    """
+    last = before.copy().ravel()
+    for k, values in enumerate(block.reshape(len(block), -1)):
+        for j in range(len(last)):
+            values[j] = last[j] = decays[k] * last[j] + values[j]
+    return last.reshape(before.shape)
 
 
 class Drawing(NamedTuple):

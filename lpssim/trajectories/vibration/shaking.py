@@ -9,9 +9,9 @@ import numpy as np
 from scipy.fft import next_fast_len
 
 from lpssim.arrays import Array
-from lpssim.core.signals import Signal
 from lpssim.trajectories.vibration import spectra, synthesis
 from lpssim.trajectories.vibration.isolator import Isolator
+from lpssim.trajectories.vibration.signals import Signal
 from lpssim.trajectories.vibration.spectra import Filters, Lines, Spectrum
 
 #: A log's laps fade into each other over this many cycles of its cutoff, or this part of the log.

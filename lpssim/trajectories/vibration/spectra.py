@@ -9,7 +9,7 @@ import numpy as np
 from scipy.special import exprel
 
 from lpssim.arrays import Array
-from lpssim.core.covariance_analysis import fold_lines
+from lpssim.core.jit import kernel
 
 #: The edges of bins that resolve a spectrum: 0.6 % apart from 5 Hz to 2 kHz.
 _BINS = 1024
@@ -18,6 +18,23 @@ _FOLDED_LINES, _FOLDED_BINS = 2**16, (32, 2**13)
 
 #: Linear filters: from angular frequencies (n,) to each filter's complex gain (filter, n).
 Filters = Callable[[Array], Array]
+
+
+@kernel
+def fold_lines(gains: Array, powers: Array, places: Array, bins: int) -> Array:
+    """Return Σ P H_a H_b* (bin, a, b, axis) over the lines whose `places` are each bin.
+
+    A line has the `powers` P (line, axis), and each filter the complex `gains` H (line, filter).
+    """
+    filters = gains.shape[1]
+    folded = np.zeros((bins, filters, filters, 3), np.complex128)
+    for n, place in enumerate(places):
+        for a in range(filters):
+            for b in range(filters):
+                crossed = gains[n, a] * gains[n, b].conjugate()
+                for axis in range(3):
+                    folded[place, a, b, axis] += powers[n, axis] * crossed
+    return folded
 
 
 class Lines(NamedTuple):

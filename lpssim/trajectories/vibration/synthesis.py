@@ -1,4 +1,4 @@
-"""From spectra, tones and records to the signals of `core.signals`."""
+"""From spectra, tones and records to random `signals`."""
 
 import itertools
 import math
@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from lpssim.arrays import Array
-from lpssim.core.signals import TABLE, TONE, Signal
 from lpssim.core.splines import QUINTIC_WIDTH
+from lpssim.trajectories.vibration.signals import TABLE, TONE, Signal
 from lpssim.trajectories.vibration.spectra import Lines, Spectrum
 from lpssim.units import PS_PER_S
 

@@ -6,9 +6,9 @@ from closed_forms import QUIET
 from helpers import TURNING, assert_near, run, scenario
 
 from lpssim.core.geopotential import SEMIMAJOR_AXIS
-from lpssim.core.tidal_field import BODIES, LOVE_NUMBER, tide_of
 from lpssim.earth.geodesy import from_normal, ned_axes
 from lpssim.forces import Flying
+from lpssim.forces.tides import BODIES, LOVE_NUMBER, tide_of
 from lpssim.plan import prepare
 
 #: What a gravimeter on the ground meets, upwards in µGal, every three hours from a date, by the

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from lpssim.navigators.optimal.bridging import bridge
+from lpssim.navigators.gaps.bridging import bridge
 
 
 def test_a_bridge_is_exact_for_a_quintic_and_knows_its_error_otherwise():

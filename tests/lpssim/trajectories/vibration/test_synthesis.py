@@ -6,8 +6,8 @@ from helpers import assert_near, real_file, scenario
 from sampling import assert_sd, assert_uncorrelated
 from scipy.signal import freqs, welch
 
-from lpssim.core.signals import derivatives
 from lpssim.plan import prepare
+from lpssim.trajectories.vibration.signals import derivatives
 
 G = 9.80665
 SLOPED = [[5, 0.02], [40, 0.5], [300, 0.5], [2000, 0.01]]

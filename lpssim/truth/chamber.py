@@ -3,11 +3,11 @@
 import numpy as np
 
 from lpssim.arrays import Array
-from lpssim.core import collisions, perturbation, truth
 from lpssim.core.named_state import unknown_particles
 from lpssim.earth.gravity import Field
-from lpssim.forces import Launching, Perturbations
+from lpssim.forces import Launching, Perturbations, perturbation
 from lpssim.instrument.description import Instrument
+from lpssim.truth import collisions, flights
 from lpssim.units import PS_PER_S
 
 #: More launches than can be in flight at once, with every delay that a plan allows.
@@ -16,7 +16,7 @@ _ROOMS = 12
 
 def empty_boxes(walls_p: Array, members: int) -> Array:
     """Return each member's BOX before any flight, for the walls' low and high corner (2, 3)."""
-    boxes = np.zeros(members, truth.BOX)
+    boxes = np.zeros(members, flights.BOX)
     boxes["wall_low_p"], boxes["wall_high_p"] = walls_p
     return boxes
 
@@ -33,7 +33,7 @@ class Chamber:
         self._gravity, self._full_field = gravity, full_field
         self._ages, self._boxes = list(instrument.ages), empty_boxes(walls_p, members)
         shape = members, len(instrument.launch_velocities)
-        self._flights = np.zeros((_ROOMS, *shape), truth.FLIGHT)
+        self._flights = np.zeros((_ROOMS, *shape), flights.FLIGHT)
         self._rooms, self._free_rooms = list(self._flights), list(range(_ROOMS))
         self._rooms_by_age = np.empty(len(self._ages), np.int64)
         #: The room and the stamps (member,) of each launch in flight, by its epoch.
@@ -67,12 +67,12 @@ class Chamber:
     ) -> None:
         """Release an epoch's particles from the origin of a platform at these `poses`."""
         room = self._free_rooms.pop()
-        truth.release(poses, times_ps, velocities_p, self._gravity.compiled, self._rooms[room])
+        flights.release(poses, times_ps, velocities_p, self._gravity.compiled, self._rooms[room])
         self.in_flight[epoch] = room, stamps_ps
 
     def displace(self, epoch: int, poses: Array, offsets_p: Array) -> None:
         """Let the launch that has just been made start off the origin, (member, particle, 3)."""
-        truth.displace(poses, offsets_p, self._rooms[self.in_flight[epoch][0]])
+        flights.displace(poses, offsets_p, self._rooms[self.in_flight[epoch][0]])
 
     def collide(self, epoch: int, diameter: float) -> None:
         """Let the launch that has just been made hit the particles that are still in flight."""
@@ -113,11 +113,11 @@ class Chamber:
                 if self._full_field:
                     self._add_full_field(self._rooms[room], times_ps)
             self._rooms_by_age[slot] = room
-        truth.observe(
+        flights.observe(
             self._flights, self._rooms_by_age, times_ps, poses, self._boxes, self.particles
         )
         if self._forces:
-            truth.add_forces(
+            flights.add_forces(
                 self._flights, self._rooms_by_age, times_ps, *self._forces, self.particles
             )
         if self._lost_ps is not None:

@@ -1,6 +1,4 @@
-"""What really happens in the chamber: the platform's pose, the flights and exact readings."""
-
-import math
+"""The particles' true flights, from their release to where the platform sees them."""
 
 import numpy as np
 
@@ -14,38 +12,22 @@ from lpssim.core.free_flight import (
 )
 from lpssim.core.geopotential import EARTH_SPIN, FieldModel, field_at, room_for_waves
 from lpssim.core.jit import helper, kernel
-from lpssim.core.light_time import light_time_errors
 from lpssim.core.named_state import COUNT, MATRIX, SECOND_PS, VECTOR, Record, record
-from lpssim.core.perturbation import add_gains
-from lpssim.core.rotation import body_rate, turn
-from lpssim.core.splines import (
-    Piece,
-    catmull_rom,
-    check_remembered,
-    evaluate,
-    place_on,
-    quintic_b_spline,
-    quintic_curvatures,
-)
 from lpssim.core.vectors import (
     NAN,
     Vec,
     add,
     cell,
     cross,
-    dot,
     mat,
-    norm,
-    row,
-    scale,
     store,
     store_matrix,
-    store_row,
     sub,
     to_earth,
     to_platform,
     vec,
 )
+from lpssim.forces.perturbation import add_gains
 
 #: Corners (m) of the chamber's walls, and of the box that its particles have swept so far.
 BOX = record(wall_low_p=VECTOR, wall_high_p=VECTOR, swept_low_p=VECTOR, swept_high_p=VECTOR)
@@ -64,71 +46,6 @@ FLIGHT = record(
     added_position_e=VECTOR,
     added_velocity_e=VECTOR,
 )
-
-
-@helper
-def _on_path(path: Piece, member: int, time_ps: int) -> tuple[Vec, Vec, Vec]:
-    """Return a local origin, the offset from it, and the velocity. Members cycle through paths."""
-    points_e, (first, fraction) = path[0], place_on(path, time_ps)
-    basis, flight = quintic_b_spline(fraction), member % points_e.shape[1]
-    origin_e, offset_e, slope_e = evaluate(points_e, first, flight, basis)
-    return origin_e, offset_e, scale(SECOND_PS / path[3], slope_e)
-
-
-@kernel
-def positions_on(path: Piece, first_member: int, times_ps: Array) -> Array:
-    """Return the positions (member, 3) of the members from the first on, each at its instant."""
-    check_remembered(path, times_ps.min())
-    positions_e = np.empty((len(times_ps), 3))
-    for i in range(len(times_ps)):
-        origin_e, offset_e, _ = _on_path(path, first_member + i, times_ps[i])
-        store_row(positions_e, i, add(origin_e, offset_e))
-    return positions_e
-
-
-@kernel
-def accelerations_on(path: Piece, first_member: int, times_ps: Array) -> Array:
-    """Return X″ (member, 3) of the members from the first on, each at its instant."""
-    check_remembered(path, times_ps.min())
-    points_e, accelerations_e = path[0], np.empty((len(times_ps), 3))
-    for i in range(len(times_ps)):
-        first, fraction = place_on(path, times_ps[i])
-        # As they sum to zero, the curvatures serve in the place of the slopes.
-        basis = quintic_b_spline(fraction)[0], quintic_curvatures(fraction)
-        _, _, curvature_e = evaluate(points_e, first, (first_member + i) % points_e.shape[1], basis)
-        store_row(accelerations_e, i, scale((SECOND_PS / path[3]) ** 2, curvature_e))
-    return accelerations_e
-
-
-@kernel
-def fill_poses(
-    path: Piece, gimbal: Piece, first_member: int, mounts: Array, times_ps: Array, poses: Array
-) -> None:
-    """Fill the POSE at each instant, from the members' paths and their gimbals' angles θ.
-
-        R = exp(−[θ]×) R_mount
-
-    X is a quintic B-spline and θ a Catmull-Rom spline. `mounts` (member, 3, 3) has the attitudes
-    that the gimbal is set to hold. The instants cycle through these members, which are those of
-    the curves from `first_member` on.
-    """
-    check_remembered(path, times_ps.min())
-    check_remembered(gimbal, times_ps.min())
-    angles_p, angles_per_second = gimbal[0], SECOND_PS / gimbal[3]
-    for n in range(len(times_ps)):
-        i, pose = n % len(mounts), poses[n]
-        origin_e, offset_e, velocity_e = _on_path(path, first_member + i, times_ps[n])
-        store(pose.position_e, add(origin_e, offset_e))
-        store(pose.origin_e, origin_e)
-        store(pose.offset_e, offset_e)
-        store(pose.velocity_e, velocity_e)
-        first, fraction = place_on(gimbal, times_ps[n])
-        column = (first_member + i) % angles_p.shape[1]
-        sample_p, change_p, slope_p = evaluate(angles_p, first, column, catmull_rom(fraction))
-        angle_p = add(sample_p, change_p)
-        mount = cell(mounts, i, 0), cell(mounts, i, 1), cell(mounts, i, 2)
-        store_matrix(pose.mat_pe, turn(mount, angle_p))
-        store(pose.rate_p, body_rate(angle_p, scale(angles_per_second, slope_p)))
 
 
 @helper
@@ -275,70 +192,3 @@ def add_forces(
             for i in range(len(flown)):
                 flown[i] = (times_ps[i] - flights[launch, i, 0].time_ps) / SECOND_PS
             add_gains(particles[age], accelerations_p[launch], integrals, flown, 1.0)
-
-
-@kernel
-def read(
-    particles: Array,
-    rangers_p: Array,
-    scale_factors: Array,
-    velocimeters_p: Array,
-    first_channel: int,
-    end_channel: int,
-    weight: float,
-    ranges: Array,
-    rates: Array,
-) -> None:
-    """Add `weight` × the exact readings of the channels from the first until before the end.
-
-        range = k |x − p|,    rate = (x − p) · v / |x − p|
-
-    A sensor stands at p, and a ranger has the scale factor k (member, ranger). Channels count the
-    rangers, then the velocimeters. `particles` is (age, member, particle), and `ranges` and `rates`
-    are (member, slot, sensor). Source: Dubetsky, Appendix A.
-    """
-    ages, members, count = particles.shape
-    rangers = len(rangers_p)
-    for i in range(members):
-        for age in range(ages):
-            for p in range(count):
-                slot, particle = age * count + p, particles[age, i, p]
-                position_p, velocity_p = vec(particle.position_p), vec(particle.velocity_p)
-                for j in range(first_channel, min(end_channel, rangers)):
-                    distance = norm(sub(position_p, row(rangers_p, j)))
-                    ranges[i, slot, j] += weight * scale_factors[i, j] * distance
-                for j in range(max(first_channel - rangers, 0), end_channel - rangers):
-                    line = sub(position_p, row(velocimeters_p, j))
-                    rates[i, slot, j] += weight * dot(line, velocity_p) / math.sqrt(dot(line, line))
-
-
-@kernel
-def add_light_time(
-    particles: Array,
-    falling_p: Array,
-    rangers_p: Array,
-    scale_factors: Array,
-    velocimeters_p: Array,
-    first_channel: int,
-    end_channel: int,
-    weight: float,
-    ranges: Array,
-    rates: Array,
-) -> None:
-    """Add what each sensor's light time does to the readings of `read`.
-
-    `falling_p` (member, 3) is the particles' acceleration against the platform.
-    """
-    ages, members, count = particles.shape
-    rangers = len(rangers_p)
-    for i in range(members):
-        for age in range(ages):
-            for p in range(count):
-                slot, particle = age * count + p, particles[age, i, p]
-                seen_p = Kinematics(vec(particle.position_p), vec(particle.velocity_p))
-                for j in range(first_channel, min(end_channel, rangers)):
-                    error, _ = light_time_errors(seen_p, row(falling_p, i), row(rangers_p, j))
-                    ranges[i, slot, j] += weight * scale_factors[i, j] * error
-                for j in range(max(first_channel - rangers, 0), end_channel - rangers):
-                    _, error = light_time_errors(seen_p, row(falling_p, i), row(velocimeters_p, j))
-                    rates[i, slot, j] += weight * error

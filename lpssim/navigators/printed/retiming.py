@@ -9,7 +9,6 @@ from lpssim.core.free_flight import Kinematics, fly
 from lpssim.core.geopotential import EARTH_SPIN
 from lpssim.core.jit import kernel
 from lpssim.core.named_state import SECOND_PS
-from lpssim.core.paper_cycle import main_particle
 from lpssim.core.vectors import (
     ZERO,
     add,
@@ -25,6 +24,7 @@ from lpssim.core.vectors import (
     to_platform,
     vec,
 )
+from lpssim.navigators.printed.cycle import main_particle
 
 
 @kernel

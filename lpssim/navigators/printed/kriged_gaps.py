@@ -3,9 +3,9 @@
 import numpy as np
 
 from lpssim.arrays import Array
-from lpssim.core.dead_reckoning import shift
 from lpssim.instrument.description import Instrument
-from lpssim.navigators.kriging import BendHistory, moved_by
+from lpssim.navigators.gaps.kriging import BendHistory, moved_by
+from lpssim.navigators.printed.dead_reckoning import shift
 
 
 class MendedGaps:

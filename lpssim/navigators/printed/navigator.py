@@ -1,12 +1,9 @@
-"""The paper's navigators. This keeps their books, and `core.paper_cycle` has their equations."""
+"""The paper's navigators. This keeps their books, and `cycle` has their equations."""
 
 import numpy as np
 
 from lpssim.arrays import Array
-from lpssim.core import paper_cycle
-from lpssim.core.dead_reckoning import NAVIGATION_STATE, shift
 from lpssim.core.named_state import LOCAL_FIELD, copied
-from lpssim.core.retiming import restore_baselines
 from lpssim.earth.gravity import Field
 from lpssim.forces import Launching, Perturbations
 from lpssim.group_messages import GroupMessage
@@ -22,14 +19,17 @@ from lpssim.messages import (
     Solution,
 )
 from lpssim.navigators.aiding import PositionResidual
-from lpssim.navigators.arcs import Arcs
 from lpssim.navigators.atoms_aiding import apply_phases
-from lpssim.navigators.shaking_gaps import MendedGaps
+from lpssim.navigators.printed import cycle
+from lpssim.navigators.printed.arcs import Arcs
+from lpssim.navigators.printed.dead_reckoning import NAVIGATION_STATE, shift
+from lpssim.navigators.printed.kriged_gaps import MendedGaps
+from lpssim.navigators.printed.retiming import restore_baselines
 
 
 def _cycle_settings(instrument: Instrument) -> Array:
     method, algorithm = instrument.method, instrument.algorithm
-    settings = np.zeros(1, paper_cycle.SETTINGS)
+    settings = np.zeros(1, cycle.SETTINGS)
     settings["interval"], settings["rotation_order"] = instrument.interval, algorithm.rotation_order
     settings["finds_attitude"] = method.finds_attitude and not instrument.gyros_supply_attitude
     settings["finds_rate"] = method.finds_rate and not instrument.gyros_supply_attitude
@@ -99,7 +99,7 @@ class PaperNavigator:
             states["rate_p"] = initial.rate
 
         self._imu_acceleration_e = states["acceleration_e"].copy()
-        self._references = np.zeros(members, paper_cycle.REFERENCE)
+        self._references = np.zeros(members, cycle.REFERENCE)
         self._arcs, self._fields = Arcs(instrument, members), np.empty(members, LOCAL_FIELD)
         #: How long (member,) the particles have flown at each age at which they are read.
         self._flown = {age: np.full(members, age * t + instrument.lead) for age in instrument.ages}
@@ -148,11 +148,11 @@ class PaperNavigator:
             self._take_out_forces(launch, arc, fields)
         if self._order == 2:
             start, middle, end = arc
-            paper_cycle.second_order(states, fields, start, middle, end, settings)
+            cycle.second_order(states, fields, start, middle, end, settings)
         elif self._instrument.method.has_reference:
-            paper_cycle.referenced(states, fields, arc[0], arc[1], self._references, settings)
+            cycle.referenced(states, fields, arc[0], arc[1], self._references, settings)
         else:
-            paper_cycle.first_order(states, fields, arc[0], arc[1], settings)
+            cycle.first_order(states, fields, arc[0], arc[1], settings)
 
     def _take_out_forces(self, launch: int, arc: tuple[Array, ...], fields: Array) -> None:
         """Make an arc's fixes those of a free flight, as far as the forces are known."""

@@ -19,13 +19,11 @@ from typing import NamedTuple
 import numpy as np
 
 from lpssim.arrays import Array
-from lpssim.core import dead_reckoning
 from lpssim.core.free_flight import Kinematics, fly
 from lpssim.core.geopotential import EARTH_SPIN
 from lpssim.core.jit import helper, kernel
 from lpssim.core.named_state import COUNT, FLAG, MATRIX, SCALAR, VECTOR, Record, record
 from lpssim.core.rotation import best_turn, fit_crosses, solve_crosses, turn
-from lpssim.core.rotation_series import blank_terms, rotation_series
 from lpssim.core.vectors import (
     ZERO,
     Mat,
@@ -44,6 +42,8 @@ from lpssim.core.vectors import (
     to_platform,
     vec,
 )
+from lpssim.navigators.printed import dead_reckoning
+from lpssim.navigators.printed.rotation_series import blank_terms, rotation_series
 
 #: V, R and Ω at the end of a cycle, as method `ideal` is told them.
 REFERENCE = record(velocity_e=VECTOR, mat_pe=MATRIX, rate_p=VECTOR)

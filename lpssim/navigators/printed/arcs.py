@@ -4,10 +4,10 @@ import numpy as np
 
 from lpssim.arrays import Array
 from lpssim.core.named_state import PARTICLE
-from lpssim.core.retiming import retime
 from lpssim.instrument.description import Instrument
 from lpssim.messages import Readings
 from lpssim.navigators.locating import Locator
+from lpssim.navigators.printed.retiming import retime
 
 
 class Arcs:

@@ -5,7 +5,7 @@ import pymap3d
 import pytest
 from helpers import assert_near
 
-from lpssim.core.ellipsoid import vertical
+from lpssim.earth.geodesy import vertical
 
 
 @pytest.mark.parametrize("latitude", [-90, -40, 0, 70, 89.99])

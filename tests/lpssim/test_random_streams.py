@@ -4,8 +4,7 @@ import numpy as np
 from sampling import assert_uncorrelated
 from scipy import stats
 
-from lpssim.core.noise import next_bits
-from lpssim.random_streams import normal_blocks, stream
+from lpssim.random_streams import next_bits, normal_blocks, stream
 
 
 def test_bits_are_those_of_numpy():

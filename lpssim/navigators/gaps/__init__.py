@@ -1,0 +1,1 @@
+"""What the platform did while nothing was read, from what it did before and after."""

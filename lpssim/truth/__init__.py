@@ -1,0 +1,1 @@
+"""What really happens: the platform's pose, the particles' flights and the exact readings."""
