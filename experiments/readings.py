@@ -23,12 +23,14 @@ from lpssim.errors import warn
 from lpssim.instrument.description import Instrument
 from lpssim.messages import Solution
 from lpssim.navigators import make_navigator
+from lpssim.navigators.aids import REGISTRY
+from lpssim.navigators.aids.aid import Recorded
 from lpssim.plan import Plan, prepare
 from lpssim.readers.text import read_text
 from lpssim.scenario import KEYS
 from lpssim.units import PS_PER_S
 from outputs import readings_schema as names
-from outputs.readings_schema import Item, coordinate
+from outputs.readings_schema import coordinate, variable
 from outputs.schema import FORMAT_VERSION, axis_coordinate
 from outputs.selections import attribute
 from processes.cosimulation import Parts, cosimulate
@@ -36,9 +38,11 @@ from processes.cosimulation import Parts, cosimulate
 MOST_BYTES = 2**30
 #: The input files of a dataset may unpack to as much as the largest that is read.
 _MOST_INPUT_BYTES = MOST_MIB * 2**20
-#: About the numbers that an epoch's truth takes for each trajectory, and an IMU's sample.
-_TRUTH_VALUES, _IMU_VALUES = 32, 9
-_INPUTS = Item("input_texts", ("input_byte",), "1", "the scenario's input files, as gzipped JSON")
+#: About the numbers that an epoch's truth takes for each trajectory.
+_TRUTH_VALUES = 32
+_INPUTS = Recorded(
+    "input_texts", ("input_byte",), "1", "the scenario's input files, as gzipped JSON"
+)
 _POSE_FIELDS = {
     "position": "position_e",
     "velocity": "velocity_e",
@@ -62,7 +66,9 @@ def _check_size(plan: Plan) -> None:
     instrument = plan.instrument
     slots = len(instrument.ages) * len(instrument.launch_velocities)
     values = instrument.triggers * slots * instrument.channels + _TRUTH_VALUES
-    values += _IMU_VALUES * instrument.imu_samples
+    for name, keys in instrument.aids.items():
+        of_message = sum(3 ** len(item.dims[1:]) for item in REGISTRY[name].variables.values())
+        values += of_message * (keys.rate * instrument.interval if hasattr(keys, "rate") else 1)
     if (size := 8 * values * plan.epochs * plan.scenario.trajectories) > MOST_BYTES:
         raise InputError(
             f"duration: the readings would take {size / 2**30:.1f} GiB and the limit is "
@@ -78,7 +84,7 @@ def _input_texts(given: Scenario) -> dict[str, xr.Variable]:
     if len(text := json.dumps(texts).encode()) > _MOST_INPUT_BYTES:
         raise InputError(f"the input files take over {MOST_MIB} MiB together; cut the longest down")
     packed = np.frombuffer(gzip.compress(text, mtime=0), np.uint8)
-    return {_INPUTS.name: _INPUTS.variable(packed)} if texts else {}
+    return {_INPUTS.name: variable(_INPUTS, packed)} if texts else {}
 
 
 def _of_epochs(epochs: Any, instrument: Instrument) -> dict[str, xr.Variable]:
@@ -93,13 +99,13 @@ def _of_epochs(epochs: Any, instrument: Instrument) -> dict[str, xr.Variable]:
 
 def _truth(poses: Any, gravity_map: Field) -> dict[str, xr.Variable]:
     items = names.state_items("true_", "true")
-    found = {i.name: i.variable(poses[_POSE_FIELDS[f]], "epoch") for f, i in items.items()}
+    found = {i.name: variable(i, poses[_POSE_FIELDS[f]], "epoch") for f, i in items.items()}
     mapped = gravity_map.local(poses["position_e"].reshape(-1, 3)).reshape(poses.shape)
     of_map = {
-        "gravity_e": Item("map_gravity", items["rate"].dims, "m s-2", "the map there, ECEF"),
-        "gradient_e": Item("map_gradient", items["attitude"].dims, "s-2", "its gradient, ECEF"),
+        "gravity_e": Recorded("map_gravity", items["rate"].dims, "m s-2", "the map there, ECEF"),
+        "gradient_e": Recorded("map_gradient", items["attitude"].dims, "s-2", "its gradient, ECEF"),
     }
-    return found | {item.name: item.variable(mapped[f], "epoch") for f, item in of_map.items()}
+    return found | {item.name: variable(item, mapped[f], "epoch") for f, item in of_map.items()}
 
 
 def readings_of(plan: Plan, given: Scenario, realisation: int) -> xr.Dataset:
@@ -113,7 +119,7 @@ def readings_of(plan: Plan, given: Scenario, realisation: int) -> xr.Dataset:
     (run,) = cosimulate(plan, [realisation], trajectories, epochs, parts)
 
     variables = names.of_messages(stream, instrument) | _input_texts(given)
-    variables |= {i.name: i.variable(getattr(instrument, f)) for f, i in names.GEOMETRY.items()}
+    variables |= {i.name: variable(i, getattr(instrument, f)) for f, i in names.GEOMETRY.items()}
     variables |= _truth(run.recorder.true_poses, run.context.gravity_map())
     coords = _of_epochs(epochs, instrument) | {
         "trajectory": coordinate("trajectory", trajectories, "flight within the realisation"),
@@ -209,8 +215,8 @@ def _errors(solution: xr.Dataset, readings: xr.Dataset) -> dict[str, xr.Variable
     axes, errors = local_axes(truth["true_position"].transpose(*dims).values), {}
     for name, units in (("position", "m"), ("velocity", "m s-1")):
         off = solution[name].values - truth[f"true_{name}"].transpose(*dims).values
-        item = Item(f"{name}_error", ("trajectory", "axis"), units, "solution minus truth")
-        errors[item.name] = item.variable((axes * off[..., None, :]).sum(axis=-1), "epoch")
+        item = Recorded(f"{name}_error", ("trajectory", "axis"), units, "solution minus truth")
+        errors[item.name] = variable(item, (axes * off[..., None, :]).sum(axis=-1), "epoch")
     return errors
 
 
@@ -252,10 +258,13 @@ def replay(readings: xr.Dataset, navigator: Callable[..., Any] | None = None) ->
 
     items = names.state_items("", "solved")
     if all(each.covariance is not None for each in solutions):
-        items["covariance"] = Item("covariance", items["attitude"].dims, "m2", "of the position")
+        items["covariance"] = Recorded(
+            "covariance", items["attitude"].dims, "m2", "of the position"
+        )
     shape = readings.sizes["trajectory"], 3, 3
     variables = {
-        item.name: item.variable(
+        item.name: variable(
+            item,
             [np.broadcast_to(getattr(s, field), shape[: len(item.dims)]) for s in solutions],
             "epoch",
         )

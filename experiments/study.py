@@ -40,8 +40,8 @@ def _member_bytes(contents: schema.Contents, times: int) -> int:
 def _contents(plan: Plan, own: OwnParts) -> schema.Contents:
     if own.parts.navigator:  # it may predict its error, but only ours reports faults
         return schema.Contents(predicted=True)
-    instrument = plan.instrument
-    return schema.Contents(instrument.algorithm.estimator == "optimal", tuple(instrument.estimates))
+    is_optimal = plan.instrument.algorithm.estimator == "optimal"
+    return schema.Contents(is_optimal, is_optimal, tuple(plan.instrument.estimates))
 
 
 @dataclass(frozen=True)
@@ -136,7 +136,8 @@ class Extent:
         times_ps = _time_axis([plan_of(each) for each in Grid(grid.base, timed).scenarios()])
         slots = points * max(realisations) * max(trajectories)
         extent = cls(times_ps, max(realisations), max(trajectories), runs, slots, 0)
-        return extent.holding(schema.Contents("optimal" in grid.values("navigator.estimator")))
+        is_optimal = "optimal" in grid.values("navigator.estimator")
+        return extent.holding(schema.Contents(is_optimal, is_optimal))
 
     def holding(self, contents: schema.Contents) -> "Extent":
         """Return the extent with these contents, or refuse it."""

@@ -2,7 +2,7 @@
 
 import collections
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -10,85 +10,67 @@ import xarray as xr
 from lpssim import InputError, messages
 from lpssim.arrays import Array
 from lpssim.instrument.description import FIRST_EPOCH, Instrument
+from lpssim.navigators.aids import REGISTRY
+from lpssim.navigators.aids.aid import EACH_VECTOR, Recorded
 
 TITLE, SOLUTION_TITLE = "LPS raw readings", "LPS solution"
 XYZ = ("x", "y", "z")
 
 
-class Item(NamedTuple):
-    """A variable. Its `dims` follow any dimension of the messages or the epochs."""
-
-    name: str
-    dims: tuple[str, ...]
-    units: str
-    long_name: str
-
-    def variable(self, values: Any, along: str | None = None) -> xr.Variable:
-        dims = self.dims if along is None else (along, *self.dims)
-        return xr.Variable(dims, values, {"units": self.units, "long_name": self.long_name})
-
-
-_VECTOR, _MATRIX = ("trajectory", "xyz"), ("trajectory", "xyz", "ecef")
+_MATRIX = (*EACH_VECTOR, "ecef")
 _SLOTS = ("trajectory", "age", "particle")
 
 
-def state_items(prefix: str, meaning: str) -> dict[str, Item]:
+def variable(item: Recorded, values: Any, along: str | None = None) -> xr.Variable:
+    """Return an item's values as a variable, whose first dimension is any that they run `along`."""
+    dims = item.dims if along is None else (along, *item.dims)
+    return xr.Variable(dims, values, {"units": item.units, "long_name": item.long_name})
+
+
+def state_items(prefix: str, meaning: str) -> dict[str, Recorded]:
     """Return the variables of a platform's state, by the fields of a message."""
     items = {
-        "position": (_VECTOR, "m", "position, ECEF"),
-        "velocity": (_VECTOR, "m s-1", "velocity, ECEF"),
+        "position": (EACH_VECTOR, "m", "position, ECEF"),
+        "velocity": (EACH_VECTOR, "m s-1", "velocity, ECEF"),
         "attitude": (_MATRIX, "1", "attitude, from ECEF to platform axes"),
-        "rate": (_VECTOR, "rad s-1", "rate against the Earth, in platform axes"),
+        "rate": (EACH_VECTOR, "rad s-1", "rate against the Earth, in platform axes"),
     }
     return {
-        field: Item(f"{prefix}{field}", dims, units, f"{meaning} {long_name}")
+        field: Recorded(f"{prefix}{field}", dims, units, f"{meaning} {long_name}")
         for field, (dims, units, long_name) in items.items()
     }
 
 
-def _epoch(name: str) -> dict[str, Item]:
-    return {"epoch": Item(f"{name}_epoch", (), "1", "the epoch that it belongs to")}
-
-
-def _stamp(name: str) -> dict[str, Item]:
-    return {"stamp_ps": Item(name, (), "ps", "its stamp, by the instrument's clock")}
-
-
 _INITIAL = state_items("initial_", "initial") | {
-    "step": Item("initial_step", _VECTOR, "m", "change of position since epoch -1, ECEF"),
-    "earlier_attitude": Item("earlier_attitude", _MATRIX, "1", "attitude at epoch -1"),
-    "mount": Item("mount", _MATRIX, "1", "the attitude that the gimbal is set to hold"),
+    "step": Recorded("initial_step", EACH_VECTOR, "m", "change of position since epoch -1, ECEF"),
+    "earlier_attitude": Recorded("earlier_attitude", _MATRIX, "1", "attitude at epoch -1"),
+    "mount": Recorded("mount", _MATRIX, "1", "the attitude that the gimbal is set to hold"),
 }
 _TRIGGER = {
-    **_epoch("trigger"),
-    **_stamp("stamp"),
-    "launch_stamps_ps": Item("launch_stamp", ("age",), "ps", "the stamp of each age's launch"),
-    "ranges": Item("range", (*_SLOTS, "ranger"), "m", "range, or NaN if no particle is there"),
-    "range_rates": Item("range_rate", (*_SLOTS, "velocimeter"), "m s-1", "positive if it recedes"),
-    "at_tick": Item("at_tick", (), "1", "whether it is the epoch's last trigger, at its tick"),
+    "epoch": Recorded.epoch("trigger_epoch"),
+    "stamp_ps": Recorded.stamp("stamp"),
+    "launch_stamps_ps": Recorded("launch_stamp", ("age",), "ps", "the stamp of each age's launch"),
+    "ranges": Recorded("range", (*_SLOTS, "ranger"), "m", "range, or NaN if no particle is there"),
+    "range_rates": Recorded(
+        "range_rate", (*_SLOTS, "velocimeter"), "m s-1", "positive if it recedes"
+    ),
+    "at_tick": Recorded("at_tick", (), "1", "whether it is the epoch's last trigger, at its tick"),
 }
-_IMU = _stamp("imu_stamp") | {
-    "turn": Item("imu_turn", _VECTOR, "rad", "turn against inertial space since the last sample"),
-    "push": Item("imu_push", _VECTOR, "m s-1", "integral of the specific force since then"),
-    "rate": Item("imu_rate", _VECTOR, "rad s-1", "rate against inertial space"),
+_REFERENCE = {"epoch": Recorded.epoch("reference_epoch")} | {
+    field: item for field, item in state_items("reference_", "given").items() if field != "position"
 }
-_REFERENCE = {f: i for f, i in state_items("reference_", "given").items() if f != "position"}
-_HEIGHT = Item("height", ("trajectory",), "m", "measured height above the ellipsoid")
-_PHASES = Item("atom_phase", _VECTOR, "rad", "phase of the interferometer along each platform axis")
 #: For each kind of message: the dimension that those run along, and each field's variable.
-STREAMS: dict[type, tuple[str, dict[str, Item]]] = {
+STREAMS: dict[type, tuple[str, dict[str, Recorded]]] = {
     messages.Readings: ("trigger", _TRIGGER),
-    messages.Missed: ("missed", _epoch("missed")),
-    messages.Reference: ("reference", _epoch("reference") | _REFERENCE),
-    messages.Height: ("height_sample", _stamp("height_stamp") | {"height": _HEIGHT}),
-    messages.Inertial: ("imu_sample", _IMU),
-    messages.Phases: ("atom_sample", _epoch("atom") | {"phases": _PHASES}),
+    messages.Missed: ("missed", {"epoch": Recorded.epoch("missed_epoch")}),
+    messages.Reference: ("reference", _REFERENCE),
+    **{aid.message: (aid.dimension, aid.variables) for aid in REGISTRY.values()},
 }
 #: The instrument's geometry, by the fields of its description.
 GEOMETRY = {
-    "rangers": Item("ranger_position", ("ranger", "xyz"), "m", "place, in platform axes"),
-    "velocimeters": Item("velocimeter_position", ("velocimeter", "xyz"), "m", "the same"),
-    "launch_velocities": Item("launch_velocity", ("particle", "xyz"), "m s-1", "nominal throw"),
+    "rangers": Recorded("ranger_position", ("ranger", "xyz"), "m", "place, in platform axes"),
+    "velocimeters": Recorded("velocimeter_position", ("velocimeter", "xyz"), "m", "the same"),
+    "launch_velocities": Recorded("launch_velocity", ("particle", "xyz"), "m s-1", "nominal throw"),
 }
 
 
@@ -98,7 +80,7 @@ def coordinate(name: str, values: Any, long_name: str, units: str = "1") -> xr.V
 
 def of_messages(stream: Sequence[Any], instrument: Instrument) -> dict[str, xr.Variable]:
     """Return the variables of all that a navigator was told. The first is its initial state."""
-    found = {i.name: i.variable(getattr(stream[0], field)) for field, i in _INITIAL.items()}
+    found = {i.name: variable(i, getattr(stream[0], field)) for field, i in _INITIAL.items()}
     slots = len(instrument.ages), len(instrument.launch_velocities)
     for kind, (dim, items) in STREAMS.items():
         if not (places := [n for n, message in enumerate(stream) if type(message) is kind]):
@@ -108,24 +90,24 @@ def of_messages(stream: Sequence[Any], instrument: Instrument) -> dict[str, xr.V
             values = np.array([getattr(stream[n], field) for n in places])
             if "particle" in item.dims:
                 values = values.reshape(*values.shape[:2], *slots, values.shape[-1])
-            found[item.name] = item.variable(values, dim)
+            found[item.name] = variable(item, values, dim)
     return found
 
 
-def values_of(readings: xr.Dataset, item: Item, *along: str) -> Array:
+def values_of(readings: xr.Dataset, item: Recorded, *along: str) -> Array:
     """Return a variable with its dimensions in their order, or refuse one that cannot be used."""
     if item.name not in readings:
         raise InputError(f"the readings lack {item.name}; keep every variable but the truth's")
-    variable, dims = readings[item.name], (*along, *item.dims)
-    if set(variable.dims) != set(dims):
+    found, dims = readings[item.name], (*along, *item.dims)
+    if set(found.dims) != set(dims):
         raise InputError(
             f"the readings' {item.name} must run along {', '.join(dims) or 'nothing'}; "
             "select with a list, and mask one variable at a time"
         )
-    return np.array(variable.transpose(*dims).values, order="C")
+    return np.array(found.transpose(*dims).values, order="C")
 
 
-def _as_field(values: Array, item: Item) -> Any:
+def _as_field(values: Array, item: Recorded) -> Any:
     """Return one message's values as a navigator gets them."""
     if "particle" in item.dims:
         return values.reshape(len(values), values.shape[1] * values.shape[2], values.shape[3])
@@ -148,17 +130,6 @@ def _recorded_messages(readings: xr.Dataset) -> list[Any]:
     return [by_place[place] for place in sorted(by_place)]
 
 
-def _check_imu(stream: Sequence[Any], instrument: Instrument) -> None:
-    """Refuse a hole among the IMU's samples. Each is an increment, which nothing can replace."""
-    if not instrument.imu_samples:
-        return
-    stamps_ps = [0, *(each.stamp_ps for each in stream if isinstance(each, messages.Inertial))]
-    period_ps = instrument.interval_ps / instrument.imu_samples
-    last_tick_ps = max((getattr(m, "epoch", 0) for m in stream), default=0) * instrument.interval_ps
-    if np.any(np.diff(stamps_ps) > 1.5 * period_ps) or stamps_ps[-1] < last_tick_ps:
-        raise InputError("the readings lack some of the IMU's samples; keep every imu_sample")
-
-
 def _incomplete_epochs(stream: Sequence[Any], instrument: Instrument) -> list[int]:
     """Return the epochs, up to the last that ends, that lack what ends them or a reference."""
 
@@ -178,7 +149,8 @@ def messages_in(readings: xr.Dataset, instrument: Instrument) -> tuple[list[Any]
     """
     initial = messages.InitialState(**{f: values_of(readings, i) for f, i in _INITIAL.items()})
     recorded = _recorded_messages(readings)
-    _check_imu(recorded, instrument)
+    for name in instrument.aids:
+        REGISTRY[name].check_replay(recorded, instrument)
     incomplete = _incomplete_epochs(recorded, instrument)
     stream: list[Any] = [initial]
     due, dropped = collections.deque(incomplete), set(incomplete)

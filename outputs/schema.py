@@ -51,6 +51,7 @@ def _place(units: str, name: str) -> Variable:
 _SERIES = ("time", "axis")
 #: These are there only if some navigator gives them.
 PREDICTION = "predicted_sd"
+OF_FILTER = VELOCITY_SD, ATTITUDE_SD = "predicted_velocity_sd", "predicted_attitude_sd"
 CALIBRATION = ESTIMATE, ESTIMATE_SD, TRUE_FAULT = (
     "calibration",
     "calibration_sd",
@@ -64,6 +65,8 @@ VARIABLES = {
     "position_error": Variable(_SERIES, "m", "solution minus truth at the epoch's tick"),
     "realtime_error": Variable(_SERIES, "m", "solution minus truth when it is published"),
     PREDICTION: Variable(_SERIES, "m", "the navigator's own SD of position_error"),
+    VELOCITY_SD: Variable(_SERIES, "m s-1", "the optimal navigator's own SD of velocity_error"),
+    ATTITUDE_SD: Variable(_SERIES, "rad", "the optimal navigator's own SD of attitude_error"),
     ESTIMATE: Variable(("time", "parameter"), "1", "estimate of a fault, in its parameter_unit"),
     ESTIMATE_SD: Variable(("time", "parameter"), "1", "the navigator's own SD of that estimate"),
     TRUE_FAULT: Variable(("parameter",), "1", "true value of that fault, if it is fixed"),
@@ -103,16 +106,21 @@ class Contents(NamedTuple):
     """What the navigators of a point, or of a whole result, add to its variables."""
 
     predicted: bool = False
+    has_filter: bool = False  # the built-in one, which predicts more
     parameters: tuple[str, ...] = ()  # the faults that are estimated
 
     @classmethod
     def of_all(cls, each: Sequence["Contents"]) -> "Contents":
         names = dict.fromkeys(name for one in each for name in one.parameters)
-        return cls(any(one.predicted for one in each), tuple(names))
+        return cls(any(e.predicted for e in each), any(e.has_filter for e in each), tuple(names))
 
     @property
     def variables(self) -> dict[str, Variable]:
-        absent = (PREDICTION,) * (not self.predicted) + CALIBRATION * (not self.parameters)
+        absent = [
+            *(() if self.predicted else (PREDICTION,)),
+            *(() if self.has_filter else OF_FILTER),
+            *(() if self.parameters else CALIBRATION),
+        ]
         return {name: about for name, about in VARIABLES.items() if name not in absent}
 
     def shape(self, variable: Variable, times: int) -> tuple[int, ...]:

@@ -13,6 +13,7 @@ from lpssim.forces import Force
 from lpssim.group_messages import for_one_timeline
 from lpssim.instrument.description import Instrument
 from lpssim.navigators import Navigator, make_navigator
+from lpssim.navigators.filter.navigator import Report
 from lpssim.plan import Plan
 from lpssim.truth.chamber import Chamber
 from processes import aids
@@ -62,17 +63,14 @@ class _Wired(NamedTuple):
 
     update: Callable[..., Any]
     position_at: Callable[..., Any] | None
-    calibration: Callable[[], tuple[Array, Array]] | None = None
+    report: Callable[[], Report] | None = None
 
 
 def _navigator(context: Context, parts: Parts) -> _Wired:
     navigator = (parts.navigator or make_navigator)(context.plan.instrument, context.gravity_map())
     update, position_at = navigator.update, getattr(navigator, "position_at", None)
     if parts.navigator is None:
-        calibration = getattr(navigator, "calibration", None)
-        return _Wired(
-            update, position_at, calibration if context.plan.instrument.estimates else None
-        )
+        return _Wired(update, position_at, getattr(navigator, "report", None))
     return _Wired(
         lambda message: update(for_one_timeline(message)),
         position_at and (lambda clocks_ps: position_at(int(clocks_ps[0]))),
@@ -93,8 +91,8 @@ class Group:
             full_field=context.scenario.gravity.flight == "full",
             members=context.members,
         )
-        update, position_at, calibration = _navigator(context, parts)
-        self.recorder = Recorder(context, motion, stored, position_at, calibration)
+        update, position_at, report = _navigator(context, parts)
+        self.recorder = Recorder(context, motion, stored, position_at, report)
         aligned = env.process(alignment(context, motion))
         self.computer = Computer(context, aligned, update, self.recorder)
         self.link = Link(context, self.computer.inbox)

@@ -10,6 +10,7 @@ from lpssim.core.rotation import rotation_vectors
 from lpssim.earth.geodesy import ned_axes, to_geodetic
 from lpssim.failures import DIVERGED, GapWatch
 from lpssim.messages import Solution
+from lpssim.navigators.filter.navigator import Report
 from lpssim.units import PS_PER_S
 from processes.context import Context
 from processes.events import TICK, At, Process
@@ -17,6 +18,11 @@ from processes.motion import Motion
 from processes.queueing import add_to_backlogs
 from processes.ticks import EVENTS_PER_BLOCK
 from processes.truth_of_faults import true_faults
+
+
+def _sds_along(axes: Array, covariances_e: Array) -> Array:
+    """Return the SDs (..., 3) along the rows of `axes`, for covariances (..., 3, 3)."""
+    return np.sqrt(((axes @ covariances_e) * axes).sum(axis=-1))
 
 
 class Recorder:
@@ -28,7 +34,7 @@ class Recorder:
         motion: Motion,
         epochs: Sequence[int],
         carry: Callable[[Array], Array] | None,
-        calibration: Callable[[], tuple[Array, Array]] | None,
+        report: Callable[[], Report] | None,
     ) -> None:
         self._context, self._motion, self._carry = context, motion, carry
         self._rows = {epoch: row for row, epoch in enumerate(epochs)}
@@ -38,8 +44,7 @@ class Recorder:
         self._position_e, self._velocity_e, self._rate_p, self._stale_e = vectors
         self._mat_pe = np.full((*shape, 3, 3), np.nan)
         self._covariance_e: Array | None = None
-        self._calibration, estimates = calibration, len(context.plan.instrument.estimates)
-        self._estimates, self._estimate_sds = np.full((2, *shape, estimates), np.nan)
+        self._report, self._reports = report, list[Report]()
         self._ticks_ps, self._published_ps = np.zeros((2, context.members, len(epochs)), np.int64)
         self._backlog_steps = np.zeros((context.members, len(epochs) + 1), np.int64)
         self._gaps = GapWatch(context.members)
@@ -87,8 +92,8 @@ class Recorder:
             if self._covariance_e is None:
                 self._covariance_e = np.full_like(self._mat_pe, np.nan)
             self._covariance_e[row] = solution.covariance
-        if self._calibration:
-            self._estimates[row], self._estimate_sds[row] = self._calibration()
+        if self._report:
+            self._reports.append(self._report())
 
     def results(self, rows: Array) -> dict[str, Array]:
         """Return the dataset's variables (member[, time][, axis]) from these stored epochs."""
@@ -114,11 +119,15 @@ class Recorder:
             sound &= np.isfinite(error).all(axis=-1)
         diverged = np.logical_or.accumulate(~sound, axis=0)
         if self._covariance_e is not None:
-            errors["predicted_sd"] = np.sqrt(((axes @ self._covariance_e) * axes).sum(axis=-1))
+            errors["predicted_sd"] = _sds_along(axes, self._covariance_e)
         of_faults = {}
-        if self._calibration:
-            errors |= {"calibration": self._estimates, "calibration_sd": self._estimate_sds}
-            of_faults["calibration_truth"] = true_faults(self._context)
+        if self._reports:
+            told = Report(*map(np.array, zip(*self._reports, strict=True)))
+            errors["predicted_velocity_sd"] = _sds_along(axes, told.velocity_covariance_e)
+            errors["predicted_attitude_sd"] = _sds_along(mat_pe, told.turn_covariance_e)
+            if self._context.plan.instrument.estimates:
+                errors |= {"calibration": told.estimates, "calibration_sd": told.estimate_sds}
+                of_faults["calibration_truth"] = true_faults(self._context)
         for error in errors.values():
             error[diverged] = np.nan
         series = errors | {

@@ -145,6 +145,8 @@ class Instrument:
     #: If gaps are to be kriged: the covariance (lag, axis) that the vibration's spectrum gives to
     #: second differences of the position.
     vibration_bends: Array | None = None
+    #: The rms (m/s) of the vibration's velocity along each of the mount's axes.
+    vibration_speeds: tuple[float, ...] = (0.0, 0.0, 0.0)
     #: If the navigator is to calibrate: the size of each fault, and whether there are two clocks.
     tolerances: tuple[Tolerance, ...] | None = None
     has_launcher_clock: bool = False

@@ -1,19 +1,18 @@
 """The navigators. Each sees the instrument's description, a gravity map and messages: no truth."""
 
-import importlib
 from collections.abc import Callable
 from typing import Protocol
 
 from lpssim.earth.gravity import Field
 from lpssim.instrument.description import Instrument
 from lpssim.messages import Message, Solution
-from lpssim.navigators.aiding import Correctable
-from lpssim.navigators.imu_aiding import InertialNavigator
-from lpssim.navigators.optimal import CalibratingNavigator, OptimalNavigator
+from lpssim.navigators.aids import REGISTRY
+from lpssim.navigators.aids.imu import InertialNavigator
+from lpssim.navigators.filter import OptimalNavigator
 from lpssim.navigators.printed.navigator import PaperNavigator
 
 __all__ = ["Navigator", "make_navigator"]
-_ESTIMATORS: dict[str, Callable[[Instrument, Field], Correctable]] = {
+_ESTIMATORS: dict[str, Callable[[Instrument, Field], "Navigator"]] = {
     "paper": PaperNavigator,
     "optimal": OptimalNavigator,
     "imu": InertialNavigator,
@@ -55,10 +54,10 @@ def make_navigator(instrument: Instrument, gravity: Field) -> Navigator:
     >>> result = simulate(Scenario(duration="3 s"), navigator=traced)
     6 rangers, read every 0.3 s
     """
-    estimator = _ESTIMATORS[instrument.algorithm.estimator]
-    navigator = (CalibratingNavigator if instrument.calibrates else estimator)(instrument, gravity)
+    estimator = instrument.algorithm.estimator
+    navigator = _ESTIMATORS[estimator](instrument, gravity)
     # The first aid is outermost, and so sees the solution as all the others have made it.
-    for aid in reversed(list(instrument.aids)):
-        aiding = importlib.import_module(f"{__name__}.{aid}_aiding")
-        navigator = aiding.aided(navigator, instrument, gravity)
+    for name in reversed(list(instrument.aids)):
+        if name != estimator:  # the IMU alone is no aid to itself
+            navigator = REGISTRY[name](navigator, instrument, gravity)
     return navigator

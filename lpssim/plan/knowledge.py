@@ -87,6 +87,8 @@ def as_known(
         vibration_bends=_vibration_bends(situation, vibration),
         has_launcher_clock=timeline.launcher_clock is not None,
     )
+    if vibration:
+        instrument = replace(instrument, vibration_speeds=tuple(vibration.lines.rms(1).tolist()))
     if situation.acts("navigator.calibrate"):  # its tolerances hold the known forces too
         sizes = tolerances(scenario, instrument, timeline, forces, vibration)
         return replace(instrument, tolerances=sizes)

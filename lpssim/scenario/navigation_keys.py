@@ -131,7 +131,7 @@ class NavigatorKeys(Table):
 def aid_switch(meaning: str, *, filter: Treatment) -> Any:
     """Declare the key `on` of an aiding sensor, which the budget has no model of.
 
-    The `filter` covers it in full only if its reading is linear in the position, over any error.
+    The `filter` covers it in full only if its reading is linear in the solution's errors.
     """
     return setting(
         None,
@@ -162,8 +162,8 @@ def aid_fault(
 class AidKeys(Table):
     """The keys of an aiding sensor. A field `name` of this type in `Scenario` brings the sensor in.
 
-    Its readings then come from the module `processes.aids.name`, and the module
-    `lpssim.navigators.name_aiding` uses them. The navigator gets these keys as its datasheet.
+    Its readings then come from the module `processes.aids.name`, and its entry in the registry
+    of `lpssim.navigators.aids` uses them. The navigator gets these keys as its datasheet.
     """
 
     topic = Topic.NAVIGATION

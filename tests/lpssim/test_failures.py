@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from lpssim.failures import BLIND, LONGEST_GAP, NAVIGATED, UNBRIDGED, GapWatch, describe
+from lpssim.navigators.filter import gap_filling
 from lpssim.navigators.gaps import bridging, kriging
-from lpssim.navigators.optimal import gap_filling
 
 EPOCHS = 1000
 PATTERNS = {

@@ -18,8 +18,7 @@ from lpssim.messages import (
     Reference,
     Solution,
 )
-from lpssim.navigators.aiding import PositionResidual
-from lpssim.navigators.atoms_aiding import apply_phases
+from lpssim.navigators.aids.atoms import apply_phases
 from lpssim.navigators.printed import cycle
 from lpssim.navigators.printed.arcs import Arcs
 from lpssim.navigators.printed.dead_reckoning import NAVIGATION_STATE, shift
@@ -79,8 +78,9 @@ class PaperNavigator:
             self._follow_imu(message)
         return None
 
-    def correct(self, found: PositionResidual) -> None:
-        shift(self._states, *found.corrections_e(), self._instrument.interval)
+    def shift(self, position_e: Array, velocity_e: Array) -> None:
+        """Move the last solution by so much (member, 3), as an aid's loop asks."""
+        shift(self._states, position_e, velocity_e, self._instrument.interval)
 
     def _start(self, initial: InitialState) -> None:
         instrument, members, t = self._instrument, len(initial.position), self._instrument.interval

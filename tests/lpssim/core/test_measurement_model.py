@@ -7,11 +7,12 @@ from scipy.spatial.transform import Rotation
 
 from lpssim import physics
 from lpssim.core.geopotential import EARTH_SPIN
-from lpssim.core.launch_model import LAUNCH, TRIGGER, Launcher, launch_vectors
-from lpssim.core.measurement_model import ROWS_PER_KIND, Sensing, Window, linearise
 from lpssim.core.named_state import unknown_particles
 from lpssim.earth.geodesy import ned_axes
 from lpssim.instrument.methods import METHODS
+from lpssim.navigators.filter.launcher_errors import Launcher, Sensing
+from lpssim.navigators.filter.measurements.launch_sums import ROWS_PER_KIND, Window, linearise
+from lpssim.navigators.filter.measurements.particles import LAUNCH, TRIGGER, launch_vectors
 
 T, OFFSET, LATE = 0.3, 2e-3, -5e-3
 MOUNT = ned_axes(0.8, -2.0)

@@ -4,7 +4,7 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
-from lpssim.core import srif
+from lpssim.navigators.filter import srif
 
 seeds = st.integers(0, 2**32).map(np.random.default_rng)
 

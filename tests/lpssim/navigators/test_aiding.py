@@ -7,13 +7,13 @@ from typing import NamedTuple
 import numpy as np
 import pytest
 from helpers import final, rms, scenario
+from lpssim.navigators.optimal import OptimalNavigator
 from sampling import assert_sd
 
 from experiments import simulate
 from lpssim.navigators import make_navigator
-from lpssim.navigators.aiding import Aided, PositionResidual, loop_gains
-from lpssim.navigators.imu_aiding import aided as with_imu
-from lpssim.navigators.optimal import OptimalNavigator
+from lpssim.navigators.aids.aid import Aided, PositionResidual, loop_gains
+from lpssim.navigators.aids.imu import aided as with_imu
 from lpssim.plan import prepare
 
 SD, PERIOD = 0.1, 0.3

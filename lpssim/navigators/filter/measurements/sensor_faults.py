@@ -11,12 +11,6 @@ bias or scale error. It holds while the platform's acceleration is steady within
 from typing import NamedTuple
 
 from lpssim.arrays import Array
-from lpssim.core.fault_columns import (
-    ABSENT,
-    FaultModel,
-    add_column,
-    value_at,
-)
 from lpssim.core.jit import helper, kernel
 from lpssim.core.light_time import SPEED_OF_LIGHT
 from lpssim.core.multilateration import fit_lines, lines_of_sight
@@ -37,6 +31,22 @@ from lpssim.core.vectors import (
     sub,
     transpose,
 )
+from lpssim.navigators.filter.launcher_errors import Sensing
+from lpssim.navigators.filter.state import ABSENT
+from lpssim.navigators.filter.states.faults import Columns
+
+
+class FaultModel(NamedTuple):
+    """What the calibrating navigator's kernels need, and stays the same throughout a run."""
+
+    columns: Columns
+    sensing: Sensing
+    velocities_p: Array
+    first_age: int  # of the launches that are read
+    corrects_light_time: bool
+    exposure: float
+    disagreements: int  # the rows for them of each particle: 0, or one for each ranger
+    link_sds: tuple[float, float]  # of X and V at a tick, about the newest launch's
 
 
 class Relative(NamedTuple):
@@ -45,6 +55,20 @@ class Relative(NamedTuple):
     position_p: Vec
     velocity_p: Vec
     acceleration_p: Vec
+
+
+@helper
+def value_at(estimate: Array, column: int, k: int) -> float:
+    """Return the k-th value of the fault that begins at a column, or 0 if it is ABSENT."""
+    return 0.0 if column == ABSENT else estimate[column + k]
+
+
+@helper
+def add_column(rows: Array, column: int, k: int, values: Vec) -> None:
+    """Add to three rows the derivative by the k-th value of such a fault."""
+    if column != ABSENT:
+        for axis in range(3):
+            rows[axis, column + k] += values[axis]
 
 
 @helper
@@ -62,24 +86,26 @@ def _range_series(seen: Relative, sensor_p: Vec) -> tuple[Vec, tuple[float, floa
 
 
 @helper
-def _mistimed(late: float, distance: float, slope: float, bend: float, model: FaultModel) -> float:
+def _mistimed(
+    late: float, distance: float, slope: float, curvature: float, model: FaultModel
+) -> float:
     """Return what a channel's delay, the light time and the exposure add to a reading."""
     if model.corrects_light_time:
         late -= distance / SPEED_OF_LIGHT
-    return slope * late + bend * (late**2 / 2.0 + model.exposure**2 / 24.0)
+    return slope * late + curvature * (late**2 / 2.0 + model.exposure**2 / 24.0)
 
 
 @kernel
 def corrected_position(
-    flat: Array, seen: Relative, ranges: Array, model: FaultModel, corrected: Array
+    estimate: Array, seen: Relative, ranges: Array, model: FaultModel, corrected: Array
 ) -> Vec:
     """Fill `corrected` (1, 1, sensor) with the ranges less their faults, and return their fix."""
     columns, rangers_p = model.columns, model.sensing.rangers_p
     for j in range(len(rangers_p)):
         _, (distance, rate, second, _) = _range_series(seen, row(rangers_p, j))
-        unbiased = ranges[j] - value_at(flat, columns.range_bias, j)
-        unscaled = unbiased / (1.0 + value_at(flat, columns.range_scale, j))
-        late = value_at(flat, columns.channel_late, j)
+        unbiased = ranges[j] - value_at(estimate, columns.range_bias, j)
+        unscaled = unbiased / (1.0 + value_at(estimate, columns.range_scale, j))
+        late = value_at(estimate, columns.channel_late, j)
         corrected[0, 0, j] = unscaled - _mistimed(late, distance, rate, second, model)
     position_p = seen.position_p
     for _ in range(2):  # each step squares the error, which starts as small as the faults
@@ -89,13 +115,13 @@ def corrected_position(
 
 @kernel
 def corrected_velocity(
-    flat: Array, seen: Relative, rates: Array, model: FaultModel, corrected: Array
+    estimate: Array, seen: Relative, rates: Array, model: FaultModel, corrected: Array
 ) -> Vec:
     """Return the velocity from the rates less their faults, which `corrected` has room for."""
     velocimeters_p, first = model.sensing.velocimeters_p, len(model.sensing.rangers_p)
     for j in range(len(velocimeters_p)):
         _, (distance, _, second, third) = _range_series(seen, row(velocimeters_p, j))
-        late = value_at(flat, model.columns.channel_late, first + j)
+        late = value_at(estimate, model.columns.channel_late, first + j)
         corrected[0, 0, j] = rates[j] - _mistimed(late, distance, second, third, model)
     return fit_lines(seen.position_p, velocimeters_p, corrected, 0, 0, False)
 

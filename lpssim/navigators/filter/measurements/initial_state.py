@@ -5,13 +5,15 @@ import math
 import numpy as np
 
 from lpssim.arrays import Array
-from lpssim.core.launch_model import TRIGGER
 from lpssim.core.rotation import rotation_vectors
-from lpssim.instrument.description import ACCELERATION_CHANGE, FIRST_EPOCH
+from lpssim.instrument.description import ACCELERATION_CHANGE
 from lpssim.instrument.tolerances import Quantity
 from lpssim.messages import InitialState
-from lpssim.navigators.optimal.filter_state import Constraint, CorrelatedConstraints, difference
-from lpssim.navigators.optimal.tuning import Tuning
+from lpssim.navigators.filter.measurements.constraints import Constraint, Constraints
+from lpssim.navigators.filter.state import subtracted
+from lpssim.navigators.filter.states.gimbal import GimbalStates
+from lpssim.navigators.filter.states.launches import TRIGGER, LaunchWindow
+from lpssim.navigators.filter.tuning import Tuning
 
 #: The prior of the first launch is this many times looser than 1 m or 1 m/s plus the initial error,
 #: so that it does not count the initial state a second time.
@@ -21,44 +23,26 @@ _PRIOR_SLACK = 100.0
 class Start:
     """The constraints of the first epochs."""
 
-    def __init__(self, tuning: Tuning, initial: InitialState) -> None:
+    def __init__(
+        self, tuning: Tuning, window: LaunchWindow, gimbal: GimbalStates, initial: InitialState
+    ) -> None:
+        self._window, self._gimbal = window, gimbal
         self._tuning, self._initial, self._sheet = tuning, initial, tuning.instrument.datasheet
         #: The velocity gained before epoch 0, from the step ΔX = (V − increment / 2) T.
         self.increment_e = 2 * (initial.velocity - initial.step / tuning.interval)
         #: Who, in the second order, has missed one of the three ticks that give the first velocity.
         self.lacks_velocity = np.zeros(len(initial.position), bool)
 
-    def priors(self) -> tuple[list[Constraint], CorrelatedConstraints | None]:
-        """Return what is known before any trigger: of the first launch, and of the fixed errors."""
-        tuning, layout = self._tuning, self._tuning.layout
-        initial, sheet = self._initial, self._sheet
+    def first_launch(self) -> Constraints:
+        """Return what is known of the first launch before any trigger."""
+        initial, sheet, launch = self._initial, self._sheet, self._window.newest
         position_sd = _PRIOR_SLACK * (1 + sheet.position_sd)
-        velocity_e = initial.velocity - self.increment_e
         velocity_sd = _PRIOR_SLACK * (1 + sheet.velocity_sd)
-        constraints = [
-            Constraint({layout.newest.position_e: 1.0}, -initial.step, position_sd),
-            Constraint({layout.newest.velocity_e: 1.0}, velocity_e, velocity_sd),
-        ]
-        constraints += self._slow_turns()
-        for aid, sd in tuning.aid_bias_sds.items():
-            constraints.append(Constraint({layout.aid_biases[aid]: 1.0}, 0.0, sd))
-        biases = [Constraint({k: 1.0}, 0.0, tuning.exact_turn_sd) for k in layout.launcher_biases]
-        if not biases:
-            return constraints, None
-        return constraints, CorrelatedConstraints(biases, tuning.launcher_errors.bias_p)
-
-    def _slow_turns(self) -> list[Constraint]:
-        """Return the priors of the gimbal's states. The initial attitude's error is at epoch 0."""
-        tuning, layout, sheet = self._tuning, self._tuning.layout, self._sheet
-        constraints, tilt = [], {layout.tilt_e: 1.0}
-        if layout.drift_e is not None:
-            constraints.append(Constraint({layout.drift_e: 1.0}, 0.0, sheet.gimbal_drift))
-            tilt[layout.drift_e] = -FIRST_EPOCH * tuning.interval
-        if tuning.has_tilt:
-            constraints.append(Constraint(tilt, 0.0, sheet.attitude_sd or tuning.exact_turn_sd))
-        if layout.wander_e is not None:
-            constraints.append(Constraint({layout.wander_e: 1.0}, 0.0, sheet.gimbal_wander))
-        return constraints
+        position = Constraint({launch.position_e: 1.0}, -initial.step, position_sd)
+        velocity_e = initial.velocity - self.increment_e
+        return Constraints(
+            [position, Constraint({launch.velocity_e: 1.0}, velocity_e, velocity_sd)]
+        )
 
     def note_missed(self, epoch: int, is_missed: Array) -> None:
         """Take note of the members whose readings of an epoch have not come."""
@@ -67,17 +51,18 @@ class Start:
         if self._tuning.order == 2 and epoch <= 1 and has_launcher:
             self.lacks_velocity |= is_missed
 
-    def at_tick(self, epoch: int, offsets: Array, origin_e: Array) -> list[Constraint]:
-        """Return the constraints for a trigger that is stamped `offsets` after an epoch's tick."""
+    def at_tick(self, offsets: Array) -> list[Constraint]:
+        """Return the constraints for a trigger that is stamped `offsets` after the newest tick."""
+        epoch = self._window.state.epoch
         if epoch == 0:
-            return [self._position(origin_e), self._turn(offsets), self._motion(offsets)]
+            return [self._position(), self._turn(offsets), self._motion(offsets)]
         if epoch == 1 and self.lacks_velocity.any():
             return [self._launch_velocity().only_for(self.lacks_velocity)]
         return []
 
-    def _position(self, origin_e: Array) -> Constraint:
+    def _position(self) -> Constraint:
         sd = math.hypot(self._sheet.position_sd, self._tuning.exact_sd)
-        newest = self._tuning.layout.newest
+        newest, origin_e = self._window.newest, self._window.origin_e
         return Constraint({newest.position_e: 1.0}, self._initial.position - origin_e, sd)
 
     def _turn(self, offsets: Array) -> Constraint:
@@ -88,25 +73,25 @@ class Start:
         sd = np.hypot(sheet.gimbal_roughness * sheet.gimbal_rate * apart, tuning.exact_sd)
         turned = {TRIGGER.turn_e: 1.0}
         if sheet.attitude_sd:  # or else the tilt is still zero
-            turned[tuning.layout.tilt_e] = -1.0
+            turned[self._gimbal.tilt.first] = -1.0
         return Constraint(turned, turn_e, sd)
 
     def _motion(self, offsets: Array) -> Constraint:
         """Like the printed methods, the first order starts from V, and the second from the step."""
         tuning, initial, t = self._tuning, self._initial, self._tuning.interval
         velocity_sd = math.hypot(self._sheet.velocity_sd, tuning.exact_sd)
-        if tuning.order == 1 and tuning.instrument.calibrates:  # whose W is the platform's own
-            return Constraint({tuning.layout.newest.velocity_e: 1.0}, initial.velocity, velocity_sd)
+        if tuning.order == 1 and tuning.launcher_errors.are_states:  # so W is the platform's own
+            return Constraint({self._window.newest.velocity_e: 1.0}, initial.velocity, velocity_sd)
         if tuning.order == 1:
             velocity_e = initial.velocity + self.increment_e * offsets[:, None] / t
             return Constraint({TRIGGER.velocity_e: 1.0}, velocity_e, velocity_sd)
-        before = {tuning.layout.previous.position_e: 1.0}
-        blur = tuning.stamped_launch_jitter * tuning.launcher_errors.velocity_sd
+        before = {self._window.previous.position_e: 1.0}
+        blur = tuning.stamped_launch_jitter * tuning.launcher_errors.blur_sd
         if blur and not tuning.instrument.launch_fix:  # the trigger is surer of its place
             step_e = initial.step + offsets[:, None] * initial.velocity
-            stepped = difference({TRIGGER.position_e: 1.0}, before)
+            stepped = subtracted({TRIGGER.position_e: 1.0}, before)
             return Constraint(stepped, step_e, math.hypot(velocity_sd * t, blur))
-        stepped = difference({tuning.layout.newest.position_e: 1.0}, before)
+        stepped = subtracted({self._window.newest.position_e: 1.0}, before)
         return Constraint(stepped, initial.step, velocity_sd * t)
 
     def _launch_velocity(self) -> Constraint:
@@ -119,4 +104,4 @@ class Start:
             sheet.launch_scatter,
             sheet.launch_bias,
         )
-        return Constraint({tuning.layout.second.velocity_e: 1.0}, self._initial.velocity, sd)
+        return Constraint({self._window.launches[1].velocity_e: 1.0}, self._initial.velocity, sd)

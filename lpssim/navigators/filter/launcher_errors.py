@@ -16,14 +16,33 @@ from typing import NamedTuple
 import numpy as np
 
 from lpssim.arrays import Array
-from lpssim.core.launch_model import Launcher
-from lpssim.core.measurement_model import Sensing
 from lpssim.core.rotation import skew
 from lpssim.instrument.description import ACCELERATION_CHANGE, Instrument
 from lpssim.instrument.geometry import THINNEST
 
 #: About how much a bridge magnifies an error of the increments beside its gap.
 _BRIDGE_MAGNIFICATION = 3.0
+
+
+class Launcher(NamedTuple):
+    """The nominal launch velocities (particle, 3), and how far they can be trusted."""
+
+    velocities_p: Array
+    shows_turn: bool  # they do not lie in a line, so the particles show a turn about every axis
+    is_exact: bool  # the real ones are the nominal ones
+    is_measured_at_fix: bool  # the launch fix shows the real ones well enough to use them
+    turn_per_error: Array  # (particle, 3, 3): the turn of them all, for an error of each
+    turn_share: float  # the part of an unmeasured launch's seen turn that is the platform's
+
+
+class Sensing(NamedTuple):
+    """The sensors' places (n, 3), and the SDs of their readings."""
+
+    rangers_p: Array
+    velocimeters_p: Array
+    ranging_sd: float
+    velocimeter_sd: float
+    aiming_sd: float  # the ranging SD that turns the velocimeters' lines; 0 where negligible
 
 
 class LauncherErrors(NamedTuple):
@@ -34,6 +53,8 @@ class LauncherErrors(NamedTuple):
     scatter_p: Array
     bias_p: Array
     velocity_sd: float  # of W − V along an axis, both parts together
+    #: Whether each error has a state of its own, so that W and φ take up none of them.
+    are_states: bool
     #: Whether differences of position give the platform's velocity better than W does.
     velocity_from_steps: bool
     #: Whether a flight is of no use without its launch fix, as in the first order it can be.
@@ -41,13 +62,10 @@ class LauncherErrors(NamedTuple):
     #: The error (m/s) in bridging a gap from the place of a launch that has missed its fix.
     unfixed_increment_sd: float
 
-    def as_states(self, instrument: Instrument) -> "LauncherErrors":
-        """Return them for a filter with a state for each error, where W and φ take up none.
-
-        It could use a flight that has missed its fix, but a bridge would take that as exact.
-        """
-        needs_fix = instrument.method.order == 1 and instrument.launch_fix
-        return self._replace(velocity_sd=0.0, needs_fix=needs_fix)
+    @property
+    def blur_sd(self) -> float:
+        """The SD (m/s) of what the state W takes up of them."""
+        return 0.0 if self.are_states else self.velocity_sd
 
 
 def _responses(velocities_p: Array) -> tuple[Array, Array]:
@@ -96,12 +114,17 @@ def launcher_errors(instrument: Instrument, sensing: Sensing) -> LauncherErrors:
     is_shaking = instrument.vibration_bends is not None
     from_steps = instrument.method.order == 2 and (is_coarse or is_shaking)
     unfixed_sd = _BRIDGE_MAGNIFICATION * instrument.lead * velocity_sd / instrument.interval
+    # With states for the errors a flight that has missed its fix could be used, but a bridge would
+    # take it as exact.
+    are_states = instrument.calibrates
+    needs_fix = instrument.method.order == 1 and (instrument.launch_fix if are_states else at_fix)
     return LauncherErrors(
         launcher=launcher,
         scatter_p=scatter_squared * unit_covariance,
         bias_p=sheet.launch_bias**2 * unit_covariance,
         velocity_sd=velocity_sd,
+        are_states=are_states,
         velocity_from_steps=from_steps,
-        needs_fix=instrument.method.order == 1 and at_fix,
+        needs_fix=needs_fix,
         unfixed_increment_sd=unfixed_sd if from_steps else 0.0,
     )

@@ -1,16 +1,13 @@
-"""What the filter takes from the instrument's description: its state's layout, and its SDs."""
+"""What the filter takes from the instrument's description: its SDs, and a few choices."""
 
 import math
 
 import numpy as np
 
-from lpssim.core.measurement_model import Sensing
 from lpssim.instrument.description import NEGLIGIBLE, Instrument
 from lpssim.instrument.geometry import NOMINAL_GRAVITY
 from lpssim.instrument.tolerances import Quantity
-from lpssim.navigators.optimal.fault_layout import FaultLayout
-from lpssim.navigators.optimal.filter_state import Factors, FaultRoom, Layout
-from lpssim.navigators.optimal.launcher_errors import launcher_errors
+from lpssim.navigators.filter.launcher_errors import Sensing, launcher_errors
 
 #: A constraint that holds exactly gets this part of one reading's SD, for zero would be an infinite
 #: weight. A fix averages many readings, so the more rangers there are, the more this shows: it adds
@@ -23,9 +20,10 @@ MANOEUVRE_SD = 1.0
 #: makes the angle no looser than any method can resolve.
 _LEVER = 3.0
 #: The loose constraint on a step allows for this (m/s²) × T². Any constant acceleration meets it
-#: exactly, so this is for its change within one interval. It also allows for this many times the
-#: noise, so that it tells nothing beside a measurement.
-_LOOSE_ACCELERATION, _LOOSE_AGAINST_NOISE = 3.0, 1e3
+#: exactly, so this is for its change within one interval.
+_LOOSE_ACCELERATION = 3.0
+#: It also allows for this many times the noise, so that it tells nothing beside a measurement.
+_LOOSE_AGAINST_NOISE = 1e3
 
 
 def _sensing(instrument: Instrument) -> Sensing:
@@ -72,50 +70,21 @@ class Tuning:
         self.interval, self.order = instrument.interval, instrument.method.order
         self.sensing = sensing = _sensing(instrument)
         self.launcher_errors = launcher_errors(instrument, sensing)
-        #: The SD of each aid's bias, where it has one.
-        self.aid_bias_sds: dict[str, float] = {
-            name: aid.bias for name, aid in instrument.aids.items() if getattr(aid, "bias", 0)
-        }
 
         #: The SD of an exact constraint on a length (m). Per second it serves for a velocity, and
         #: per metre for a rate or the initial turn, which need not be as tight as other turns.
         self.exact_sd = EXACT * sensing.ranging_sd
         self.exact_turn_sd = self.exact_sd / _LEVER
-        exact_velocity_sd = self.exact_sd / max(self.interval, 1.0)
+        #: The same for a velocity (m/s) that must be exact over an interval, and to velocimeters.
+        self.exact_velocity_sd = self.exact_sd / max(self.interval, 1.0)
         if len(instrument.velocimeters):
-            exact_velocity_sd = min(exact_velocity_sd, EXACT * sensing.velocimeter_sd)
-        self.faults = faults = FaultLayout(instrument, (self.exact_sd, exact_velocity_sd))
-        room = FaultRoom(len(faults.of_trigger), len(faults.of_launch), faults.size)
-        self.layout = Layout(self.order, self.aid_bias_sds, sheet, room)
+            self.exact_velocity_sd = min(self.exact_velocity_sd, EXACT * sensing.velocimeter_sd)
 
         velocity_noise = max(sensing.velocimeter_sd, self.launcher_errors.velocity_sd)
-        noise = max(sensing.ranging_sd, velocity_noise * self.interval, sheet.gimbal_sd)  # at 1 m
-        if instrument.calibrates:
-            noise = max(noise, _fault_noise(instrument))
-            self.launcher_errors = self.launcher_errors.as_states(instrument)
+        turn_noise = sheet.gimbal_sd  # at 1 m
+        noises = sensing.ranging_sd, velocity_noise * self.interval, turn_noise
+        noise = max(*noises, _fault_noise(instrument))
         #: The SD (m) of a constraint on a step that only keeps unknowns finite.
         self.loose_sd = max(_LOOSE_ACCELERATION * self.interval**2, _LOOSE_AGAINST_NOISE * noise)
         #: A launch's stamp comes only with its first reading, so until then its jitter is noise.
         self.stamped_launch_jitter = sheet.launch_jitter if instrument.measured_stamps else 0.0
-        #: With no initial error and a gimbal that does not drift, the tilt is no state.
-        self.has_tilt = bool(sheet.attitude_sd or sheet.gimbal_walk or sheet.gimbal_drift)
-        #: The vectors whose sum is the platform's turn, but for the gimbal's white angle.
-        self.slow_turns = [self.layout.tilt_e] if self.has_tilt else []
-        if self.layout.wander_e is not None:
-            self.slow_turns.append(self.layout.wander_e)
-
-    def velocity_at(self, launch: int) -> Factors:
-        """Return the platform's velocity at a launch, counted from the oldest in flight.
-
-        If the launcher's errors blur W, the mean velocity until the next launch stands for it.
-        """
-        launches = self.layout.launches
-        if not self.launcher_errors.velocity_from_steps:
-            return {launches[launch].velocity_e: 1.0}
-        this, following = launches[launch].position_e, launches[launch + 1].position_e
-        return {following: 1 / self.interval, this: -1 / self.interval}
-
-    def latest_velocity(self) -> Factors:
-        """Return `velocity_at` the last launch that has one."""
-        from_steps = self.launcher_errors.velocity_from_steps
-        return self.velocity_at(self.order - 1 if from_steps else self.order)

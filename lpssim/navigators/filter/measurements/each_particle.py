@@ -1,4 +1,4 @@
-"""The calibrating navigator's measurement model: `measurement_model`, with the faults as states.
+"""A trigger's fixes as one equation for each particle, with the faults as states: for calibration.
 
 Here a launch's X_l, W and φ are the platform's own at its true tick, and X, V, θ and Ω are those at
 the trigger's true instant. Particle p leaves from d_p, with u_p + e_p, at a time l after its tick,
@@ -15,44 +15,18 @@ d_p and e_p are in the mount's axes, so that φ turns only the nominal throw u_p
 e_p that is estimated between two fixes, the filter would believe that it could see the tilt.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
 from lpssim.arrays import Array
-from lpssim.core import launch_model
-from lpssim.core.fault_columns import (
-    Columns,
-    FaultModel,
-    add_column,
-    add_columns,
-    value_at,
-    vector_at,
-)
-from lpssim.core.geopotential import EARTH_SPIN
+from lpssim.core.geopotential import EARTH_RATE, EARTH_SPIN
 from lpssim.core.jit import helper, kernel
-from lpssim.core.launch_model import EXPECTED, LAUNCH, TRIGGER, InFlight, LaunchVectors
-from lpssim.core.measurement_model import (
-    ParticleEquation,
-    Transition,
-    Window,
-    is_seen,
-    position_equation,
-    transition,
-    velocity_equation,
-    whiten,
-)
 from lpssim.core.named_state import PARTICLE, Record
-from lpssim.core.sensor_faults import (
-    Relative,
-    add_to_position,
-    add_to_velocity,
-    corrected_position,
-    corrected_velocity,
-    write_disagreements,
-)
 from lpssim.core.vectors import (
     IDENTITY,
+    ZERO,
     Mat,
     Vec,
     add,
@@ -75,9 +49,56 @@ from lpssim.core.vectors import (
     transpose,
     vec,
 )
+from lpssim.instrument.description import NEGLIGIBLE
+from lpssim.instrument.tolerances import Quantity
+from lpssim.messages import Missed, Readings
+from lpssim.navigators.filter.measurements.constraints import Constraint
+from lpssim.navigators.filter.measurements.particles import (
+    EXPECTED,
+    InFlight,
+    ParticleEquation,
+    Transition,
+    expect,
+    is_seen,
+    launch_columns,
+    position_equation,
+    transition,
+    turned_mount,
+    vector,
+    velocity_equation,
+    whiten,
+)
+from lpssim.navigators.filter.measurements.pseudo_measurements import PseudoMeasurements
+from lpssim.navigators.filter.measurements.sensor_faults import (
+    FaultModel,
+    Relative,
+    add_column,
+    add_to_position,
+    add_to_velocity,
+    corrected_position,
+    corrected_velocity,
+    value_at,
+    write_disagreements,
+)
+from lpssim.navigators.filter.state import ABSENT, Measurement
+from lpssim.navigators.filter.states.faults import Columns, FaultStates
+from lpssim.navigators.filter.states.gimbal import GimbalStates
+from lpssim.navigators.filter.states.launches import (
+    LAUNCH,
+    TRIGGER,
+    LaunchColumns,
+    LaunchWindow,
+    Window,
+)
+from lpssim.navigators.filter.tuning import EXACT, MANOEUVRE_SD, Tuning
+
+#: An error that is the same in every cycle does the harm of a noise this many times its size.
+_STEADY_AS_NOISE = 100.0
+#: The lasting faults are first estimated in so many epochs, and so far from their priors' means.
+_FIRST_EPOCHS = 3
 
 
-class Sighting(NamedTuple):
+class Trigger(NamedTuple):
     """What one trigger has brought."""
 
     offsets: Array  # (member,), of its stamp from the newest launch's tick, s
@@ -105,14 +126,28 @@ class _Room(NamedTuple):
 
 
 @helper
-def _add_platform(rows: Array, launch: LaunchVectors, own: ParticleEquation) -> None:
-    add_columns(rows, 3 * launch.position_e, 0, own.by_launch_position)
-    add_columns(rows, 3 * launch.velocity_e, 0, own.by_launch_velocity)
-    add_columns(rows, 3 * launch.turn_e, 0, own.by_launch_turn)
-    add_columns(rows, 3 * TRIGGER.position_e, 0, own.by_position)
-    add_columns(rows, 3 * TRIGGER.velocity_e, 0, own.by_velocity)
-    add_columns(rows, 3 * TRIGGER.turn_e, 0, own.by_turn)
-    add_columns(rows, 3 * TRIGGER.rate_e, 0, own.by_rate)
+def _vector_at(estimate: Array, column: int, p: int) -> Vec:
+    """Return particle p's vector of the fault that begins at a column, or zero if it is ABSENT."""
+    return ZERO if column == ABSENT else vector(estimate, column + 3 * p)
+
+
+@kernel
+def _add_columns(rows: Array, column: int, k: int, block: Mat) -> None:
+    """Add to three rows the derivatives by three values, from a fault's k-th on."""
+    columns = transpose(block)
+    for axis in range(3):
+        add_column(rows, column, k + axis, columns[axis])
+
+
+@helper
+def _add_platform(rows: Array, launch: LaunchColumns, own: ParticleEquation) -> None:
+    _add_columns(rows, launch.position_e, 0, own.by_launch_position)
+    _add_columns(rows, launch.velocity_e, 0, own.by_launch_velocity)
+    _add_columns(rows, launch.turn_e, 0, own.by_launch_turn)
+    _add_columns(rows, TRIGGER.position_e, 0, own.by_position)
+    _add_columns(rows, TRIGGER.velocity_e, 0, own.by_velocity)
+    _add_columns(rows, TRIGGER.turn_e, 0, own.by_turn)
+    _add_columns(rows, TRIGGER.rate_e, 0, own.by_rate)
     add_column(rows, rows.shape[1] - 1, 0, own.residual)
 
 
@@ -123,14 +158,14 @@ def _add_turning(rows: Array, rate_e: Vec, own: ParticleEquation) -> None:
     Otherwise Ω × Rᵀx would not turn with θ, and the launch's shape would seem to show the tilt.
     """
     add_column(rows, rows.shape[1] - 1, 0, scale(-1.0, apply(own.by_rate, rate_e)))
-    add_columns(rows, 3 * TRIGGER.turn_e, 0, product(cross_matrix(rate_e), own.by_rate))
+    _add_columns(rows, TRIGGER.turn_e, 0, product(cross_matrix(rate_e), own.by_rate))
 
 
 class _Flight(NamedTuple):
     """A launch at a trigger, with all that its particles' equations share."""
 
     launch: InFlight
-    columns: Record  # LAUNCH_COLUMNS
+    faults: Record  # their LAUNCH_COLUMNS
     phi: Transition
     from_mount: Mat
     to_earth_now: Mat
@@ -145,7 +180,7 @@ def _add_time(rows: Array, flight: _Flight, columns: Columns, rate: Vec, first_r
     that changed between triggers, the filter would believe that it could see the clock's rate.
     """
     add_column(rows, columns.trigger_late, 0, rate)
-    add_column(rows, flight.columns.phase, 0, first_rate)
+    add_column(rows, flight.faults.phase, 0, first_rate)
     add_column(rows, columns.launches[-1].phase, 0, scale(-flight.phase_weight, first_rate))
     add_column(rows, columns.launches[-2].phase, 0, scale(flight.phase_weight - 1.0, first_rate))
 
@@ -167,14 +202,14 @@ def _add_flight_to_position(
     rows: Array, estimate: Array, flight: _Flight, p: int, velocity_e: Vec, columns: Columns
 ) -> None:
     """Add the faults of particle p's flight, and of the trigger, to the rows of its position."""
-    launch, own, known = flight.launch, flight.columns, flight.launch.known
+    launch, own, known = flight.launch, flight.faults, flight.launch.known
     t, by_velocity = launch.age - known.late, _by_velocity(flight)
-    add_columns(rows, own.release, 3 * p, product(flight.phi.xx, flight.from_mount))
-    add_columns(rows, own.velocity, 3 * p, product(by_velocity, flight.from_mount))
-    add_columns(rows, own.acceleration, 3 * p, scale_matrix(t * t / 2.0, flight.to_earth_now))
-    thrown_e = sub(velocity_e, row(estimate, launch.vectors.velocity_e))
+    _add_columns(rows, own.release, 3 * p, product(flight.phi.xx, flight.from_mount))
+    _add_columns(rows, own.velocity, 3 * p, product(by_velocity, flight.from_mount))
+    _add_columns(rows, own.acceleration, 3 * p, scale_matrix(t * t / 2.0, flight.to_earth_now))
+    thrown_e = sub(velocity_e, vector(estimate, launch.columns.velocity_e))
     add_column(rows, own.late, 0, sub(scale(launch.age, vec(known.acceleration_e)), thrown_e))
-    misthrown_m = vector_at(estimate.reshape(-1), own.velocity, p)
+    misthrown_m = _vector_at(estimate, own.velocity, p)
     nominal_e = sub(thrown_e, apply(flight.from_mount, misthrown_m))
     _add_time(rows, flight, columns, velocity_e, add(nominal_e, vec(known.first_velocity_e)))
 
@@ -184,11 +219,11 @@ def _add_flight_to_velocity(
     rows: Array, flight: _Flight, p: int, velocity_e: Vec, columns: Columns
 ) -> None:
     """Add the same to the rows of its velocity."""
-    own, known = flight.columns, flight.launch.known
+    own, known = flight.faults, flight.launch.known
     t, falling_e = flight.launch.age - known.late, _falling_e(known, velocity_e)
-    add_columns(rows, own.release, 3 * p, product(flight.phi.vx, flight.from_mount))
-    add_columns(rows, own.velocity, 3 * p, product(flight.phi.vv, flight.from_mount))
-    add_columns(rows, own.acceleration, 3 * p, scale_matrix(t, flight.to_earth_now))
+    _add_columns(rows, own.release, 3 * p, product(flight.phi.vx, flight.from_mount))
+    _add_columns(rows, own.velocity, 3 * p, product(flight.phi.vv, flight.from_mount))
+    _add_columns(rows, own.acceleration, 3 * p, scale_matrix(t, flight.to_earth_now))
     add_column(rows, own.late, 0, sub(vec(known.acceleration_e), falling_e))
     _add_time(rows, flight, columns, falling_e, falling_e)
 
@@ -201,25 +236,25 @@ def _expect(
 
     `gains` (force, particle) are the forces' at a factor of 1.
     """
-    flat, launch, own = estimate.reshape(-1), flight.launch, flight.columns
-    turn_e = row(estimate, launch.vectors.turn_e)
+    launch, own = flight.launch, flight.faults
+    turn_e = vector(estimate, launch.columns.turn_e)
     store(launch.known.reference_turn_e, turn_e)
-    mat_pe = launch_model.turned_mount(transpose(flight.from_mount), turn_e)
+    mat_pe = turned_mount(transpose(flight.from_mount), turn_e)
     for p in range(len(expected)):
         store_row(launch.reference_e, p, to_earth(mat_pe, row(model.velocities_p, p)))
-    launch_model.expect(estimate, launch, expected)
+    expect(estimate, launch, expected)
     t = launch.age - launch.known.late
     for p in range(len(expected)):
-        stray_p = vector_at(flat, own.acceleration, p)
+        stray_p = _vector_at(estimate, own.acceleration, p)
         moved_p, gained_p = scale(t * t / 2.0, stray_p), scale(t, stray_p)
         for k in range(len(gains)):
-            factor = flat[model.columns.forces + k]
+            factor = estimate[model.columns.forces + k]
             moved_p = add_scaled(moved_p, factor, vec(gains[k, p].position_p))
             gained_p = add_scaled(gained_p, factor, vec(gains[k, p].velocity_p))
-        released_e = apply(flight.from_mount, vector_at(flat, own.release, p))
+        released_e = apply(flight.from_mount, _vector_at(estimate, own.release, p))
         moved_e = add(apply(flight.to_earth_now, moved_p), apply(flight.phi.xx, released_e))
         gained_e = add(apply(flight.to_earth_now, gained_p), apply(flight.phi.vx, released_e))
-        misthrown_e = apply(flight.from_mount, vector_at(flat, own.velocity, p))
+        misthrown_e = apply(flight.from_mount, _vector_at(estimate, own.velocity, p))
         moved_e = add(moved_e, apply(_by_velocity(flight), misthrown_e))
         gained_e = add(gained_e, apply(flight.phi.vv, misthrown_e))
         store(expected[p].position_e, add(vec(expected[p].position_e), moved_e))
@@ -242,7 +277,7 @@ def _write_particle(
     mat_pe, velocity_e = transpose(flight.to_earth_now), vec(expected.velocity_e)
     of_position, of_velocity = rows[:3], rows[3:]
     own = position_equation(launch, p, expected, flight.phi, mat_pe, sensing)
-    _add_platform(of_position, launch.vectors, own)
+    _add_platform(of_position, launch.columns, own)
     _add_flight_to_position(of_position, estimate, flight, p, velocity_e, columns)
     add_to_position(of_position, seen, mat_pe, model)
     for k in range(len(gains)):
@@ -250,8 +285,8 @@ def _write_particle(
     whiten(of_position, own.covariance)
     if len(of_velocity):
         own = velocity_equation(launch, p, expected, flight.phi, mat_pe, sensing)
-        _add_platform(of_velocity, launch.vectors, own)
-        _add_turning(of_velocity, row(estimate, TRIGGER.rate_e), own)
+        _add_platform(of_velocity, launch.columns, own)
+        _add_turning(of_velocity, vector(estimate, TRIGGER.rate_e), own)
         _add_flight_to_velocity(of_velocity, flight, p, velocity_e, columns)
         add_to_velocity(of_velocity, seen, mat_pe, model)
         for k in range(len(gains)):
@@ -263,38 +298,45 @@ def _write_particle(
 
 @kernel
 def _write_link(
-    rows: Array, estimate: Array, newest: Record, tau: float, model: FaultModel
+    rows: Array, estimate: Array, window: Window, i: int, tau: float, model: FaultModel
 ) -> None:
     """Say that a trigger τ after a tick has X = X_l + W τ + a τ² / 2, and V = W + a τ.
 
     The second is written if `rows` has room for it. a is the last interval's acceleration.
     """
-    late, first = model.columns.trigger_late, model.columns.launches[-1].vectors
-    position_e, velocity_e = row(estimate, first), row(estimate, first + 1)
-    acceleration_e = vec(newest.acceleration_e)
+    late, newest = model.columns.trigger_late, launch_columns(window, -1)
+    position_e, velocity_e = (
+        vector(estimate, newest.position_e),
+        vector(estimate, newest.velocity_e),
+    )
+    acceleration_e = vec(window.launches[-1, i].acceleration_e)
     of_position, of_velocity = rows[:3], rows[3:]
     moved_e = add_scaled(velocity_e, tau / 2.0, acceleration_e)
     moving_e = add_scaled(velocity_e, tau, acceleration_e)
-    add_columns(of_position, 3 * TRIGGER.position_e, 0, IDENTITY)
-    add_columns(of_position, 3 * first, 0, diagonal(-1.0))
-    add_columns(of_position, 3 * first, 3, diagonal(-tau))
+    _add_columns(of_position, TRIGGER.position_e, 0, IDENTITY)
+    _add_columns(of_position, newest.position_e, 0, diagonal(-1.0))
+    _add_columns(of_position, newest.velocity_e, 0, diagonal(-tau))
     add_column(of_position, late, 0, scale(-1.0, moving_e))
     add_column(of_position, rows.shape[1] - 1, 0, add_scaled(position_e, tau, moved_e))
-    whiten(of_position, diagonal(model.link_sds[0] ** 2 + (model.manoeuvre_sd * tau**2 / 2) ** 2))
+    whiten(of_position, diagonal(model.link_sds[0] ** 2 + (MANOEUVRE_SD * tau**2 / 2) ** 2))
     if len(of_velocity):
-        add_columns(of_velocity, 3 * TRIGGER.velocity_e, 0, IDENTITY)
-        add_columns(of_velocity, 3 * first, 3, diagonal(-1.0))
+        _add_columns(of_velocity, TRIGGER.velocity_e, 0, IDENTITY)
+        _add_columns(of_velocity, newest.velocity_e, 0, diagonal(-1.0))
         add_column(of_velocity, late, 0, scale(-1.0, acceleration_e))
         add_column(of_velocity, rows.shape[1] - 1, 0, moving_e)
         whiten(of_velocity, diagonal(model.link_sds[1] ** 2))
 
 
 @helper
-def _true_age(flat: Array, age: int, interval: float, when: _When, columns: Columns) -> float:
+def _true_age(estimate: Array, age: int, interval: float, when: _When, columns: Columns) -> float:
     """Return the time from the tick of a launch, `age` intervals old, to the trigger."""
-    phase = when.phase_weight * value_at(flat, columns.launches[-1].phase, 0)
-    phase += (1.0 - when.phase_weight) * value_at(flat, columns.launches[-2].phase, 0)
-    return age * interval + when.tau - (phase - value_at(flat, columns.launches[-1 - age].phase, 0))
+    phase = when.phase_weight * value_at(estimate, columns.launches[-1].phase, 0)
+    phase += (1.0 - when.phase_weight) * value_at(estimate, columns.launches[-2].phase, 0)
+    return (
+        age * interval
+        + when.tau
+        - (phase - value_at(estimate, columns.launches[-1 - age].phase, 0))
+    )
 
 
 @kernel
@@ -305,27 +347,27 @@ def _write_launch(
     age: int,
     when: _When,
     window: Window,
-    sighting: Sighting,
+    trigger: Trigger,
     model: FaultModel,
     room: _Room,
 ) -> None:
     """Write the rows of member i's launch of this age."""
-    flat, number = point.reshape(-1), len(window.launches) - 1 - age
+    number = len(window.launches) - 1 - age
     own, mount = model.columns.launches[number], mat(window.mounts[i])
     room.known[0] = window.launches[number, i]
-    room.known[0].late += value_at(flat, own.late, 0)
-    vectors = LaunchVectors(own.vectors, own.vectors + 1, own.vectors + 2)
-    true_age = _true_age(flat, age, window.interval, when, model.columns)
+    room.known[0].late += value_at(point, own.late, 0)
+    platform = launch_columns(window, number)
+    true_age = _true_age(point, age, window.interval, when, model.columns)
     flight = _Flight(
-        InFlight(vectors, room.known[0], window.references_e[number, i], room.fixes, true_age),
+        InFlight(platform, room.known[0], window.references_e[number, i], room.fixes, true_age),
         own,
         transition(window.launches[:, i], number, window.interval, true_age),
         transpose(mount),
-        transpose(launch_model.turned_mount(mount, row(point, TRIGGER.turn_e))),
+        transpose(turned_mount(mount, vector(point, TRIGGER.turn_e))),
         when.phase_weight,
     )
-    _expect(point, flight, sighting.unit_gains[:, age, i], model, room.expected)
-    _write_particles(rows, point, flight, i, age, when, window, sighting, model, room)
+    _expect(point, flight, trigger.unit_gains[:, age, i], model, room.expected)
+    _write_particles(rows, point, flight, i, age, when, window, trigger, model, room)
 
 
 @helper
@@ -337,16 +379,16 @@ def _write_particles(
     age: int,
     when: _When,
     window: Window,
-    sighting: Sighting,
+    trigger: Trigger,
     model: FaultModel,
     room: _Room,
 ) -> None:
     """Correct the readings of each particle of that launch, and write its rows."""
-    flat, count, last = point.reshape(-1), len(model.velocities_p), window.launches[-1, i]
+    count, last = len(model.velocities_p), window.launches[-1, i]
     has_velocimeters, of_fixes = len(model.sensing.velocimeters_p) > 0, row_counts(model)[0]
-    gains, mat_pe = sighting.unit_gains[:, age, i], transpose(flight.to_earth_now)
+    gains, mat_pe = trigger.unit_gains[:, age, i], transpose(flight.to_earth_now)
     coasting_e = vec(last.acceleration_e)
-    platform_e = row(point, model.columns.launches[-1].vectors + 1)
+    platform_e = vector(point, launch_columns(window, -1).velocity_e)
     platform_e = add_scaled(platform_e, when.tau, coasting_e)
     for p in range(count):
         slot, fix = (age - model.first_age) * count + p, window.fixes[age, i, p]
@@ -355,14 +397,14 @@ def _write_particles(
             velocity_p = to_platform(mat_pe, sub(velocity_e, platform_e))
         falling_p = to_platform(mat_pe, sub(_falling_e(last, velocity_e), coasting_e))
         seen = Relative(vec(fix.position_p), velocity_p, falling_p)
-        position_p = corrected_position(flat, seen, sighting.ranges[i, slot], model, room.readings)
+        position_p = corrected_position(point, seen, trigger.ranges[i, slot], model, room.readings)
         seen = Relative(position_p, velocity_p, falling_p)
         if model.disagreements:
             spare = rows[of_fixes + slot * model.disagreements :][: model.disagreements]
             write_disagreements(spare, seen, room.readings, model)
         if has_velocimeters:
-            rates = sighting.rates[i, slot]
-            velocity_p = corrected_velocity(flat, seen, rates, model, room.readings)
+            rates = trigger.rates[i, slot]
+            velocity_p = corrected_velocity(point, seen, rates, model, room.readings)
         store(room.fixes[p].position_p, position_p)
         store(room.fixes[p].velocity_p, velocity_p)
         each = _rows_of_fix(model)
@@ -387,32 +429,32 @@ def linearise_faults(
     points: Array,
     estimates: Array,
     window: Window,
-    sighting: Sighting,
+    trigger: Trigger,
     model: FaultModel,
     rows: Array,
+    first_row: int,
 ) -> None:
-    """Write a trigger's equations into the last `row_counts` of each member's `rows`.
+    """Write a trigger's equations, which take `row_counts` of each member's `rows`.
 
-    They are linear about `points` (member, vector, 3), in which the trigger's X and V must be
+    They are linear about `points` (member, state), in which the trigger's X and V must be
     zero. They say how the truth differs from `estimates`, as `srif` takes them.
     """
     columns, count = model.columns, len(model.velocities_p)
     newest, has_velocimeters = len(window.launches) - 1, len(model.sensing.velocimeters_p) > 0
-    readings = np.empty((1, 1, sighting.ranges.shape[2] + sighting.rates.shape[2]))
+    readings = np.empty((1, 1, trigger.ranges.shape[2] + trigger.rates.shape[2]))
     room = _Room(
         np.empty(1, LAUNCH), np.empty(count, EXPECTED), np.empty(count, PARTICLE), readings
     )
     for i in range(len(points)):
-        point, flat = points[i], points[i].reshape(-1)
-        own_rows = rows[i, rows.shape[1] - sum(row_counts(model)) :]
-        tau = sighting.offsets[i] + value_at(flat, columns.trigger_late, 0)
-        when = _When(tau, 1.0 if sighting.at_tick else 1.0 + tau / window.interval)
-        if sighting.at_tick:
-            _write_link(own_rows[: _rows_of_fix(model)], point, window.launches[-1, i], tau, model)
+        point, own_rows = points[i], rows[i, first_row : first_row + sum(row_counts(model))]
+        tau = trigger.offsets[i] + value_at(point, columns.trigger_late, 0)
+        when = _When(tau, 1.0 if trigger.at_tick else 1.0 + tau / window.interval)
+        if trigger.at_tick:
+            _write_link(own_rows[: _rows_of_fix(model)], point, window, i, tau, model)
         for age in range(model.first_age, newest + 1):
             if is_seen(window.fixes[age, i], has_velocimeters):
-                _write_launch(own_rows, point, i, age, when, window, sighting, model, room)
-        _refer_to(own_rows, flat, estimates[i].reshape(-1))
+                _write_launch(own_rows, point, i, age, when, window, trigger, model, room)
+        _refer_to(own_rows, point, estimates[i])
 
 
 @kernel
@@ -423,3 +465,85 @@ def _refer_to(rows: Array, point: Array, estimate: Array) -> None:
         if moved != 0.0:
             for r in range(len(rows)):
                 rows[r, -1] += rows[r, c] * moved
+
+
+def _is_curved(tuning: Tuning) -> bool:
+    """Return whether the new faults of each trigger are too large for one linear update.
+
+    What that neglects is a turn's square, its products with the rate and with a late launch's path,
+    and the velocity's error times a lateness, or times the Coriolis force of the launch's lead. The
+    first three add up like steady errors.
+    """
+    instrument, sheet, sensing = tuning.instrument, tuning.instrument.datasheet, tuning.sensing
+    turn = math.hypot(sheet.gimbal_sd, sheet.slow_turn(tuning.interval))
+    tilt = math.hypot(turn, sheet.attitude_sd)
+    of_trigger, of_launch = (
+        instrument.unknown_lateness(each, of_new_faults=True)
+        for each in (Quantity.TRIGGER_TIME, Quantity.LAUNCH_TIME)
+    )
+    late_path = np.abs(instrument.launch_velocities).max() * of_launch
+    steady = max(turn**2 * instrument.reach / 2, tilt * late_path)
+    of_coriolis = 2 * EARTH_RATE * instrument.lead * tuning.interval
+    times = of_trigger + of_launch * (not instrument.launch_fix) + of_coriolis
+    misjudged = MANOEUVRE_SD * tuning.interval * times
+    if max(_STEADY_AS_NOISE * steady, misjudged) > NEGLIGIBLE * sensing.ranging_sd:
+        return True
+    swung = sheet.gimbal_roughness * sheet.gimbal_rate * instrument.reach
+    misread = _STEADY_AS_NOISE * swung * tilt
+    return len(instrument.velocimeters) > 0 and misread > NEGLIGIBLE * sensing.velocimeter_sd
+
+
+class EachParticle(Measurement):
+    """The measurement of each trigger, with the faults' states as its `blocks`.
+
+    It has the methods of `LaunchSums`, in whose place it stands.
+    """
+
+    def __init__(self, tuning: Tuning, gimbal: GimbalStates) -> None:
+        self._tuning, self._gimbal, self._faults = tuning, gimbal, FaultStates(tuning)
+        self.blocks, self._is_curved = self._faults.blocks, _is_curved(tuning)
+
+    def start(self, window: LaunchWindow) -> None:
+        self._window, tuning, instrument = window, self._tuning, self._tuning.instrument
+        self._forces = [window.follow([f.force]) for f in instrument.tolerances or () if f.force]
+        columns = self._faults.columns(len(window.launches))
+        of_sensors = columns.channel_late, columns.range_bias, columns.range_scale
+        self._model = FaultModel(
+            columns=columns,
+            sensing=tuning.sensing,
+            velocities_p=instrument.launch_velocities,
+            first_age=instrument.ages[0],
+            corrects_light_time=instrument.algorithm.corrects_light_time,
+            exposure=instrument.datasheet.exposure,
+            disagreements=len(instrument.rangers) * any(c != ABSENT for c in of_sensors),
+            link_sds=(tuning.exact_sd, EXACT * tuning.sensing.velocimeter_sd),
+        )
+        self.size = sum(row_counts(self._model))
+
+    def see(self, message: Readings | Missed, offsets: Array) -> None:
+        window, state = self._window, self._window.state
+        self.needs_second_pass = self._is_curved or state.epoch < _FIRST_EPOCHS
+        # Nothing is known of these two turns yet, so they start where the gimbal is believed to be.
+        slow_turn_e = state.estimate_of(self._gimbal.slow_turn())
+        state.vector(TRIGGER.turn_e)[:] = state.vector(window.newest.turn_e)[:] = slow_turn_e
+
+        unit_gains = np.zeros((len(self._forces), *window.contents.fixes.shape), PARTICLE)
+        if isinstance(message, Missed):
+            nothing = np.empty((len(offsets), 0, 0))
+            self._trigger = Trigger(offsets, True, nothing, nothing, unit_gains)
+            return
+        for force, gains in zip(self._forces, unit_gains, strict=True):
+            force.add(window.flown(message), gains, 1.0)
+        readings = message.ranges, message.range_rates
+        self._trigger = Trigger(offsets, message.at_tick, *readings, unit_gains)
+
+    def write(self, estimate: Array, point: Array, rows: Array, first: int) -> None:
+        point[:, TRIGGER.position_e : TRIGGER.turn_e] = 0.0  # the model is linear in X and V
+        contents = self._window.contents
+        linearise_faults(point, estimate, contents, self._trigger, self._model, rows, first)
+
+    def tie_launch(
+        self, by_design: PseudoMeasurements
+    ) -> tuple[list[Constraint], list[Measurement]]:
+        """Tie the newest launch's turn. Its X and V depend on the faults: see `_write_link`."""
+        return [by_design.launch_turn()], []

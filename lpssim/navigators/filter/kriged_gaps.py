@@ -8,12 +8,12 @@ the gap were closed by what is known so far, and so has that estimate's SD.
 import numpy as np
 
 from lpssim.arrays import Array
-from lpssim.core import srif
-from lpssim.core.named_state import Record
+from lpssim.navigators.filter import srif
+from lpssim.navigators.filter.gap_filling import GapFilling
+from lpssim.navigators.filter.state import FilterState, subtracted
+from lpssim.navigators.filter.states.launches import LaunchWindow
+from lpssim.navigators.filter.tuning import Tuning
 from lpssim.navigators.gaps.kriging import BendHistory, Kriged, moved_by
-from lpssim.navigators.optimal.filter_state import Factors, FilterState, difference
-from lpssim.navigators.optimal.gap_filling import GapFilling
-from lpssim.navigators.optimal.tuning import Tuning
 
 #: This part of its diagonal keeps a gap's covariance positive, in spite of rounding.
 _MARGIN = 1e-6
@@ -22,22 +22,19 @@ _MARGIN = 1e-6
 class KrigedGaps(GapFilling):
     """The gaps of a batch of members. A *pace* is an interval's step over T."""
 
-    def __init__(
-        self, tuning: Tuning, state: FilterState, first_increment_e: Array, mounts: Array
-    ) -> None:
-        super().__init__(tuning, state, first_increment_e)
-        self._history = BendHistory(tuning.instrument, mounts)
+    def __init__(self, tuning: Tuning, window: LaunchWindow, first_increment_e: Array) -> None:
+        super().__init__(tuning, window, first_increment_e)
+        self._history = BendHistory(tuning.instrument, window.contents.mounts)
         self._estimates: dict[int, Kriged | None] = {}  # of each open gap
-        newest, previous = tuning.layout.newest.position_e, tuning.layout.previous.position_e
-        self._pace: Factors = {newest: 1 / tuning.interval, previous: -1 / tuning.interval}
+        self._pace = window.mean_velocity_after(tuning.order - 1)
         # The first order's velocities are those of an instant. These are their leads over the pace
         # before it: at the last launch, and in each clone.
         self._lead_e = first_increment_e / 2 * (tuning.order == 1)
         self._clone_lead_e = np.zeros_like(first_increment_e)
         self._was_known: Array | None = None
-        self._published = state
+        self._published = window.state
 
-    def open_and_close(self, is_known: Array, second_launches: Array) -> None:
+    def open_and_close(self, is_known: Array) -> None:
         self.total += ~is_known
         self.unknown += ~is_known
         if self._tuning.order == 1 and self._was_known is None:  # epoch 0 completes no bend
@@ -50,7 +47,7 @@ class KrigedGaps(GapFilling):
         self.spans[:] = self._history.spans
         self._published = self._state.copy() if open_members else self._state
         for member in open_members:
-            self._bridge(member, second_launches[member])
+            self._bridge(member)
 
     def published(self) -> FilterState:
         return self._published
@@ -61,20 +58,20 @@ class KrigedGaps(GapFilling):
         if self._was_known is None:  # the second order has three launches in its window
             return t * state.estimate_of(self._latest_increment), is_known
         # Each half is the difference of two estimates of one time, and so free of their errors.
-        second_half_e = state.estimate_of(difference(self._pace, self._tuning.velocity_at(0)))
+        second_half_e = state.estimate_of(subtracted(self._pace, self._window.velocity_at(0)))
         bend_e, both_known = t * (self._lead_e + second_half_e), is_known & self._was_known
-        self._lead_e = state.estimate_of(difference(self._tuning.velocity_at(1), self._pace))
+        self._lead_e = state.estimate_of(subtracted(self._window.velocity_at(1), self._pace))
         self._was_known = is_known
         return bend_e, both_known
 
-    def _bridge(self, member: int, launch: Record) -> None:
+    def _bridge(self, member: int) -> None:
         """Join a member's published state across its gap, and its own too if the gap is final."""
         history, published = self._history, self._published
         if history.is_due(member):
             self._estimates[member] = history.estimate(member)
         if found := self._estimates[member]:
-            equations = self._kriged_equations(member, found, launch)
-            srif.update(published.roots[member], published.flat_estimate[member], equations)
+            equations = self._kriged_equations(member, found)
+            srif.update(published.roots[member], published.estimate[member], equations)
             # The filter itself follows that estimate, though not yet its weight. With the coasted
             # velocity, a wrong Coriolis force would spoil the coming bends.
             self._state.estimate[member] = published.estimate[member]
@@ -83,7 +80,7 @@ class KrigedGaps(GapFilling):
             history.close(member)
             self._forget_clone(member)
 
-    def _kriged_equations(self, member: int, found: Kriged, launch: Record) -> Array:
+    def _kriged_equations(self, member: int, found: Kriged) -> Array:
         """Return the equations, for `srif`, of the newest position and pace against the clone."""
         tuning, t, span = self._tuning, self._tuning.interval, self.spans[member]
         bends_e = self._history.recent_e(member, span)
@@ -91,12 +88,14 @@ class KrigedGaps(GapFilling):
         bends_e[: len(found.bends_e)] = found.bends_e  # any later ones are known
         duration, (moved_e, stepped_e) = (span + tuning.order - 1) * t, moved_by(bends_e)
 
-        estimate, clone = self._state.estimate[member], tuning.layout.clone
-        pace_e = estimate[clone.velocity_e] - self._clone_lead_e[member]
-        bridged_e = estimate[clone.position_e] + duration * pace_e + moved_e, pace_e + stepped_e / t
-        end = {tuning.layout.newest.position_e: 1.0}, self._pace
-        residuals = np.ravel(bridged_e) - np.ravel([self._state.weights(e) @ estimate for e in end])
-        jacobian = self._jacobian(end, duration, bends_e.mean(axis=0) / t**2, launch)
+        estimate, (position_e, velocity_e) = self._state.estimate[member], self._clone_of(member)
+        pace_e = velocity_e - self._clone_lead_e[member]
+        bridged_e = position_e + duration * pace_e + moved_e, pace_e + stepped_e / t
+        end = {self._window.newest.position_e: 1.0}, self._pace
+        residuals = np.ravel(bridged_e) - np.ravel(
+            [self._state.matrix_of(e) @ estimate for e in end]
+        )
+        jacobian = self._jacobian(member, end, duration, bends_e.mean(axis=0) / t**2)
 
         # From the last position and step at the time of the estimate, to the present one and pace.
         carried = np.kron([[1, span - len(found.bends_e)], [0, 1 / t]], np.eye(3))

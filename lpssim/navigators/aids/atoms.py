@@ -1,13 +1,13 @@
 """Atom interferometers, which measure the first particle's second difference more finely."""
 
 from types import SimpleNamespace
+from typing import ClassVar
 
 import numpy as np
 
 from lpssim.arrays import Array
-from lpssim.earth.gravity import Field
-from lpssim.instrument.description import Instrument
-from lpssim.navigators.aiding import Correctable
+from lpssim.messages import Phases
+from lpssim.navigators.aids.aid import EACH_VECTOR, Aid, Recorded
 
 
 def apply_phases(arc: tuple[Array, ...], phases: Array, datasheet: SimpleNamespace) -> None:
@@ -25,6 +25,13 @@ def apply_phases(arc: tuple[Array, ...], phases: Array, datasheet: SimpleNamespa
     end_p += residual / datasheet.wavenumber
 
 
-def aided(navigator: Correctable, instrument: Instrument, gravity: Field) -> Correctable:
-    """Return the navigator as it is: the phases act within its cycle, by `apply_phases`."""
-    return navigator
+class Atoms(Aid):
+    """Leaves the navigator as it is: the printed methods call `apply_phases` within their cycle."""
+
+    message, dimension = Phases, "atom_sample"
+    variables: ClassVar = {
+        "epoch": Recorded.epoch("atom_epoch"),
+        "phases": Recorded(
+            "atom_phase", EACH_VECTOR, "rad", "phase of the interferometer along each platform axis"
+        ),
+    }

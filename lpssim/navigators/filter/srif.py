@@ -6,6 +6,9 @@ no arithmetic, and micrometres keep their digits beside kilometres.
 
 An *equation* is a row [h, z] that says h · (x − x̂) = z, with an error of unit variance that is
 independent of every other.
+
+Source: Bierman, "Factorization Methods for Discrete Sequential Estimation" (1977). The update by
+Householder reflections is that of his chapter V, and the time steps are those of chapter VI.
 """
 
 import math
@@ -14,7 +17,6 @@ import numpy as np
 
 from lpssim.arrays import Array
 from lpssim.core.jit import helper, kernel
-from lpssim.core.vectors import add_scaled, cell
 
 
 @helper
@@ -98,53 +100,50 @@ def update_each(roots: Array, estimates: Array, rows: Array) -> None:
         update(roots[i], estimates[i], rows[i])
 
 
-@kernel
-def write_constraints(
-    estimates: Array, factors: Array, targets: Array, sds: Array, rows: Array
-) -> None:
-    """Write constraints between the state's three-vectors to the first `rows` of each member.
+@helper
+def _divide(root: Array, y: Array) -> None:
+    """Replace a row a by the y that solves y S = a. Then |y|² is the variance of a · x.
 
-    For member i, constraint e says Σ_k factors[k, e, i] × (vector k) = targets[e, i] ± sds[e, i],
-    and takes three rows. It is left out if that target is NaN.
+    States of which nothing is known are taken to play no part.
     """
-    for i in range(len(estimates)):
-        for e in range(len(targets)):
-            if math.isnan(targets[e, i, 0]):
-                continue
-            residual, sd = cell(targets, e, i), sds[e, i]
-            for k in range(len(factors)):
-                factor = factors[k, e, i]
-                if factor != 0.0:
-                    vector = estimates[i, 3 * k], estimates[i, 3 * k + 1], estimates[i, 3 * k + 2]
-                    residual = add_scaled(residual, -factor, vector)
-                    for axis in range(3):
-                        rows[i, 3 * e + axis, 3 * k + axis] = factor / sd
-            for axis in range(3):
-                rows[i, 3 * e + axis, -1] = residual[axis] / sd
+    for j in range(len(y)):
+        if root[j, j] == 0.0:
+            y[j] = 0.0
+        elif y[j] != 0.0:
+            y[j] = solved = y[j] / root[j, j]
+            for c in range(np.uint64(j + 1), np.uint64(len(y))):
+                y[c] -= solved * root[j, c]
 
 
 @kernel
-def covariance(roots: Array, factors: Array) -> Array:
-    """Return the covariance (member, 3, 3) of A x = Σ_k factors[k] × (vector k).
-
-    It is Y Yᵀ, where Y S = A. States of which nothing is known are taken to play no part.
-    """
-    size = roots.shape[1]
-    out, y = np.zeros((len(roots), 3, 3)), np.empty((3, size))
+def covariance(roots: Array, matrix: Array) -> Array:
+    """Return the covariance (member, n, n) of A x, for a `matrix` A (n, state)."""
+    found, y = np.zeros((len(roots), len(matrix), len(matrix))), np.empty_like(matrix)
     for i in range(len(roots)):
-        y[:] = 0.0
-        for c in range(size):
-            y[c % 3, c] = factors[c // 3]
-        for j in range(size):
-            if roots[i, j, j] != 0.0 and (y[0, j] != 0.0 or y[1, j] != 0.0 or y[2, j] != 0.0):
-                for a in range(3):
-                    y[a, j] = solved = y[a, j] / roots[i, j, j]
-                    for c in range(np.uint64(j + 1), np.uint64(size)):
-                        y[a, c] -= solved * roots[i, j, c]
-                for a in range(3):
-                    for b in range(3):
-                        out[i, a, b] += y[a, j] * y[b, j]
-    return out
+        for a in range(len(matrix)):
+            for j in range(matrix.shape[1]):
+                y[a, j] = matrix[a, j]
+            _divide(roots[i], y[a])
+            for b in range(a + 1):
+                total = 0.0
+                for j in range(matrix.shape[1]):
+                    total += y[a, j] * y[b, j]
+                found[i, a, b] = found[i, b, a] = total
+    return found
+
+
+@kernel
+def combinations(roots: Array, estimates: Array, matrix: Array) -> tuple[Array, Array]:
+    """Return the estimates (member, n) of A x for a `matrix` A (n, state), and their SDs."""
+    values, variances = np.zeros((2, len(roots), len(matrix)))
+    for i in range(len(roots)):
+        for n in range(len(matrix)):
+            y = matrix[n].copy()
+            _divide(roots[i], y)
+            for j in range(len(y)):
+                values[i, n] += matrix[n, j] * estimates[i, j]
+                variances[i, n] += y[j] ** 2
+    return values, np.sqrt(variances)
 
 
 @kernel
@@ -167,50 +166,37 @@ def marginalise_and_shift(roots: Array, first: int, end: int, step: int) -> None
         root[end - step : end] = 0.0
 
 
-@kernel
-def combinations(roots: Array, estimates: Array, factors: Array) -> tuple[Array, Array]:
-    """Return the estimates (member, n) of the sums A x, for `factors` A (n, state), and their SDs.
-
-    Each SD is the length of y, where y S is that row of A.
-    """
-    size = roots.shape[1]
-    values, variances = np.zeros((2, len(roots), len(factors)))
-    for i in range(len(roots)):
-        for n in range(len(factors)):
-            y = factors[n].copy()
-            for j in range(size):
-                values[i, n] += factors[n, j] * estimates[i, j]
-                if roots[i, j, j] != 0.0 and y[j] != 0.0:
-                    solved = y[j] / roots[i, j, j]
-                    variances[i, n] += solved**2
-                    for c in range(j + 1, size):
-                        y[c] -= solved * roots[i, j, c]
-    return values, np.sqrt(variances)
+def marginalise_last(root: Array, count: int) -> None:
+    """Forget one member's last states: put them first, make that triangular, drop their rows."""
+    reordered, zeros = np.zeros_like(root), np.zeros(len(root))
+    update(reordered, zeros, np.column_stack([np.roll(root, count, axis=1), zeros]))
+    root[:] = 0.0
+    root[:-count, :-count] = reordered[count:, count:]
 
 
 @kernel
 def set_prior(
-    roots: Array, estimates: Array, first: int, first_given: int, root: Array, mixing: Array
+    roots: Array, estimates: Array, first: int, root: Array, given: Array, mixing: Array
 ) -> None:
-    """Say that some states z, of which nothing is known, are A × (some later states) + w.
+    """Say that the states z from `first` on, of which nothing is known, are A y + w.
 
-    A is `mixing`, and `root` is the root U of the information in w. Their rows of S are [U, −U A].
+    y are the later states in the columns `given`, A is `mixing`, and `root` is the root U of the
+    information in w. The rows of S for z are then [U, −U A].
     """
-    count, given = mixing.shape
-    coupling = np.zeros((count, given))
+    count = len(mixing)
+    coupling = np.zeros(mixing.shape)
     for r in range(count):
         for k in range(r, count):
-            if root[r, k] != 0.0:
-                for c in range(given):
-                    coupling[r, c] -= root[r, k] * mixing[k, c]
+            for c in range(len(given)):
+                coupling[r, c] -= root[r, k] * mixing[k, c]
     for i in range(len(roots)):
         for r in range(count):
             estimates[i, first + r] = 0.0
             for c in range(count):
                 roots[i, first + r, first + c] = root[r, c]
-            for c in range(given):
-                roots[i, first + r, first_given + c] = coupling[r, c]
-                estimates[i, first + r] += mixing[r, c] * estimates[i, first_given + c]
+            for c in range(len(given)):
+                roots[i, first + r, given[c]] = coupling[r, c]
+                estimates[i, first + r] += mixing[r, c] * estimates[i, given[c]]
 
 
 @kernel

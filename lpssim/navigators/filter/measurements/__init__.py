@@ -1,0 +1,1 @@
+"""What the filter knows of its states, from readings and by design."""

@@ -1,0 +1,234 @@
+"""What the filter knows without any reading: the gimbal holds, and launches leave the origin.
+
+Factors and SDs depend on the *offset* τ by which each member's trigger is stamped after its tick.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from lpssim.arrays import Array
+from lpssim.core.jit import helper, kernel
+from lpssim.core.named_state import FLAG, SCALAR, VECTOR, Record, record
+from lpssim.core.splines import CATMULL_ROM_CURVATURE, catmull_rom
+from lpssim.instrument.description import NEGLIGIBLE
+from lpssim.instrument.tolerances import Quantity
+from lpssim.navigators.filter.measurements.constraints import Constraint
+from lpssim.navigators.filter.state import Factors
+from lpssim.navigators.filter.states.gimbal import GimbalStates
+from lpssim.navigators.filter.states.launches import TRIGGER, LaunchWindow
+from lpssim.navigators.filter.tuning import EXACT, MANOEUVRE_SD, Tuning
+
+#: How much looser the constraint on a new velocity is than that on a step, per interval. So after
+#: one lost fix it is the step's that acts, and an unknown velocity stands out by its SD.
+_VELOCITY_SLACK = 30.0
+
+#: What stays the same throughout a run.
+SETTINGS = record(
+    gimbal_sd=SCALAR,  # rad, of its white angles
+    gimbal_roughness=SCALAR,  # as on the datasheet
+    slow_variogram=VECTOR,  # the variance of its slow angles' change in 1, 2 and 3 samples
+    gimbal_rate=SCALAR,  # Hz
+    crowding=SCALAR,  # the factor on the gimbal's SD, for triggers that see the same angle
+    exact_sd=SCALAR,
+    exact_turn_sd=SCALAR,
+    # The SDs (s) of the time from a launch to its tick, as they count for its turn and its place.
+    turn_time_sd=SCALAR,
+    place_time_sd=SCALAR,
+    turns_back=FLAG,  # the measured rate is used to undo the turn within the offset
+    turned_lead=SCALAR,  # s, and within this much of the lead
+    launch_velocity_sd=SCALAR,
+)
+#: What one member's constraints need.
+WEIGHTS = record(
+    # Of the platform at the trigger, about the gimbal's setting.
+    turn_sd=SCALAR,
+    rate_sd=SCALAR,
+    # Of the newest launch, about that platform: see `_weigh_launch_turn` and `_launch_place_sd`.
+    correlation=SCALAR,
+    turned_back=SCALAR,
+    launch_turn_sd=SCALAR,
+    launch_place_sd=SCALAR,
+)
+
+
+class _GimbalSds(NamedTuple):
+    """SDs (rad) at one instant: of the white angle, and of slopes per gimbal sample."""
+
+    angle: float
+    slope: float  # of the white angle
+    slow_slope: float  # of the wander and the random walk
+
+
+@helper
+def _gimbal_sds(time: float, settings: Record) -> _GimbalSds:
+    """Return the SDs at a time since epoch 0. Between two samples the spline changes both."""
+    weights, slopes = catmull_rom(time * settings.gimbal_rate % 1.0)
+    of_angle = of_slope = of_slow = 0.0
+    for j in range(len(weights)):
+        of_angle, of_slope = of_angle + weights[j] ** 2, of_slope + slopes[j] ** 2
+        for k in range(j):
+            of_slow -= slopes[j] * slopes[k] * settings.slow_variogram[j - k - 1]
+    sd = settings.gimbal_sd
+    return _GimbalSds(
+        sd * math.sqrt(of_angle), sd * math.sqrt(of_slope), math.sqrt(max(of_slow, 0.0))
+    )
+
+
+@helper
+def _weigh_launch_turn(offset: float, sds: _GimbalSds, settings: Record, weights: Record) -> None:
+    """Weigh φ − slow = c (θ − slow) − τ Ω, which holds within √(1 − c²) of the white angle's SD.
+
+    c = 1 − (slope × Δ / angle)² / 2 is the correlation of two angles Δ gimbal samples apart. It
+    holds for small Δ, and is taken as 0 for large ones. The term in Ω is there only where
+    velocimeters give the rate and τ is short. Then only that rate's change counts in Δ. The
+    slow angles add their slope times Δ, or beyond one sample times √Δ.
+    """
+    weights.turned_back = 0.0
+    unexplained = offset  # the time for which the gimbal's rate turns the platform unseen
+    curving = CATMULL_ROM_CURVATURE * abs(offset) * settings.gimbal_rate
+    slope = math.hypot(sds.slope, sds.slow_slope)
+    if settings.turns_back and curving < slope / settings.gimbal_roughness:
+        weights.turned_back = offset
+        unexplained = offset * (curving * settings.gimbal_roughness / slope)
+    apart = math.hypot(unexplained, settings.turn_time_sd) * settings.gimbal_rate
+    c = max(1.0 - (sds.slope * apart / sds.angle) ** 2 / 2.0, 0.0) if sds.angle else 1.0
+    weights.correlation = c
+    turned = math.hypot(sds.angle * math.sqrt(1.0 - c**2), sds.slow_slope * min(apart, apart**0.5))
+    weights.launch_turn_sd = math.hypot(turned, settings.exact_turn_sd)
+
+
+@helper
+def _launch_place_sd(offset: float, settings: Record) -> float:
+    """Return the SD of X = X_l + W τ + a τ² / 2, for a manoeuvre and the launcher's errors in W."""
+    misplaced = math.hypot(offset, settings.place_time_sd) * settings.launch_velocity_sd
+    manoeuvred = MANOEUVRE_SD * offset**2 / 2.0
+    return math.sqrt(settings.exact_sd**2 + manoeuvred**2 + misplaced**2)
+
+
+@kernel
+def weigh(tick: float, offsets: Array, fixed: Array, weights: Array) -> None:
+    """Fill each member's WEIGHTS, for a `tick` (s since epoch 0) and one record of SETTINGS."""
+    settings = fixed[0]
+    for i in range(len(offsets)):
+        own, sds = weights[i], _gimbal_sds(tick + offsets[i], settings)
+        own.turn_sd = math.hypot(settings.crowding * sds.angle, settings.exact_turn_sd)
+        slope = math.hypot(sds.slope, sds.slow_slope)
+        own.rate_sd = math.hypot(slope * settings.gimbal_rate, settings.exact_sd)
+        _weigh_launch_turn(offsets[i] + settings.turned_lead, sds, settings, own)
+        own.launch_place_sd = _launch_place_sd(offsets[i], settings)
+
+
+def _settings(tuning: Tuning) -> Array:
+    """Return the one record of `constraint_weights.SETTINGS`."""
+    instrument, sheet = tuning.instrument, tuning.instrument.datasheet
+    shows_turn = tuning.launcher_errors.launcher.shows_turn
+
+    def turn_shows_within(jitter: float) -> bool:
+        swing = jitter * sheet.gimbal_roughness * sheet.gimbal_rate * instrument.reach
+        return instrument.measured_stamps and swing > NEGLIGIBLE * tuning.sensing.ranging_sd
+
+    settings = np.zeros(1, SETTINGS)
+    settings["gimbal_sd"], settings["gimbal_rate"] = sheet.gimbal_sd, sheet.gimbal_rate
+    settings["gimbal_roughness"] = sheet.gimbal_roughness
+    settings["slow_variogram"] = [sheet.slow_turn(n / sheet.gimbal_rate) ** 2 for n in (1, 2, 3)]
+    settings["exact_sd"], settings["exact_turn_sd"] = tuning.exact_sd, tuning.exact_turn_sd
+    # Triggers closer than the gimbal's samples do not see independent angles. But a trigger
+    # that sees one particle between two ticks tells nothing, so it does not count.
+    telling = instrument.triggers if shows_turn or tuning.order == 2 else 1
+    settings["crowding"] = math.sqrt(max(telling / (tuning.interval * sheet.gimbal_rate), 1))
+    seen_jitter = sheet.launch_jitter if turn_shows_within(sheet.launch_jitter) else 0.0
+    sees_rate = len(instrument.velocimeters) > 0 and shows_turn
+    # An attitude that the gimbal does not hold would add up the turns within the lead.
+    turned_lead = instrument.lead if sees_rate and sheet.slow_turn(instrument.lead) else 0.0
+    settings["turned_lead"] = turned_lead
+    unstamped = map(instrument.unknown_lateness, (Quantity.TRIGGER_TIME, Quantity.LAUNCH_TIME))
+    settings["turn_time_sd"] = math.hypot(instrument.lead - turned_lead, seen_jitter, *unstamped)
+    settings["place_time_sd"] = math.hypot(instrument.lead, tuning.stamped_launch_jitter)
+    settings["turns_back"] = turned_lead or (sees_rate and turn_shows_within(sheet.sample_jitter))
+    settings["launch_velocity_sd"] = tuning.launcher_errors.blur_sd
+    return settings
+
+
+class PseudoMeasurements:
+    """Makes the constraints of each trigger."""
+
+    def __init__(self, tuning: Tuning, window: LaunchWindow, gimbal: GimbalStates) -> None:
+        self._tuning, self._window, self._gimbal = tuning, window, gimbal
+        self._settings, self._weights = _settings(tuning), np.zeros(len(window.origin_e), WEIGHTS)
+
+    def coasting(self, increment_e: Array) -> list[Constraint]:
+        """Return the process model for a new launch, which is so loose that it assumes no path.
+
+        X_new − X_last − T (W_new + W_last) / 2 = 0,    W_new − W_last = increment
+        """
+        new, last, t = self._window.newest, self._window.previous, self._tuning.interval
+        stepped = {
+            new.position_e: 1.0,
+            last.position_e: -1.0,
+            new.velocity_e: -t / 2,
+            last.velocity_e: -t / 2,
+        }
+        gained = {new.velocity_e: 1.0, last.velocity_e: -1.0}
+        loose_sd = self._tuning.loose_sd
+        return [
+            Constraint(stepped, 0.0, loose_sd),
+            Constraint(gained, increment_e, _VELOCITY_SLACK * loose_sd / t),
+        ]
+
+    def begin_trigger(self, offsets: Array) -> None:
+        """Move on to a trigger, stamped `offsets` (member,) seconds after the newest tick."""
+        self._offsets, tick = offsets, self._window.state.epoch * self._tuning.interval
+        weigh(tick, offsets, self._settings, self._weights)
+
+    def of_gimbal(self) -> list[Constraint]:
+        """Say that θ is the slow turn and, for velocimeters, Ω the drift.
+
+        What the gimbal adds to them is taken as independent from trigger to trigger.
+        """
+        turned: Factors = {TRIGGER.turn_e: 1.0, **self._gimbal.slow_turn(-1.0)}
+        constraints = [Constraint(turned, 0.0, self._weights["turn_sd"])]
+        if len(self._tuning.instrument.velocimeters):
+            turning: Factors = {TRIGGER.rate_e: 1.0}
+            if self._gimbal.drift.size:
+                turning[self._gimbal.drift.first] = -1.0
+            constraints.append(Constraint(turning, 0.0, self._weights["rate_sd"]))
+        return constraints
+
+    def launch_turn(self) -> Constraint:
+        """Say that the new launch has φ − slow = c (θ − slow) − τ Ω: see `_weigh_launch_turn`."""
+        weights = self._weights
+        factors: Factors = {
+            self._window.newest.turn_e: 1.0,
+            TRIGGER.turn_e: -weights["correlation"],
+            TRIGGER.rate_e: weights["turned_back"],
+            **self._gimbal.slow_turn(weights["correlation"] - 1),
+        }
+        if self._gimbal.drift.size:  # the launch's own turn is that of its instant
+            since_launch = self._offsets + self._tuning.instrument.lead
+            factors[self._gimbal.drift.first] = since_launch - weights["turned_back"]
+        return Constraint(factors, 0.0, weights["launch_turn_sd"])
+
+    def launch_motion(self) -> list[Constraint]:
+        """Say that X = X_l + W τ + a τ² / 2 and, for velocimeters, V = W + a τ.
+
+        X_l and W are the new launch's, and a is the last interval's acceleration. The second takes
+        a as exact, and `plan.filter_limits` warns where that shows. A member whose launch fix has
+        measured the launch is left out.
+        """
+        tuning, window, offsets = self._tuning, self._window, self._offsets
+        gained_e = window.contents.launches[-1]["acceleration_e"] * offsets[:, None]
+        if tuning.instrument.launch_fix:
+            gained_e[window.has_launch_fix()] = np.nan
+        moved: Factors = {
+            TRIGGER.position_e: 1.0,
+            window.newest.position_e: -1.0,
+            window.newest.velocity_e: -offsets,
+        }
+        moved_e = gained_e * (offsets / 2)[:, None]
+        constraints = [Constraint(moved, moved_e, self._weights["launch_place_sd"])]
+        if len(tuning.instrument.velocimeters):
+            gained: Factors = {TRIGGER.velocity_e: 1.0, window.newest.velocity_e: -1.0}
+            constraints.append(Constraint(gained, gained_e, EXACT * tuning.sensing.velocimeter_sd))
+        return constraints
