@@ -4,11 +4,11 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from experiments.budget_dataset import error_budget
-    from experiments.designing import design
+    from experiments.budgets.dataset import error_budget
+    from experiments.designing.designer import design
     from experiments.readings import record_readings, replay
-    from experiments.requirements import require
-    from experiments.running import run_sweep, simulate
+    from experiments.requirements.specifier import require
+    from experiments.sweeps.running import run_sweep, simulate
     from experiments.tracing import trace_events
 
 __all__ = [
@@ -23,10 +23,12 @@ __all__ = [
 ]
 _HOMES = {
     "design": "designing",
-    "error_budget": "budget_dataset",
+    "error_budget": "budgets.dataset",
     "record_readings": "readings",
     "replay": "readings",
-    "require": "requirements",
+    "require": "requirements.specifier",
+    "run_sweep": "sweeps.running",
+    "simulate": "sweeps.running",
     "trace_events": "tracing",
 }
 
@@ -35,4 +37,4 @@ def __getattr__(name: str) -> Any:
     # Loaded on first use, so that --help and the refusal of bad input need not wait for numba.
     if name not in __all__:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(importlib.import_module(f"{__name__}.{_HOMES.get(name, 'running')}"), name)
+    return getattr(importlib.import_module(f"{__name__}.{_HOMES[name]}"), name)

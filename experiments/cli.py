@@ -95,7 +95,7 @@ def _parser() -> argparse.ArgumentParser:
     budget.add_argument(
         "--by",
         default="auto",
-        metavar="WAY",
+        metavar="HOW",
         help="linear, simulation, or auto: linear if it has all of the scenario (auto)",
     )
     budget.add_argument(
@@ -226,9 +226,10 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         args = _parser().parse_args(argv)
         name = "sweep" if args.command == "run" else args.command
-        if name in ("sweep", "paper"):
+        if name in ("sweep", "paper", "budget", "require", "design"):
             resumes = "; finished runs are saved, and the same command resumes"
         with _ending_as_interrupted():
+            importlib.import_module("experiments.commands.arguments").read_early(args)
             importlib.import_module(f"experiments.commands.{name}").run(args)
     except lpssim.InputError as error:
         return _fail(error, 2)

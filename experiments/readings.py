@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from experiments import provenance
+from experiments.files import provenance
 from lpssim import InputError, Scenario
 from lpssim.earth.geodesy import local_axes
 from lpssim.earth.gravity import Field

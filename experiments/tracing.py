@@ -5,7 +5,7 @@ import dataclasses
 import numpy as np
 import xarray as xr
 
-from experiments import provenance
+from experiments.files import provenance
 from lpssim import InputError, Scenario, units
 from lpssim.errors import warn
 from lpssim.plan import Plan, prepare

@@ -4,6 +4,6 @@ Importing this package adds the accessor `.lps` to xarray datasets.
 """
 
 from outputs import accessor as _accessor  # noqa: F401
-from outputs.opening import open_result
+from outputs.files.opening import open_result
 
 __all__ = ["open_result"]

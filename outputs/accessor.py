@@ -26,9 +26,9 @@ def _canvas(ax: "Axes | None") -> tuple[Any, "Axes"]:
     """Return the module of plots, which loads slowly, and axes to draw on."""
     from matplotlib import pyplot
 
-    from outputs import plots
+    from outputs.plots import results
 
-    return plots, ax or pyplot.subplots(layout="constrained")[1]
+    return results, ax or pyplot.subplots(layout="constrained")[1]
 
 
 @xr.register_dataset_accessor("lps")
@@ -186,8 +186,8 @@ class Lps:
         ax
             The Matplotlib axes to draw on; by default, new ones.
         """
-        plots, ax = _canvas(ax)
-        plots.growth(self._for_plots(), ax, part, _metres(target))
+        results, ax = _canvas(ax)
+        results.growth(self._for_plots(), ax, part, _metres(target))
         return ax
 
     def plot_sensitivity(
@@ -212,8 +212,8 @@ class Lps:
             The Matplotlib axes to draw on; by default, new ones.
         """
         (dim,) = self._dims(key)
-        plots, ax = _canvas(ax)
-        plots.sensitivity(self._for_plots(), ax, dim, part, _metres(target))
+        results, ax = _canvas(ax)
+        results.sensitivity(self._for_plots(), ax, dim, part, _metres(target))
         return ax
 
     def plot_heatmap(
@@ -239,27 +239,27 @@ class Lps:
         others = [dim for dim in varied_dims(self._dataset) if dim not in dims]
         if many := [dim for dim in others if self._dataset.sizes[dim] > 1]:
             raise ValueError(f"a heat map shows two keys; select one value of {', '.join(many)}")
-        plots, ax = _canvas(ax)
-        plots.heat_map(self._for_plots().squeeze(others), ax, *dims, part)
+        results, ax = _canvas(ax)
+        results.heat_map(self._for_plots().squeeze(others), ax, *dims, part)
         return ax
 
     def plot_calibration(self) -> "Figure":
         """Plot how the estimates of a navigator that calibrates converge, at one point."""
         from matplotlib import pyplot
 
-        from outputs import calibration_plots
+        from outputs.plots import calibration
 
         if ESTIMATE not in self._dataset:
             raise ValueError("no fault was estimated; set navigator.calibrate, and some faults")
-        calibration_plots.convergence(self._dataset, figure := pyplot.figure(layout="constrained"))
+        calibration.convergence(self._dataset, figure := pyplot.figure(layout="constrained"))
         return figure
 
     def plot_track(self) -> "Figure":
         """Plot the true paths, each from its own start, and their heights."""
         from matplotlib import pyplot
 
-        from outputs import plots
+        from outputs.plots import results
 
         figure, axes = pyplot.subplots(1, 2, figsize=(11, 4.5), layout="constrained")
-        plots.track(self._standard("latitude", "longitude", "height"), *axes)
+        results.track(self._standard("latitude", "longitude", "height"), *axes)
         return figure

@@ -16,6 +16,8 @@ from lpssim.scenario import KEYS
 FORMAT_VERSION = 1
 #: How a warning starts, among the lines of the attribute `notes`.
 WARNING = "Warning: "
+#: So many stored times are enough for a smooth curve.
+STORED_TIMES = 300
 AXES = ("north", "east", "down")
 MEMBER_DIMS = ("realisation", "trajectory")
 #: Where a block of members goes in a result, and its variables.

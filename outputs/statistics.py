@@ -1,15 +1,19 @@
 """Statistics over members, which never hide the failed ones."""
 
+from typing import NamedTuple
+
 import numpy as np
 import xarray as xr
 
 from lpssim.failures import BLIND, FAILED, NOT_RUN, UNBRIDGED
-from outputs import intervals
-from outputs.schema import LOSSY, MEMBER_DIMS
+from outputs import intervals, labels
+from outputs.schema import ESTIMATE, ESTIMATE_SD, LOSSY, MEMBER_DIMS, TRUE_FAULT, varied_dims
 from outputs.selections import check_variables, in_standard_form
 
 PARTS = {"total": ["north", "east", "down"], "horizontal": ["north", "east"], "vertical": ["down"]}
 _HUGE = 1e300
+#: So many members stand for all, which bounds the memory that a large result takes.
+_MOST_REALISATIONS, _MOST_TRAJECTORIES = 64, 8
 
 
 def while_navigating(dataset: xr.Dataset, errors: xr.DataArray) -> xr.DataArray:
@@ -153,3 +157,34 @@ def summary(dataset: xr.Dataset, confidence: float = 0.95) -> xr.Dataset:
 def sample_of(point: xr.Dataset, most: int = 1000) -> xr.Dataset:
     """Return a point's first realisations, with about `most` members: enough for a curve."""
     return point.isel(realisation=slice(max(1, most // point.sizes["trajectory"])))
+
+
+class EstimatedFault(NamedTuple):
+    """One key's rms over its values and the members. Only a fixed fault has a size and an error."""
+
+    size: float
+    error: xr.DataArray  # (time,)
+    sd: xr.DataArray
+
+
+def estimated_faults(result: xr.Dataset) -> tuple[dict[str, EstimatedFault], str]:
+    """Return the faults, by key, of the last point that estimates the most, and their title."""
+    result = in_standard_form(result)
+    dims, first = varied_dims(result), dict.fromkeys((*MEMBER_DIMS, "time"), 0)
+    counts = result[ESTIMATE_SD][first].count("parameter").transpose(*dims).values
+    last_best = counts.size - 1 - np.argmax(counts.ravel()[::-1])
+    point = dict(zip(dims, map(int, np.unravel_index(last_best, counts.shape)), strict=True))
+    some = {"realisation": slice(_MOST_REALISATIONS), "trajectory": slice(_MOST_TRAJECTORIES)}
+    chosen = result[[ESTIMATE, ESTIMATE_SD, TRUE_FAULT]][point | some].load()
+    for dim in ("parameter", "time"):
+        chosen = chosen.dropna(dim, how="all", subset=[ESTIMATE_SD])
+
+    def rms(values: xr.DataArray) -> xr.DataArray:
+        return (values**2).mean([*MEMBER_DIMS, "parameter"]) ** 0.5
+
+    keys, found = [name.partition("[")[0] for name in chosen["parameter"].values], {}
+    for key in dict.fromkeys(keys):
+        own = chosen.isel(parameter=np.equal(keys, key))
+        error = rms(own[ESTIMATE] - own[TRUE_FAULT])
+        found[key] = EstimatedFault(float(rms(own[TRUE_FAULT])), error, rms(own[ESTIMATE_SD]))
+    return found, f"Calibration, at {labels.point_label(result, point)}" if point else "Calibration"

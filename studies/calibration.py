@@ -9,8 +9,8 @@ from experiments import run_sweep, simulate
 from lpssim import InputWarning, Scenario
 from lpssim.scenario import KEYS
 from lpssim.units import show
-from outputs.store import save_figure
-from outputs.table import TextTable, interval, markdown
+from outputs.files.store import save_figure
+from outputs.reports.tables import TextTable, interval, markdown
 
 ROOT = Path(__file__).parents[1]
 EXAMPLE = Scenario.load(ROOT / "examples" / "realistic.toml")

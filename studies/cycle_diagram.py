@@ -5,8 +5,8 @@ from pathlib import Path
 import numpy as np
 from matplotlib.axes import Axes
 
+from outputs.files.store import save_figure
 from outputs.plots import new_figure
-from outputs.store import save_figure
 
 #: Instants and spans, in intervals.
 LAUNCH_DELAY, SAMPLE_DELAY, JITTER, LATENCY, COMPUTE_TIME = 0.13, 0.16, 0.045, 0.3, 0.24

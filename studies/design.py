@@ -12,7 +12,7 @@ from lpssim import Scenario
 from lpssim.messages import Height, Solution
 from lpssim.navigators import make_navigator
 from lpssim.units import show
-from outputs.table import TextTable, interval, markdown
+from outputs.reports.tables import TextTable, interval, markdown
 
 EXAMPLES = Path(__file__).parents[1] / "examples"
 DESIGNS = {"the cube": "cube.toml", "the paper's chamber": "paper_chamber.toml"}

@@ -3,8 +3,9 @@
 from experiments import run_sweep
 from lpssim import Scenario
 from lpssim.units import show
-from outputs import footnotes, statistics
-from outputs.table import TextTable, interval, markdown
+from outputs import statistics
+from outputs.reports import footnotes
+from outputs.reports.tables import TextTable, interval, markdown
 
 BASE = Scenario(
     realisations=64,

@@ -7,12 +7,12 @@ from pathlib import Path
 import numpy as np
 
 from experiments import error_budget, require, run_sweep
-from experiments.requirements import DROPOUT, TIMING_FAULTS
+from experiments.requirements.specifier import DROPOUT, TIMING_FAULTS
 from lpssim import InputWarning, Scenario
 from lpssim.instrument.methods import METHODS
 from lpssim.scenario import KEYS
 from lpssim.units import show
-from outputs.table import TextTable, markdown
+from outputs.reports.tables import TextTable, markdown
 
 TARGET = 10.0
 EXAMPLE = Scenario.load(Path(__file__).parents[1] / "examples" / "realistic.toml")

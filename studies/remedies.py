@@ -11,7 +11,7 @@ import numpy as np
 from experiments import error_budget
 from lpssim import InputWarning, Scenario
 from lpssim.units import show
-from outputs.table import TextTable, markdown
+from outputs.reports.tables import TextTable, markdown
 
 METHODS = ("1.1", "1.2", "1.3", "2.1", "2.2")
 FIX = {"navigator.launch_fix": True}

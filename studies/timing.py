@@ -7,14 +7,14 @@ from pathlib import Path
 import numpy as np
 
 from experiments import error_budget, require, run_sweep
-from experiments.budget_search import LAGS
-from experiments.requirements import DROPOUT, TIMING_FAULTS
+from experiments.budgets.predictions import LAGS
+from experiments.requirements.specifier import DROPOUT, TIMING_FAULTS
 from lpssim import InputError, InputWarning, Scenario
 from lpssim.instrument.methods import METHODS
 from lpssim.scenario import KEYS
 from lpssim.units import show
 from outputs import plots, statistics
-from outputs.table import TextTable, markdown
+from outputs.reports.tables import TextTable, markdown
 
 TARGET, REALISATIONS = 10.0, 12
 CONFIRMED = ("1.1", "2.1")

@@ -9,11 +9,10 @@ from pathlib import Path
 from typing import Any
 
 from experiments.commands import terminal
-from experiments.grid import Grid
-from experiments.precision import Precision
-from experiments.targets import parse_target
+from experiments.sweeps.grid import Grid
+from experiments.sweeps.precision import Precision
 from lpssim import InputError, Scenario
-from lpssim.instrument.methods import TARGET
+from lpssim.instrument.methods import TARGET, parse_target
 from lpssim.scenario import KEYS
 from lpssim.scenario.keys import check_name
 from lpssim.scenario.toml_file import read_scenario
@@ -53,8 +52,8 @@ def assignments(texts: list[str], flag: str) -> dict[str, Any]:
 
 def _from_result(path: Path, replaced: Set[str]) -> tuple[dict[str, Any], dict[str, Any]]:
     """Return a result's settings and varied keys. The files of `replaced` keys are not needed."""
-    from experiments.input_files import recorded_settings
-    from outputs.opening import check_attributes, open_result
+    from experiments.files.inputs import recorded_settings
+    from outputs.files.opening import check_attributes, open_result
 
     with open_result(path) as result:
         check_attributes(result, path)
@@ -99,13 +98,13 @@ def read_grid(args: argparse.Namespace) -> Grid:
     return Grid.of(Scenario(**(filed | settings)), vary)
 
 
-def read_precision(args: argparse.Namespace) -> Precision | None:
+def _read_precision(args: argparse.Namespace) -> Precision | None:
     """Return what `--precision` asks for. A result that is run again keeps its own, unless the
     realisations are now given."""
     share, most = args.precision, args.most_realisations
     given = assignments(args.set, "--set") | assignments(getattr(args, "vary", []), "--vary")
     if args.scenario is not None and "realisations" not in given and _is_netcdf(args.scenario):
-        from outputs.opening import open_result
+        from outputs.files.opening import open_result
 
         with open_result(args.scenario) as result:
             filed = json.loads(result.attrs.get("precision", "{}"))
@@ -114,7 +113,7 @@ def read_precision(args: argparse.Namespace) -> Precision | None:
     return Precision.of(share, most)
 
 
-def read_target(args: argparse.Namespace) -> float | None:
+def _read_target(args: argparse.Namespace) -> float | None:
     """Return the final error (m) that `--target` names for plots and the report, if any."""
     if args.target is None:
         return TARGET
@@ -130,3 +129,18 @@ def named_output(args: argparse.Namespace) -> Path | None:
     if Path(args.output).suffix.lower() not in (".nc", ".nc4"):
         raise InputError(f"-o: {args.output} does not end in .nc; name a NetCDF file")
     return Path(args.output)
+
+
+def read_early(args: argparse.Namespace) -> None:
+    """Read the arguments that need no numerical library, so that a mistake is refused at once.
+
+    A command with a scenario then finds its `grid`. Its `precision` and `target` are read in place.
+    """
+    if "scenario" in args:
+        args.grid = read_grid(args)
+    if "precision" in args:
+        args.precision = _read_precision(args)
+    if "target" in args and args.command != "require":  # whose target is the question itself
+        args.target = _read_target(args)
+    if "draws_plot" in args:
+        named_output(args)

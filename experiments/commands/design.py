@@ -4,24 +4,23 @@ import argparse
 import json
 import math
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-from experiments.commands.arguments import read_grid
+from experiments.commands import files, terminal
+from experiments.designing.designer import Design, Designer, Performance
+from experiments.designing.limits import MARGIN
+from experiments.files.destinations import check_scenario_path, check_writable, write_scenario
 from lpssim import InputError, Scenario
 from lpssim.errors import NoAnswer
+from lpssim.plan import prepare
 from lpssim.scenario import KEYS
 from lpssim.units import show
-
-if TYPE_CHECKING:
-    from experiments.designing import Design, Performance
-    from outputs.table import TextTable
+from outputs.files import store
+from outputs.plots.chambers import chamber_figure
+from outputs.reports.tables import TextTable, interval
 
 
 def _output(args: argparse.Namespace) -> Path:
-    from experiments.commands import files
-    from experiments.destinations import check_writable
-    from experiments.scenario_files import check_scenario_path
-
     named = None if args.output is None else Path(args.output)
     if named and named.suffix.lower() != ".toml":
         raise InputError(f"-o: {named} does not end in .toml; name a scenario file")
@@ -46,7 +45,11 @@ def _value_rows(key: str, before: Any, after: Any) -> list[list[str]]:
     if not (isinstance(after, list) and isinstance(after[0], list)):
         return [[key, shown(before), shown(after)]]
     return [
-        [key * (n == 0), shown(old), shown(after[n]) if n < len(after) else "not used, so left out"]
+        [
+            "" if n else key,
+            shown(old),
+            shown(after[n]) if n < len(after) else "not used, so left out",
+        ]
         for n, old in enumerate(before)
     ]
 
@@ -55,10 +58,7 @@ def _rms(error: float) -> str:
     return "failed" if math.isinf(error) else show(error, "m")
 
 
-def _table(found: "Design", given: Scenario, duration: float) -> "TextTable":
-    from experiments.design_limits import MARGIN
-    from outputs.table import TextTable, interval
-
+def _table(found: Design, given: Scenario, duration: float) -> TextTable:
     both = found.before, found.after
     rows = [
         row for key, value in found.values.items() for row in _value_rows(key, given[key], value)
@@ -84,7 +84,7 @@ def _table(found: "Design", given: Scenario, duration: float) -> "TextTable":
     return TextTable(title, ["", "before", "after"], rows, footnotes, words=(0,))
 
 
-def _error(performance: "Performance") -> str:
+def _error(performance: Performance) -> str:
     is_simulated = not math.isnan(performance.simulated)
     error = performance.simulated if is_simulated else performance.predicted
     if math.isinf(error):
@@ -93,45 +93,39 @@ def _error(performance: "Performance") -> str:
 
 
 def run(args: argparse.Namespace) -> None:
-    scenario = read_grid(args).base
-
-    from experiments.batches import Pool
-    from experiments.commands import files, terminal
-    from experiments.designing import Designer
-    from experiments.scenario_files import write_scenario
-    from lpssim.plan import prepare
-    from outputs import store
-    from outputs.design_plots import chamber_figure
-
-    pool = Pool(args.workers, args.scheduler)
-    designer = Designer(scenario, args.free, args.evaluations, args.confirm, pool)
-    path = _output(args)
-    with terminal.progress_bar("Searching", designer.evaluations, of="designs at most") as advance:
-        values = designer.search(lambda: advance(1))
-    with terminal.progress_bar("Confirming", 0) as advance:
-        found = designer.confirmed(values, advance)
-
-    before, after = prepare(scenario), prepare(found.scenario)
-    titled = {f"Before: {_error(found.before)}": before, f"After: {_error(found.after)}": after}
-    comment = f"lpssim design chose {', '.join(values)}: {_error(found.after)}. All values are SI."
-    try:
-        write_scenario(found.scenario, [comment], path)
-        store.save_figure(chamber_figure(titled), picture := files.plot_path(path))
-    finally:  # the answer took long to find, so it is shown even if its files cannot be written
-        terminal.warn(found.warnings)
-        if args.json:
-            terminal.show_json(_as_json(found, before.scenario) | {"file": str(path)})
-        else:
-            terminal.say(*after.notes)
-            terminal.show_table(_table(found, before.scenario, after.scenario.duration or 0.0))
-            terminal.say_what_is_off(after.scenario)
-    if not args.json:
-        terminal.say("", f"Wrote {path} and {picture}")
+    with terminal.command_runner(args) as runner:
+        designer = Designer(args.grid.base, args.free, args.evaluations, args.confirm, runner)
+        path = _output(args)
+        with runner.resuming(path, args.overwrite):
+            found = designer.run(path, args.overwrite)
+            runner.progress.close()
+            _answer(args, found, path)
     if found.failure:
         raise NoAnswer("the best design that was found fails")
 
 
-def _as_json(found: "Design", given: Scenario) -> dict[str, Any]:
+def _answer(args: argparse.Namespace, found: Design, path: Path) -> None:
+    before, after = prepare(args.grid.base), prepare(found.scenario)
+
+    def write() -> str:
+        chosen = f"lpssim design chose {', '.join(found.values)}: {_error(found.after)}."
+        write_scenario(found.scenario, [f"{chosen} All values are SI."], path)
+        plans = {f"Before: {_error(found.before)}": before, f"After: {_error(found.after)}": after}
+        store.save_figure(chamber_figure(plans), picture := files.plot_path(path))
+        return f"Wrote {path} and {picture}"
+
+    def show_design() -> None:
+        terminal.say(*after.notes)
+        terminal.show_table(_table(found, before.scenario, after.scenario.duration or 0.0))
+        terminal.say_what_is_off(after.scenario)
+
+    terminal.warn(found.warnings)
+    terminal.answer(
+        args, write, _as_json(found, before.scenario) | {"file": str(path)}, show_design
+    )
+
+
+def _as_json(found: Design, given: Scenario) -> dict[str, Any]:
     return {
         "before": {"values": {key: given[key] for key in found.values}} | _in_metres(found.before),
         "after": {"values": found.values} | _in_metres(found.after),
@@ -141,7 +135,7 @@ def _as_json(found: "Design", given: Scenario) -> dict[str, Any]:
     }
 
 
-def _in_metres(performance: "Performance") -> dict[str, Any]:
+def _in_metres(performance: Performance) -> dict[str, Any]:
     """Return the figures under names that give the unit of those that have one."""
     figures = performance._asdict().items()
-    return {name + "_m" * isinstance(value, float): value for name, value in figures}
+    return {f"{name}_m" if isinstance(value, float) else name: value for name, value in figures}

@@ -3,16 +3,14 @@
 import argparse
 from pathlib import Path
 
-from experiments.commands.arguments import read_grid
+from experiments.commands import files, terminal
+from lpssim.plan import prepare
+from outputs.files.store import save_figure
+from outputs.plots.chambers import instrument_figure
 
 
 def run(args: argparse.Namespace) -> None:
-    scenario = read_grid(args).base
-
-    from experiments.commands import files, terminal
-    from lpssim.plan import prepare
-    from outputs.design_plots import instrument_figure
-    from outputs.store import save_figure
+    scenario = args.grid.base
 
     plan = prepare(scenario)
     files.check_plot(path := Path(args.output), "-o")

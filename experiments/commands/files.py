@@ -10,10 +10,10 @@ import xarray as xr
 
 from experiments.commands import terminal
 from experiments.commands.arguments import named_output
-from experiments.destinations import check_ours, check_writable, is_vacant
+from experiments.files.destinations import check_ours, check_writable, is_vacant
 from lpssim import InputError
-from outputs import store
-from outputs.opening import DamagedFile, InaccessibleFile, open_netcdf
+from outputs.files import store
+from outputs.files.opening import DamagedFile, InaccessibleFile, open_netcdf
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

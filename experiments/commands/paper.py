@@ -4,13 +4,15 @@ import argparse
 import contextlib
 from pathlib import Path
 
-from experiments import paper_claims
 from experiments.commands import terminal
-from experiments.destinations import check_ours
-from experiments.study import Study
-from experiments.to_file import check_output, run_to_file
-from outputs import open_result, paper_plots, store
-from outputs.table import markdown
+from experiments.files.destinations import check_ours
+from experiments.sweeps import paper_claims
+from experiments.sweeps.rounds import check_output, run_to_file
+from experiments.sweeps.study import Study
+from outputs import open_result
+from outputs.files import store
+from outputs.plots import paper
+from outputs.reports.tables import markdown
 
 _FLIGHT_SHOWN = 19  # the paper draws its twentieth
 _FIGURES = "f2-ideal.png", "f4-flights.png", "f5-methods.png", "f6-states.png"
@@ -26,17 +28,10 @@ def run(args: argparse.Namespace) -> None:
         check_ours(folder / name)
     for name, study in studies.items():
         check_output(study, paths[name], args.overwrite)
-    with terminal.progress_bar("Simulating", sum(s.runs for s in studies.values())) as advance:
+    with terminal.command_runner(args) as runner:
+        runner.progress.stage("Simulating", sum(study.runs for study in studies.values()))
         for name, study in studies.items():
-            run_to_file(
-                study,
-                paths[name],
-                args.workers,
-                args.scheduler,
-                advance,
-                args.overwrite,
-                terminal.warn,
-            )
+            run_to_file(study, paths[name], runner, args.overwrite)
     with contextlib.ExitStack() as stack:
         results = {name: stack.enter_context(open_result(p)) for name, p in paths.items()}
         flights = results["methods"].sel(
@@ -44,10 +39,10 @@ def run(args: argparse.Namespace) -> None:
         )
         shown = flights.sel(trajectory=_FLIGHT_SHOWN, method="nearest")
         figures = (
-            paper_plots.ideal_figure(results["ideal"]),
-            paper_plots.flights_figure(results["ideal"]),
-            paper_plots.methods_figure(results["methods"]),
-            paper_plots.states_figure(shown),
+            paper.ideal_figure(results["ideal"]),
+            paper.flights_figure(results["ideal"]),
+            paper.methods_figure(results["methods"]),
+            paper.states_figure(shown),
         )
         table = paper_claims.claims(results, grids)
     for name, figure in zip(_FIGURES, figures, strict=True):

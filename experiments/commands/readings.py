@@ -2,16 +2,14 @@
 
 import argparse
 
-from experiments.commands.arguments import read_grid
+from experiments.commands import files, terminal
+from experiments.readings import readings_of
+from lpssim.plan import prepare
+from outputs.readings_schema import STREAMS, TITLE
 
 
 def run(args: argparse.Namespace) -> None:
-    scenario = read_grid(args).base
-
-    from experiments.commands import files, terminal
-    from experiments.readings import readings_of
-    from lpssim.plan import prepare
-    from outputs.readings_schema import STREAMS, TITLE
+    scenario = args.grid.base
 
     plan = prepare(scenario)
     path = files.choose_output(args, "readings", TITLE)

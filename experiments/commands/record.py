@@ -44,9 +44,9 @@ def _use(chosen: str | None, settings: dict[str, Any]) -> str:
 
 
 def _draw(figure: str, record: object) -> "Figure":
-    from outputs import record_plots  # it takes a second to load
+    from outputs.plots import records
 
-    drawn: Figure = getattr(record_plots, figure)(record)
+    drawn: Figure = getattr(records, figure)(record)
     return drawn
 
 
@@ -109,7 +109,7 @@ def run(args: argparse.Namespace) -> None:
         check_plot(Path(args.plot))
     summary, draw, facts, lines = _read(scenario, use, scenario[key])
     if args.plot:
-        from outputs.store import save_figure
+        from outputs.files.store import save_figure
 
         save_figure(draw(), Path(args.plot))
     terminal.warn(warnings := summary.doubts(key))

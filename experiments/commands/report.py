@@ -3,18 +3,17 @@
 import argparse
 from pathlib import Path
 
-from experiments.commands.arguments import read_target
+from experiments.budgets.limiting_sources import limiting_sources
 from experiments.commands.terminal import say
-from experiments.destinations import check_ours, check_writable
-from experiments.limiting_sources import limiting_sources
+from experiments.files.destinations import check_ours, check_writable
 from lpssim import InputError
-from outputs import report, store
-from outputs.opening import check_attributes, check_numbers, open_result
+from outputs.files import store
+from outputs.files.opening import check_attributes, check_numbers, open_result
+from outputs.reports import report
 from outputs.selections import check_variables
 
 
 def run(args: argparse.Namespace) -> None:
-    target = read_target(args)
     with open_result(args.file) as result:
         path = Path(args.output or Path(args.file).with_suffix(".html"))
         if path.suffix.lower() not in (".html", ".htm"):
@@ -24,7 +23,8 @@ def run(args: argparse.Namespace) -> None:
         check_attributes(result, args.file)
         check_variables(result, *report.NEEDED)
         check_numbers(result, args.file)
-        page = report.render(result, args.file, target, limiting_sources(result, Path(args.file)))
+        limits = limiting_sources(result, Path(args.file))
+        page = report.render(result, args.file, args.target, limits)
     with store.replacing(path) as partial:
         partial.write_text(page, encoding="utf-8", errors="backslashreplace")
     say(f"Wrote {path}")

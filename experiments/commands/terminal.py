@@ -1,5 +1,6 @@
 """What commands print. Users' text goes through here as text, never as markup."""
 
+import argparse
 import contextlib
 import json
 import math
@@ -13,13 +14,13 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from experiments.progress import Progress, terminal_bar
 from lpssim import Scenario
 from lpssim.readers.text import printable
 from lpssim.scenario.idealisations import idealisations
 
 if TYPE_CHECKING:
-    from outputs.table import TextTable
+    from experiments.engine.runner import Runner
+    from outputs.reports.tables import TextTable
 
 _TEXT_WIDTH = 100
 
@@ -70,23 +71,31 @@ def show_json(value: Any) -> None:
 
 
 @contextlib.contextmanager
-def progress_bar(
-    title: str, runs: int, notes: Iterable[str] = (), warnings: Iterable[str] = (), of: str = "runs"
-) -> Iterator[Callable[..., None]]:
-    """Yield a function that advances a bar by a count, and lengthens it by any that is `added`.
+def command_runner(args: argparse.Namespace) -> Iterator["Runner"]:
+    """Yield the runner that `--workers` and `--scheduler` ask for, with a bar."""
+    from experiments.engine.progress import TerminalBar
+    from experiments.engine.runner import Runner
 
-    The bar and the remarks appear with its first call, so that a refusal stays one line.
+    with (
+        contextlib.closing(TerminalBar()) as bar,
+        Runner(args.workers, args.scheduler, bar, warn=warn) as runner,
+    ):
+        yield runner
+
+
+def answer(
+    args: argparse.Namespace, write: Callable[[], str], as_json: Any, show: Callable[[], None]
+) -> None:
+    """`write` a command's files, which returns a line about them, and `show` its answer.
+
+    That may have taken long to find, so it is shown even if the files cannot be written.
     """
-    shown: Progress | None = None
-    with contextlib.ExitStack() as stack:
-
-        def advance(count: int, added: int = 0) -> None:
-            nonlocal shown
-            if shown:
-                shown(count, added)
-            else:
-                say(*notes)
-                warn(warnings)
-                shown = stack.enter_context(terminal_bar(title, runs + added, of, ready=count))
-
-        yield advance
+    try:
+        written = write()
+    finally:
+        if args.json:
+            show_json(as_json)
+        else:
+            show()
+    if not args.json:
+        say("", written)

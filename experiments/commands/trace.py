@@ -2,20 +2,18 @@
 
 import argparse
 
-from experiments.commands.arguments import read_grid
+from experiments.commands import files, terminal
+from experiments.tracing import EVENTS, FATES, TITLE, trace_of
+from lpssim.plan import prepare
+from lpssim.units import show
+from outputs.plots.traces import trace_figure
+from outputs.reports.tables import TextTable
 
 _MOST_ROWS = 40
 
 
 def run(args: argparse.Namespace) -> None:
-    scenario = read_grid(args).base
-
-    from experiments.commands import files, terminal
-    from experiments.tracing import EVENTS, FATES, TITLE, trace_of
-    from lpssim.plan import prepare
-    from lpssim.units import show
-    from outputs.table import TextTable
-    from outputs.timing_plots import trace_figure
+    scenario = args.grid.base
 
     plan = prepare(scenario)
     path = files.choose_output(args, "trace", TITLE)

@@ -30,8 +30,8 @@ def run(args: argparse.Namespace) -> None:
     places = np.column_stack([track.latitude_deg, track.longitude_deg, track.height])
     first, last = places[[0, -1]].tolist()
     if args.plot:
-        from outputs.store import save_figure
-        from outputs.track_plots import track_figure
+        from outputs.files.store import save_figure
+        from outputs.plots.tracks import track_figure
 
         save_figure(track_figure(path), Path(args.plot))
     figures, warnings = path.figures(duration), path.warnings(duration)

@@ -7,12 +7,13 @@ function in one of the `*_source` modules, or in `products`, turns each fault in
 
 from lpssim.budget.limits import makes_gaps, needs_cosimulation, not_covered, parts_left_out
 from lpssim.budget.propagation import Error
-from lpssim.budget.totals import Budget, even_epochs, spread
+from lpssim.budget.totals import Budget, even_epochs, flights_of, spread
 
 __all__ = [
     "Budget",
     "Error",
     "even_epochs",
+    "flights_of",
     "makes_gaps",
     "needs_cosimulation",
     "not_covered",

@@ -92,6 +92,10 @@ class Error:
     mean: Array
     covariance: Array
 
+    @classmethod
+    def none(cls, *shape: int) -> "Error":
+        return cls(np.zeros((*shape, 3)), np.zeros((*shape, 3, 3)))
+
     def __add__(self, other: "Error") -> "Error":
         """Return the sum of two independent errors."""
         return Error(self.mean + other.mean, self.covariance + other.covariance)
@@ -123,7 +127,7 @@ class Propagation:
 
     def none(self) -> Error:
         """Return an error of zero."""
-        return Error(np.zeros((len(self._epochs), 3)), np.zeros((len(self._epochs), 3, 3)))
+        return Error.none(len(self._epochs))
 
     def total(self, errors: Iterable[Error]) -> Error:
         """Return the sum of independent errors."""

@@ -18,7 +18,9 @@ from lpssim.instrument.launch_fix import trusts_launcher
 from lpssim.plan import Plan
 
 #: These bound memory. Flights differ little in their errors, so a few stand for all.
-MOST_CYCLES, MOST_FLIGHTS, MOST_SPECTRAL_SAMPLES = 200_000, 8, 20_000_000
+MOST_CYCLES = 200_000
+MOST_FLIGHTS = 8
+MOST_SPECTRAL_SAMPLES = 20_000_000
 #: The e-foldings of the vertical channel in 18 hours. Its variance has then grown by 1e100, which
 #: leaves a wide margin to an overflow.
 _MOST_GROWTH = 115.0
@@ -31,28 +33,34 @@ def even_epochs(plan: Plan, times: int) -> Array:
     return np.unique(np.ceil(np.arange(1, times + 1) * plan.epochs / times).astype(np.int64))
 
 
+def flights_of(plan: Plan) -> range:
+    """Return the flights that stand for a plan's. Refuse a plan that is too long for a budget."""
+    is_stable = plan.instrument.method.has_reference
+    growth = 0.0 if is_stable else plan.duration * VERTICAL_INSTABILITY**0.5
+    if plan.epochs > MOST_CYCLES or growth > _MOST_GROWTH:
+        raise InputError(
+            f"duration: the budget covers up to {MOST_CYCLES:,} cycles and 18 h; reduce it"
+        )
+    samples = plan.duration * plan.scenario.gimbal.rate
+    if plan.scenario.gimbal.spectrum and samples > MOST_SPECTRAL_SAMPLES:
+        raise InputError(
+            f"gimbal.spectrum: the budget covers up to {MOST_SPECTRAL_SAMPLES:,} samples; "
+            "reduce gimbal.rate or duration"
+        )
+    return range(
+        1 if plan.scenario.platform.track else min(plan.scenario.trajectories, MOST_FLIGHTS)
+    )
+
+
 class Budget:
     """The linear model of a plan at so many `even_epochs`.
 
-    Errors are (flight, time, ...) in the local axes of the truth, for the first few trajectories.
+    Errors are (flight, time, ...) in the truth's local axes, for `some` of its flights or all.
     """
 
-    def __init__(self, plan: Plan, times: int) -> None:
-        is_stable = plan.instrument.method.has_reference
-        growth = 0.0 if is_stable else plan.duration * VERTICAL_INSTABILITY**0.5
-        if plan.epochs > MOST_CYCLES or growth > _MOST_GROWTH:
-            raise InputError(
-                f"duration: the budget covers up to {MOST_CYCLES:,} cycles and 18 h; reduce it"
-            )
-        samples = plan.duration * plan.scenario.gimbal.rate
-        if plan.scenario.gimbal.spectrum and samples > MOST_SPECTRAL_SAMPLES:
-            raise InputError(
-                f"gimbal.spectrum: the budget covers up to {MOST_SPECTRAL_SAMPLES:,} samples; "
-                "reduce gimbal.rate or duration"
-            )
+    def __init__(self, plan: Plan, times: int, some: range | None = None) -> None:
         self.epochs = even_epochs(plan, times)
-        count = 1 if plan.scenario.platform.track else min(plan.scenario.trajectories, MOST_FLIGHTS)
-        self._flights = flights = [NominalFlight(plan, j) for j in range(count)]
+        self._flights = flights = [NominalFlight(plan, j) for j in some or flights_of(plan)]
         self._models: dict[tuple[bool, bytes], list[LinearModel]] = {}
         self._to_local = np.array(
             [local_axes(flight.positions_e[self.epochs]) @ flight.mat_me.T for flight in flights]
@@ -63,8 +71,7 @@ class Budget:
 
     def total(self, errors: Iterable[Error]) -> Error:
         """Return the sum of some sources' errors, which is zero for none."""
-        zero = Error(np.zeros(self._to_local.shape[:-1]), np.zeros(self._to_local.shape))
-        return sum(errors, zero)
+        return sum(errors, Error.none(len(self._flights), len(self.epochs)))
 
     def _models_for(self, plan: Plan) -> list[LinearModel]:
         """Return each flight's model. Only one choice and the sensors' places change its cycle."""

@@ -2,6 +2,9 @@
 
 from dataclasses import dataclass
 
+from lpssim import units
+from lpssim.errors import InputError
+
 #: The paper's goal for the position error after an hour, m.
 TARGET = 10.0
 
@@ -79,3 +82,15 @@ METHODS = {
         finds_attitude=True,
     ),
 }
+
+
+def parse_target(target: float | str, otherwise: str = "") -> float:
+    """Return a target in metres, or refuse it. A refusal names what may be given `otherwise`."""
+    try:
+        metres = units.parse(target, "m")
+    except ValueError as error:
+        raise InputError(f"--target: {error}") from None
+    if metres <= 0:
+        choice = f", or {otherwise}" if otherwise else ""
+        raise InputError(f"--target: it must be positive; give a length like '10 m'{choice}")
+    return metres

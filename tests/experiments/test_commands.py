@@ -13,13 +13,14 @@ import pytest
 import xarray as xr
 from helpers import ROOT, scenario
 
-from experiments import error_budget, paper_claims, run_sweep, study
+from experiments import error_budget, run_sweep
 from experiments.commands import sweep
-from experiments.grid import Grid
+from experiments.sweeps import paper_claims, study
+from experiments.sweeps.grid import Grid
 from lpssim import Scenario
 from lpssim.scenario import KEYS
 from lpssim.units import show
-from outputs import store
+from outputs.files import store
 
 
 @pytest.mark.parametrize(

@@ -10,7 +10,7 @@ import pytest
 from helpers import NOISELESS, ROOT, TURNING, at_rest, final, rms, run, scenario
 
 from experiments import design, simulate
-from experiments.design_limits import limits_of
+from experiments.designing.limits import limits_of
 from lpssim import InputError, InputWarning, Scenario
 from lpssim.instrument.geometry import NOMINAL_GRAVITY
 from lpssim.plan import prepare
@@ -29,7 +29,9 @@ THROWS = ["launch.velocities"]
 )
 def test_it_finds_the_throw_that_cancels_a_fault(fault, best, monkeypatch):
     # It must get there by itself, and not from the drop and the fountain that it would start with.
-    monkeypatch.setattr("experiments.design_search.DesignSearch._starts", lambda _, given: [given])
+    monkeypatch.setattr(
+        "experiments.designing.search.DesignSearch._starts", lambda _, given: [given]
+    )
     found = design(scenario(SHORT, CHAMBER, NOISELESS, fault), THROWS, confirm=0)
     np.testing.assert_allclose(found.scenario["launch.velocities"], [[0, 0, best]], atol=0.05)
     assert found.after.predicted < 0.02 * found.before.predicted
@@ -266,7 +268,7 @@ def test_an_answer_is_printed_even_if_its_file_cannot_be_written(cli, monkeypatc
     def full(*_):
         raise OSError("the disk is full")
 
-    monkeypatch.setattr("outputs.store._replace", full)
+    monkeypatch.setattr("outputs.files.store._replace", full)
     status, out, err = cli(*command, "--set=duration=3")
     assert status == 1 and answer in out and "Wrote" not in out
-    assert err.endswith("lpssim: the disk is full\n")
+    assert "lpssim: the disk is full; finished runs are saved" in err

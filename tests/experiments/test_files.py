@@ -14,11 +14,14 @@ import xarray as xr
 from helpers import ROOT, scenario
 from matplotlib.figure import Figure
 
-from experiments import run_sweep, saved, to_file
-from experiments.grid import Grid
-from experiments.study import Study
+from experiments import run_sweep
+from experiments.engine.runner import Runner
+from experiments.engine.workbook import Workbook
+from experiments.sweeps import rounds
+from experiments.sweeps.grid import Grid
+from experiments.sweeps.study import Study
 from lpssim import InputError, InputWarning
-from outputs import store
+from outputs.files import store
 
 SHORT = scenario(duration=3, realisations=4)
 SETTINGS = "--set=duration=3", "--set=realisations=4"
@@ -28,7 +31,8 @@ WORKBOOK = Path("r.nc.unfinished")
 
 
 def new_runs(base=SHORT, **options):
-    return to_file.run_to_file(Study(Grid.of(base, None)), Path("r.nc"), 1, **options)
+    with Runner(workers=1) as runner:
+        return rounds.run_to_file(Study(Grid.of(base, None)), Path("r.nc"), runner, **options)
 
 
 def refusal(cli, *arguments):
@@ -110,7 +114,7 @@ def test_a_damaged_result_is_passed_over_when_a_name_is_chosen(cli):
 def unfinished(monkeypatch):
     """Leave all runs of SHORT in the workbook, and no result."""
     with monkeypatch.context() as patch:
-        patch.setattr(saved.Workbook, "forget", lambda *_: None)
+        patch.setattr(Workbook, "forget", lambda *_: None)
         new_runs()
     os.remove("r.nc")
 
@@ -125,7 +129,7 @@ def test_a_damaged_number_in_unfinished_work_is_named_and_computed_again(unfinis
 def test_damage_during_the_sweep_does_not_reach_the_result(unfinished, monkeypatch):
     change_a_number(WORKBOOK)
     with monkeypatch.context() as patch:
-        patch.setattr(saved.Workbook, "drop_damaged", lambda *_: 0)  # as if it came after this
+        patch.setattr(Workbook, "drop_damaged", lambda *_: 0)  # as if it came after this
         with pytest.raises(OSError, match="unfinished was damaged"):
             new_runs()
     assert not Path("r.nc").exists()

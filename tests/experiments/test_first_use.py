@@ -13,7 +13,7 @@ from helpers import PACKAGES, ROOT, scenario
 from experiments import run_sweep
 from lpssim import InputError, Scenario
 from lpssim.plan import prepare
-from outputs.design_plots import instrument_figure
+from outputs.plots.chambers import instrument_figure
 
 SHORT = scenario(duration=1, realisations=3)
 
@@ -77,13 +77,13 @@ def test_a_notebook_gets_one_bar_that_is_updated(monkeypatch):
     monkeypatch.setitem(sys.modules, "IPython", shell)
     monkeypatch.setitem(sys.modules, "IPython.display", display)
     run_sweep(SHORT, output="r.nc").close()
-    assert (shown[0], shown[-1]) == ("0 of 3 runs", "3 of 3 runs")
+    assert (shown[0], shown[-1]) == ("Simulating: 0 of 3 runs", "Simulating: 3 of 3 runs")
 
 
 def test_a_worker_ends_with_its_sweep_though_its_own_parent_lives():
     worker = """
 import subprocess, sys, time
-from experiments.workers import _start_worker
+from experiments.engine.workers import _start_worker
 sweep = subprocess.Popen([sys.executable, "-c", "input()"], stdin=subprocess.PIPE)
 _start_worker(sweep.pid, "")
 time.sleep(0.7)

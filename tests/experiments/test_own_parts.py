@@ -14,8 +14,9 @@ import pytest
 import xarray as xr
 from helpers import NOISELESS, scenario
 
-from experiments import run_sweep, simulate, tasks
-from experiments.fingerprints import Fingerprint
+from experiments import run_sweep, simulate
+from experiments.engine import simulations
+from experiments.engine.fingerprints import Fingerprint
 from lpssim import InputError, InputWarning
 
 BASE = scenario(method=1.1, duration=3, realisations=2)
@@ -77,13 +78,13 @@ def parts_of(mine):
 @pytest.fixture
 def runs(monkeypatch):
     """The realisations that have been simulated in this process."""
-    done, cosimulate = [], tasks.cosimulate
+    done, cosimulate = [], simulations.cosimulate
 
     def counted(plan, realisations, *rest):
         done.extend(realisations)
         return cosimulate(plan, realisations, *rest)
 
-    monkeypatch.setattr(tasks, "cosimulate", counted)
+    monkeypatch.setattr(simulations, "cosimulate", counted)
     return done
 
 
@@ -167,7 +168,7 @@ def test_so_does_a_change_of_data_or_of_a_named_file():
 
 
 def test_the_digest_is_the_same_in_another_process():
-    code = f"{SOURCE}\nNAMES = {{'a', 'b', 'c'}}\nfrom experiments.fingerprints import Fingerprint"
+    code = f"{SOURCE}\nNAMES = {{'a', 'b', 'c'}}\nfrom {Fingerprint.__module__} import Fingerprint"
     code += "\nprint(Fingerprint(force, sensor, Gimbal, Navigator, NAMES).digest)"
     first, second = (subprocess.check_output([sys.executable, "-c", code]) for _ in range(2))
     assert first == second
@@ -239,7 +240,7 @@ def test_an_edit_that_no_digest_may_see_never_returns_the_old_numbers(load, sour
 def test_nor_does_it_finish_the_old_parts_work(load, runs, monkeypatch, is_edited):
     exact, source = scenario(NOISELESS, method=1.1, duration=6, realisations=3), HIDDEN["globals()"]
     with monkeypatch.context() as patch, pytest.raises(ZeroDivisionError):
-        patch.setattr("outputs.store.save_pieces", lambda *_: 1 / 0)
+        patch.setattr("outputs.files.store.save_pieces", lambda *_: 1 / 0)
         run_sweep(exact, forces=[load(source).force], workers=1, output="r.nc")
     size = 3e-6 if is_edited else 1e-6
     force = load(source.replace("1e-6", str(size))).force

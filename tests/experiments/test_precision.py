@@ -2,19 +2,24 @@
 
 import shlex
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 import xarray as xr
 from helpers import TURNING, scenario
 
-from experiments import error_budget, in_memory, run_sweep, scheduling, tasks
-from experiments.grid import Grid
-from experiments.precision import Precision
-from experiments.study import Study
-from experiments.to_file import run_to_file
+from experiments import error_budget, run_sweep
+from experiments.engine import simulations
+from experiments.engine.runner import Runner, Wanted
+from experiments.sweeps import rounds
+from experiments.sweeps.grid import Grid
+from experiments.sweeps.precision import Precision
+from experiments.sweeps.rounds import run_to_file
+from experiments.sweeps.study import Study
 from lpssim import InputError, InputWarning
-from outputs import intervals, report
+from outputs import intervals
+from outputs.reports import report
 
 BASE = scenario({"timing.sample_jitter": 1e-5, "output.step": 3}, duration=3)
 #: Noise needs many realisations, and a fixed error few.
@@ -30,9 +35,10 @@ def counts(result):
     return result.lps.summary()["members"].values.tolist()
 
 
-def to_file(share=0.05, **options):
+def to_file(share=0.05, progress=None):
     study = Study(Grid.of(BASE, VARY), precision=Precision.of(share, None))
-    return run_to_file(study, Path("r.nc"), 1, **options)
+    with Runner(workers=1, progress=progress) as runner:
+        return run_to_file(study, Path("r.nc"), runner)
 
 
 def test_each_point_gets_what_it_needs_and_not_much_more(unbroken):
@@ -84,7 +90,7 @@ def test_two_workers_and_a_file_give_the_same_numbers(unbroken):
 def test_it_resumes_in_any_round(unbroken, recwarn):
     ready = []
 
-    def interrupt(runs, added):
+    def interrupt(runs, were_saved=False):
         ready.append(runs)
         if len(ready) == 4:
             raise KeyboardInterrupt
@@ -92,7 +98,7 @@ def test_it_resumes_in_any_round(unbroken, recwarn):
     for _ in range(3):
         ready.clear()
         with pytest.raises(KeyboardInterrupt):
-            to_file(progress=interrupt)
+            to_file(progress=SimpleNamespace(advance=interrupt, lengthen=lambda runs: None))
     assert 0 < to_file() < sum(counts(unbroken)) - 200
     xr.testing.assert_identical(xr.load_dataset("r.nc"), unbroken)
     assert [path.name for path in Path().iterdir()] == ["r.nc"]
@@ -126,7 +132,7 @@ def test_the_cap_is_reported_and_the_command_can_be_repeated(cli):
 
 
 def test_python_warns_of_the_cap_which_memory_may_lower(monkeypatch):
-    monkeypatch.setattr(in_memory, "MOST_BYTES_IN_MEMORY", 50_000)
+    monkeypatch.setattr(rounds, "MOST_BYTES_IN_MEMORY", 50_000)
     with pytest.warns(InputWarning, match=r"reached the cap of \d+ realisations"):
         result = run_sweep(BASE, precision=0.01, workers=1)
     assert 40_000 < result.nbytes < 51_000
@@ -150,7 +156,8 @@ def test_a_point_that_has_all_diverged_ends_at_once():
 def test_readings_that_pile_up_make_the_groups_smaller():
     def largest(**timing):
         study = Study(Grid.of(scenario(realisations=64, timing=timing), None))
-        return max(task.runs for task in scheduling.plan_tasks(study, workers=1))
+        with Runner() as runner:
+            return max(task.runs for task in runner.tasks([Wanted(study.points[0], range(64))]))
 
-    assert largest(latency=0.1) == tasks._MOST_MEMBERS
+    assert largest(latency=0.1) == simulations._MOST_MEMBERS
     assert largest(compute_time=0.6) == largest(latency=1800) == 16

@@ -9,8 +9,9 @@ import pytest
 from helpers import NOISELESS, TURNING, final, real_file, rms, run, scenario
 from sampling import STANDARD_ERRORS
 
-from experiments import error_budget, require, requirements, run_sweep, trials
-from experiments.batches import Pool
+from experiments import error_budget, require, run_sweep
+from experiments.budgets import trials
+from experiments.engine.runner import Runner
 from lpssim import InputError, InputWarning
 from lpssim.budget import Budget, Error
 from lpssim.plan import prepare
@@ -70,13 +71,13 @@ def test_a_key_that_cannot_apply_is_not_solved_for():
 @pytest.fixture
 def realisations_run(monkeypatch):
     """Return a list that gets the realisation numbers of each co-simulation that `require` runs."""
-    seen, run_batches = [], Pool.run
+    seen, cosimulated = [], trials.cosimulated
 
-    def tapped(pool, batches, *names):
-        seen.extend(set(each.numbers) for each in batches)
-        return run_batches(pool, batches, *names)
+    def tapped(runner, samples, *more):
+        seen.extend(set(numbers) for _, numbers in samples)
+        return cosimulated(runner, samples, *more)
 
-    monkeypatch.setattr(Pool, "run", tapped)
+    monkeypatch.setattr(trials, "cosimulated", tapped)
     return seen
 
 
@@ -89,7 +90,7 @@ def hopeful_budget(monkeypatch):
             found = super().errors(*arguments).items()
             return {name: Error(e.mean / 10, e.covariance / 100) for name, e in found}
 
-    monkeypatch.setattr(requirements, "Budget", Hopeful)
+    monkeypatch.setattr("experiments.budgets.linear.Budget", Hopeful)
 
 
 SHORT = NOISELESS | {"method": 1.1, "duration": 6}
@@ -251,7 +252,8 @@ def test_an_answer_says_which_effect_it_takes_as_off(key, settings, remedy, said
 def test_under_vibration_the_rare_losses_at_the_start_are_weighted_too():
     shaken = {"vibration.rms": 1, "vibration.band": [0.5, 5], "timing.dropout": 2e-3}
     lossy = scenario(NOISELESS, shaken, duration=15)
-    measured = trials.Trial(0, 4, None, False, Pool(1)).measure(prepare(lossy))
+    with Runner(workers=1) as runner:
+        measured = trials.Trial(0, 4, None, False, runner).measure(prepare(lossy))
     plainly = final(run(lossy.given(), realisations=4000))
     assert measured.low < rms(plainly) < measured.high
     assert measured.high < 2 * measured.low

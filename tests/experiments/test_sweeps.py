@@ -15,8 +15,13 @@ import pytest
 import xarray as xr
 from helpers import ROOT, scenario
 
-from experiments import in_memory, run_sweep, saved, study, to_file, workers
-from experiments.grid import Grid
+from experiments import run_sweep
+from experiments.engine import workers
+from experiments.engine.progress import Progress
+from experiments.engine.runner import Runner
+from experiments.engine.workbook import Workbook
+from experiments.sweeps import rounds, study
+from experiments.sweeps.grid import Grid
 from lpssim import InputError, InputWarning
 
 BASE = scenario({"timing.sample_jitter": 1e-6}, duration=30, realisations=8, trajectories=2)
@@ -58,7 +63,8 @@ def started(*command, **options):
 
 
 def new_runs(base, vary=None, **options):
-    return to_file.run_to_file(study.Study(Grid.of(base, vary)), Path("r.nc"), 1, **options)
+    with Runner(workers=1) as runner:
+        return rounds.run_to_file(study.Study(Grid.of(base, vary)), Path("r.nc"), runner, **options)
 
 
 def test_two_workers_give_the_same_numbers(unbroken):
@@ -114,7 +120,7 @@ def test_a_dead_worker_is_replaced_and_a_second_sweep_kept_out(unbroken):
         wait_for(lambda: size() > 1e5)
         family = psutil.Process(sweep.pid).children()
         next(child for child in family if "popen_loky" in " ".join(child.cmdline())).kill()
-        with pytest.raises(InputError, match="another sweep is writing"):
+        with pytest.raises(InputError, match="another command is writing"):
             new_runs(SMALL)
         err = sweep.communicate()[1]
     assert sweep.returncode == 0, err
@@ -148,7 +154,7 @@ def test_another_studys_work_is_neither_mixed_in_nor_overwritten(change, monkeyp
     Path("t.csv").write_text(track := (ROOT / "examples" / "flight.csv").read_text())
     base = SMALL.replace({"platform.track": Path("t.csv").resolve()})
     with monkeypatch.context() as patch:
-        patch.setattr(saved.Workbook, "forget", lambda *_: None)  # as if killed at the very end
+        patch.setattr(Workbook, "forget", lambda *_: None)  # as if killed at the very end
         new_runs(base)
     before = Path("r.nc").read_bytes()
     if change == "setting":
@@ -173,8 +179,8 @@ def test_a_foreign_file_is_not_overwritten():
 
 def test_a_result_too_large_for_memory_goes_to_its_file_in_pieces(monkeypatch):
     whole = run_sweep(SMALL, {"duration": [3, 6]})
-    monkeypatch.setattr(in_memory, "MOST_BYTES_IN_MEMORY", 1000)
-    monkeypatch.setattr(saved, "_BLOCK_BYTES", 1)
+    monkeypatch.setattr(rounds, "MOST_BYTES_IN_MEMORY", 1000)
+    monkeypatch.setattr(study, "_BLOCK_BYTES", 1)
     with pytest.raises(InputError, match="give an output file"):
         run_sweep(SMALL)
     with run_sweep(SMALL, {"duration": [3, 6]}, output="r.nc") as lazy:
@@ -218,14 +224,15 @@ def test_a_dask_cluster_that_loses_a_worker_gives_the_same_numbers(unbroken, cli
         dask_cluster(workers=2) as (address, _, victim),
         Client(address, timeout=120, set_as_default=False) as client,
     ):
-        done = []
 
-        def progress(runs, added):
-            done.append(runs)
-            if len(done) == 3:
-                victim.kill()
+        class Killing(Progress):
+            def advance(self, runs, were_saved=False):
+                super().advance(runs)
+                if self.ready >= 32:
+                    victim.kill()
 
-        result = in_memory.run_in_memory(study.Study(Grid.of(BASE, VARY)), None, client, progress)
+        with Runner(scheduler=client, progress=Killing()) as runner:
+            result = rounds.run_in_memory(study.Study(Grid.of(BASE, VARY)), runner)
         assert workers.cluster_threads(client) == 1
         xr.testing.assert_identical(result, unbroken)
         precise = {"precision": 0.1, "scheduler": client}

@@ -11,7 +11,7 @@ from helpers import ROOT, at_rest, run, scenario
 from matplotlib import pyplot
 
 from experiments import design, error_budget, require, run_sweep
-from experiments.scenario_files import write_scenario
+from experiments.files.destinations import write_scenario
 from lpssim import InputWarning, failures
 from lpssim.scenario import AIDS, KEYS
 from lpssim.scenario.idealisations import KINDS

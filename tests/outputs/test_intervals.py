@@ -8,7 +8,8 @@ from sampling import STANDARD_ERRORS
 from scipy import stats
 
 from experiments import error_budget, run_sweep
-from outputs import footnotes, intervals, open_result, table
+from outputs import intervals, open_result
+from outputs.reports import footnotes, tables
 
 STUDIES = 4000
 
@@ -117,7 +118,7 @@ def test_where_rare_losses_make_the_error_an_interval_that_misses_is_marked():
     assert ((summary["rms_low"] < truth) & (truth < summary["rms_high"])).mean() < 0.8
     assert summary["rare_events"].all()  # those that have met no loss too
     assert not pool.lps.summary()["rare_events"].any()
-    text = table.summary_table(pool.isel(realisation=slice(8)))
+    text = tables.summary_table(pool.isel(realisation=slice(8)))
     assert text.rows[0][text.header.index("rms")].endswith(footnotes.RARE)
     assert any(note.startswith("* Rare events") for note in text.footnotes)
 
@@ -133,7 +134,7 @@ def test_the_table_withholds_a_percentile_of_too_few_realisations():
     result = run_sweep(
         scenario(duration=1, trajectories=2), {"realisations": [4, 58, 59]}, workers=1
     )
-    text, cep = table.summary_table(result), result.lps.cep_interval()
+    text, cep = tables.summary_table(result), result.lps.cep_interval()
     shown = [[row[text.header.index(name)] != "–" for row in text.rows] for name in ("CEP", "p95")]
     assert shown == [[False, True, True], [False, False, True]]
     assert "p95 takes 59 realisations, and the CEP 5; with fewer it is withheld." in text.footnotes
@@ -157,7 +158,7 @@ def test_the_table_withholds_a_percentile_of_too_few_realisations():
 )
 def test_the_table_says_what_its_intervals_cover(settings, said):
     result = run({"duration": 1, "realisations": 2}, settings)
-    assert said in table.summary_table(result).footnotes[0]
+    assert said in tables.summary_table(result).footnotes[0]
 
 
 def test_a_result_that_is_masked_or_joined_keeps_its_summary():
@@ -173,4 +174,4 @@ def test_a_file_of_the_first_release_gets_its_intervals_too():
     with open_result(DATA / "format-1.nc") as old:
         assert "lossy_link" not in old
         assert {"p95_high", "rare_events"} <= set(old.lps.summary())
-        assert table.summary_table(old).footnotes
+        assert tables.summary_table(old).footnotes

@@ -10,7 +10,8 @@ from helpers import DATA, scenario
 
 from experiments import run_sweep
 from lpssim import InputError
-from outputs import chunks, open_result
+from outputs import open_result
+from outputs.files import chunks
 
 SHORT = scenario(duration=3, realisations=2)
 

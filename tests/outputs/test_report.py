@@ -11,9 +11,11 @@ from helpers import NOISELESS, ROOT, scenario
 from matplotlib import pyplot
 
 from experiments import require, run_sweep, simulate
-from experiments.limiting_sources import limiting_sources
+from experiments.budgets.limiting_sources import limiting_sources
 from lpssim import failures, units
-from outputs import findings, plots
+from outputs import plots
+from outputs.plots import results
+from outputs.reports import findings
 
 DELAY, JITTER = "timing.sample_delay", "timing.sample_jitter"
 BASE = scenario(duration=9, realisations=8)
@@ -95,7 +97,7 @@ def test_a_far_target_is_named_and_squashes_nothing(result):
 
 
 def test_there_is_a_heat_map_for_each_method_on_one_scale(result):
-    plots.heat_maps(result, figure := plots.new_figure())
+    results.heat_maps(result, figure := plots.new_figure())
     first, second = (ax for ax in figure.axes if ax.images)
     assert "method 1.1" in first.get_title() and "method 2.1" in second.get_title()
     assert first.images[0].get_clim() == second.images[0].get_clim()

@@ -12,9 +12,9 @@ from helpers import scenario
 from matplotlib import pyplot
 
 from experiments import run_sweep
-from experiments.limiting_sources import limiting_sources
+from experiments.budgets.limiting_sources import limiting_sources
 from lpssim import InputError, InputWarning
-from outputs import findings, report, table
+from outputs.reports import findings, report, tables
 
 KEY, DIM = "timing.sample_jitter", "timing_sample_jitter"
 VALUES = [0, 1e-6, 1e-4, 1e-3]
@@ -90,7 +90,9 @@ def test_the_accessor_and_the_findings_are_those_of_the_whole(load, step):
     xr.testing.assert_allclose(answers(changed), answers(whole))
     assert findings.sentences(changed, 0.01) == findings.sentences(whole, 0.01)
     assert limiting_sources(changed, Path("r.nc")) == limiting_sources(whole, Path("r.nc"))
-    assert all(row in table.summary_table(changed).rows for row in table.summary_table(whole).rows)
+    assert all(
+        row in tables.summary_table(changed).rows for row in tables.summary_table(whole).rows
+    )
 
 
 @pytest.mark.slow
@@ -153,7 +155,7 @@ def test_the_padding_of_a_join_was_never_run(load, cli):
     assert summary["members"].values.tolist() == [4, 4, 8, 8] and not summary["failed"].any()
     page = page_of(cli, joined)
     assert re.findall(r"<td>(\d of \d)</td>", page) == ["0 of 4"] * 2 + ["0 of 8"] * 2
-    assert "gaps" not in table.summary_table(xr.load_dataset("r.nc")).header[-1]
+    assert "gaps" not in tables.summary_table(xr.load_dataset("r.nc")).header[-1]
     assert "joined from several" in page
 
 

@@ -13,6 +13,7 @@ from lpssim.messages import Inertial, Readings
 from lpssim.navigators import make_navigator
 from lpssim.plan import prepare
 from lpssim.scenario import KEYS
+from outputs.schema import OF_FILTER
 from processes import cosimulation
 from processes.cosimulation import cosimulate
 
@@ -125,7 +126,7 @@ def test_own_parts_get_each_message_at_its_instant_and_the_same_numbers(name):
 
     case = scenario(CASES[name], realisations=3, trajectories=2)
     own, built_in = simulate(case, navigator=Listening, sensors=[sensor]), simulate(case)
-    for variable in built_in:
+    for variable in built_in.keys() - OF_FILTER:  # which only the built-in navigator reports
         np.testing.assert_array_equal(own[variable], built_in[variable], err_msg=variable)
     assert {type(stamp_ps) for stamp_ps in stamps_ps} == {int}
     assert np.abs(delays_ps).max() < 0.02e12  # the clock's wander; a burst would take 0.2 s

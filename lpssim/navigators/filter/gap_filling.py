@@ -28,8 +28,6 @@ _UNKNOWN = 0.05
 _LEAST_VARIANCE_SHARE = 1e-4
 #: The longest span that still has some known increments before it in the memory.
 _LONGEST_SPAN = MEMORY - 3
-#: How rough the path is now is judged by so many of the last increments.
-_RECENT = 32
 
 
 class VelocityIncrements:
@@ -81,13 +79,6 @@ class VelocityIncrements:
         """Return a member's rests, NaN where not known, and the IMU's parts, each (interval, 3)."""
         remembered = slice(max(self._count - MEMORY, 0), self._count)
         return self._rests_e[remembered, member], self._imu_parts_e[remembered, member]
-
-    def mean_square_change_e(self) -> Array:
-        """Return the mean d dᵀ (member, 3, 3) of the increment's recent changes, d = j T²."""
-        recent = slice(max(self._count - _RECENT, 0), self._count)
-        changes_e = np.diff(self._rests_e[recent] + self._imu_parts_e[recent], axis=0)
-        counts = np.maximum(np.sum(~np.isnan(changes_e[..., :1, None]), axis=0), 1)
-        return np.nansum(changes_e[..., None] * changes_e[..., None, :], axis=0) / counts
 
     def _imu_part_e(self) -> Array | None:
         """Return the IMU's increment from the oldest launch to the next, if it has given one."""

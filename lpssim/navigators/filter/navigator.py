@@ -23,6 +23,7 @@ from lpssim.navigators.filter.state import StateBlock
 from lpssim.navigators.filter.states.gimbal import GimbalStates
 from lpssim.navigators.filter.states.launches import TRIGGER, LaunchWindow
 from lpssim.navigators.filter.tuning import Tuning
+from lpssim.navigators.filter.velocity import PublishedVelocity
 from lpssim.units import PS_PER_S
 
 
@@ -69,7 +70,7 @@ class OptimalNavigator:
         """Return more about the last solution. It takes time, so it is not part of each one."""
         state = self._gaps.published()
         return Report(
-            self._velocity_covariance_e(),
+            self._velocity.covariance_e(),
             state.covariance_of({TRIGGER.turn_e: 1.0}),
             *srif.combinations(state.roots, state.estimate, self._reported),
         )
@@ -87,6 +88,7 @@ class OptimalNavigator:
         self._start = Start(tuning, window, gimbal, initial)
         gap_filling = GapFilling if instrument.vibration_bends is None else KrigedGaps
         self._gaps = gap_filling(tuning, window, self._start.increment_e)
+        self._velocity = PublishedVelocity(tuning, window, self._gaps)
 
         self._state.update(self._start.first_launch())
         self._particles.start(window)
@@ -173,34 +175,12 @@ class OptimalNavigator:
         state, window = self._gaps.published(), self._window
         mounts = window.contents.mounts
         mat_pe = turn_all(mounts, np.matvec(mounts, state.vector(TRIGGER.turn_e)))
-        velocity_e = state.estimate_of(window.latest_velocity())
-        if self._tuning.launcher_errors.velocity_from_steps:  # that is half an interval old
-            velocity_e += self._gaps.increments.coasting_e() / 2
         return Solution(
             epoch=state.epoch,
             position=window.origin_e + state.vector(window.newest.position_e),
-            velocity=velocity_e,
+            velocity=self._velocity.at_tick(),
             attitude=mat_pe,
             rate=np.matvec(mat_pe, state.vector(TRIGGER.rate_e)),
             gaps=self._gaps.total.copy(),
             covariance=state.covariance_of({window.newest.position_e: 1.0}),
-        )
-
-    def _velocity_covariance_e(self) -> Array:
-        """Return the covariance of the solution's velocity.
-
-        The first order measures it. The second measures the mean velocity of the last interval, and
-        carries that to the tick as if the acceleration were steady. A jerk j then leaves j T² / 6,
-        or twice that if the velocity is from steps. Vibration leaves its own velocity at the tick
-        and, unless the velocity is from steps, that at the launch before.
-        """
-        state, tuning, mounts = self._gaps.published(), self._tuning, self._window.contents.mounts
-        if tuning.order == 1:
-            return state.covariance_of({TRIGGER.velocity_e: 1.0})
-        of_jerk, instants = (1 / 3, 1) if tuning.launcher_errors.velocity_from_steps else (1 / 6, 2)
-        shaken_m = instants * np.square(tuning.instrument.vibration_speeds)
-        return (
-            state.covariance_of(self._window.mean_velocity_after(1))
-            + of_jerk**2 * self._gaps.increments.mean_square_change_e()
-            + mounts.swapaxes(1, 2) * shaken_m @ mounts
         )

@@ -8,7 +8,8 @@ import pytest
 from helpers import ROOT, scenario
 
 from docs import key_tables
-from experiments import error_budget, requirements
+from experiments import error_budget
+from experiments.requirements import specifier
 from lpssim.budget import limits, sources
 from lpssim.budget.groups import group_of
 from lpssim.plan import filter_limits, prepare
@@ -112,7 +113,7 @@ def test_requires_rows_keep_their_order():
     released += ["timing.channel_skew", "timing.channel_jitter", "timing.stamp_resolution"]
     released += [f"{name}.{key}" for name in ("clock", "launcher_clock") for key in clock]
     released += ["timing.latency", "timing.compute_time", "timing.dropout"]
-    assert [key for key in requirements.TIMING_FAULTS if key in released] == released
+    assert [key for key in specifier.TIMING_FAULTS if key in released] == released
 
 
 def test_the_manuals_tables_are_those_of_the_declarations():

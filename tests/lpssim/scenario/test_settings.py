@@ -10,7 +10,7 @@ import pint
 import pytest
 from helpers import scenario
 
-from experiments.grid import Grid
+from experiments.sweeps.grid import Grid
 from lpssim import InputError, Scenario, units
 from lpssim.plan import prepare
 from lpssim.scenario import KEYS

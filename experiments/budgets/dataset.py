@@ -1,0 +1,205 @@
+"""The error budget as a dataset."""
+
+import json
+import os
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from experiments.budgets.linear import LinearBudget
+from experiments.budgets.sampled import BudgetLines, Line, sampled_lines
+from experiments.budgets.trials import DEFAULT_RUNS
+from experiments.engine.own_parts import OwnParts
+from experiments.engine.runner import Runner, python_runner
+from experiments.files import provenance
+from lpssim import InputError, Scenario
+from lpssim.budget import Error, even_epochs, needs_cosimulation, not_covered, spread
+from lpssim.budget.groups import by_group, group_of
+from lpssim.errors import warn
+from lpssim.plan import Plan, prepare
+from outputs import schema
+
+TITLE = "LPS error budget"
+#: Enough for a curve. Each costs a pass over the run for every random source.
+TIMES = 24
+LINEAR, SIMULATED = "linear model", "co-simulation"
+_METHODS = {"linear": LINEAR, "simulation": SIMULATED}
+MOST_RUNS = 10_000
+
+
+def method_for(plan: Plan, by: str, runs: int, own: OwnParts) -> str:
+    """Return how a plan's budget is to be found, or refuse what is asked."""
+    if by != "auto" and by not in _METHODS:
+        raise InputError(f"--by: {by!r} does not fit; give auto, linear or simulation")
+    if not 2 <= runs <= MOST_RUNS:
+        raise InputError(f"--runs: {runs} does not fit; give 2 to {MOST_RUNS:,} realisations")
+    if own.parts and by == "linear":
+        raise InputError("by: the linear model knows nothing of your own parts; give simulation")
+    return _METHODS.get(by) or (SIMULATED if own.parts or needs_cosimulation(plan) else LINEAR)
+
+
+def _linear_lines(plan: Plan, runner: Runner) -> BudgetLines:
+    model = LinearBudget(plan, TIMES, runner)
+    errors = model.errors(plan)
+    of_source = {name: group_of(name) for name in errors}
+    groups = {group: Line(model.total(own)) for group, own in by_group(errors).items()}
+    sources = {name: Line(error) for name, error in errors.items()}
+    return BudgetLines(Line(model.total(errors.values())), sources, groups, of_source)
+
+
+def _variable(dims: Any, values: Any, long_name: str, units: str = "m") -> xr.Variable:
+    return xr.Variable(dims, values, {"units": units, "long_name": long_name})
+
+
+def _rms(error: Error) -> Any:
+    return np.sqrt(error.mean_square().mean(axis=0))
+
+
+def shares_of(errors: list[Error]) -> Any:
+    """Return each error's share of the final mean square of their sum.
+
+    Fixed errors add before they are squared, so one that cancels has a negative share.
+    """
+    mean = sum(error.mean for error in errors)
+    parts = np.array([(e.mean_square() + e.mean * (mean - e.mean))[:, -1].sum() for e in errors])
+    with np.errstate(invalid="ignore"):  # of a source that makes its members fail
+        return parts / parts.sum() if parts.sum() else np.zeros(len(errors))
+
+
+def _along(dim: str, named: dict[str, Line], times: int) -> dict[str, xr.Variable]:
+    """Return the variables of the sources or the groups, the largest first."""
+    names = sorted(named, key=lambda name: -spread(named[name].error, None))
+    lines = [named[name] for name in names]
+    series = np.reshape([_rms(line.error) for line in lines], (len(lines), times, 3))
+    ends, runs = np.reshape([line[1:3] for line in lines], (-1, 2)), [e.realisations for e in lines]
+    meaning = "scenario key of the fault" if dim == "source" else "group of sources"
+    return {
+        dim: _variable(dim, np.array(names, object), meaning, "1"),
+        f"{dim}_rms": _variable((dim, "time", "axis"), series, f"rms from a {dim} alone"),
+        f"{dim}_low": _variable(dim, ends[:, 0], "low end of its final rms's 95 % interval"),
+        f"{dim}_high": _variable(dim, ends[:, 1], "high end of its final rms's 95 % interval"),
+        f"{dim}_runs": _variable(dim, np.array(runs, "i4"), "realisations behind it, if any", "1"),
+        f"{dim}_share".removeprefix("source_"): _variable(
+            dim, shares_of([line.error for line in lines]), "share of the final mean square", "1"
+        ),
+    }
+
+
+def budget_of(plan: Plan, given: Scenario, method: str, runs: int, runner: Runner) -> xr.Dataset:
+    """Return the budget of a plan that was made from the `given` scenario."""
+    epochs = even_epochs(plan, TIMES)
+    lines = (
+        _linear_lines(plan, runner)
+        if method == LINEAR
+        else sampled_lines(plan, epochs, runs, runner)
+    )
+    total, rms = lines.total, spread(lines.total.error, None)
+    if (p95 := lines.sampled_p95) is None:
+        p95 = spread(total.error, 95) if np.isfinite(rms) else np.nan
+    attrs = provenance.plan_attributes(TITLE, given, plan)
+    attrs |= {"found_by": method, "failure": lines.failure} | runner.own.attributes()
+    attrs["not_covered"] = json.dumps(not_covered(plan, rms) if method == LINEAR else {})
+    of_sources = _along("source", lines.sources, len(epochs))
+    groups = np.array([lines.group_of[name] for name in of_sources["source"].values], object)
+    return xr.Dataset(
+        {
+            "rms": _variable(("time", "axis"), _rms(total.error), "rms position error"),
+            "rms_low": _variable((), total.low, "low end of the final rms's 95 % interval"),
+            "rms_high": _variable((), total.high, "high end of the final rms's 95 % interval"),
+            "runs": _variable(
+                (), np.int32(total.realisations), "realisations behind it, if any", "1"
+            ),
+            "bias": _variable(
+                ("time", "axis"), total.error.mean.mean(axis=0), "mean position error"
+            ),
+            "p95": _variable((), p95, "95th percentile of the final error"),
+            **of_sources,
+            "source_group": _variable("source", groups, "the group that it is in", "1"),
+            **_along("group", lines.groups, len(epochs)),
+        },
+        {
+            "time": schema.time_coordinate(epochs * plan.instrument.interval_ps / 1e12),
+            "axis": schema.axis_coordinate(),
+        },
+        attrs,
+    )
+
+
+def side_by_side(budgets: dict[str, xr.Dataset]) -> xr.Dataset:
+    """Return budgets along the dimension `scenario`. What one lacks is NaN, or "" for a text."""
+    both = xr.concat(
+        list(budgets.values()), "scenario", data_vars="all", join="outer", combine_attrs="override"
+    )
+    for name in ("source_runs", "group_runs"):
+        both[name] = both[name].fillna(0).astype("i4")
+    both["source_group"] = both["source_group"].fillna("")
+    for name in ("found_by", "failure", "not_covered", "scenario_given", "notes"):
+        texts = np.array([each.attrs[name] for each in budgets.values()], object)
+        both[name] = _variable("scenario", texts, f"the attribute {name} of each", "1")
+    names = np.array(list(budgets), object)
+    return both.assign_coords(scenario=_variable("scenario", names, "what is compared", "1"))
+
+
+def error_budget(
+    scenario: Scenario,
+    *,
+    compare: Scenario | None = None,
+    by: str = "auto",
+    runs: int = DEFAULT_RUNS,
+    workers: int | None = None,
+    scheduler: Any = None,
+    checkpoint: str | os.PathLike[str] | None = None,
+    progress: bool | None = None,
+    gimbal: Callable[..., Any] | None = None,
+    navigator: Callable[..., Any] | None = None,
+    sensors: Sequence[Callable[..., Any]] = (),
+    forces: Sequence[Callable[..., Any]] = (),
+) -> xr.Dataset:
+    """Return the position error over time, and what each fault contributes to it.
+
+    Parameters
+    ----------
+    scenario
+        The settings.
+    compare
+        A second scenario. The two budgets then lie along the dimension ``scenario``.
+    by
+        "linear" for the linear model of the printed navigators, or "simulation" to co-
+        simulate each source alone. "auto" takes the first if it covers the scenario.
+    runs
+        How many realisations a co-simulated source gets, if it is a large one.
+    workers, scheduler, progress
+        Where the work runs, and whether a bar shows, as for `run_sweep`.
+    checkpoint
+        A file's name. Work is saved as it is done, under that name plus ``.unfinished``, and the
+        same call resumes.
+    gimbal, navigator, sensors, forces
+        Parts of your own, as for `simulate`. With any, every error is found by co-simulation.
+
+    Returns
+    -------
+    xarray.Dataset
+        ``rms`` (m) along time and axis, and each source's ``source_rms`` (m) and ``share``.
+        The attribute ``found_by`` says how it was found, and ``not_covered`` maps the keys that are
+        left out to the reason, as JSON. If gaps make runs fail, the rms is infinite, and the
+        attribute ``failure`` and a warning give the cause.
+
+    Examples
+    --------
+    >>> budget = error_budget(Scenario(duration="1 min", timing={"sample_delay": "1 us"}))
+    >>> budget["share"].idxmax().item()
+    'timing.sample_delay'
+    """
+    given = {"first": scenario} | ({} if compare is None else {"second": compare})
+    plans = {name: prepare(each) for name, each in given.items()}
+    own = OwnParts.of(gimbal, navigator, sensors, forces)
+    methods = {name: method_for(plan, by, runs, own) for name, plan in plans.items()}
+    with python_runner(workers, scheduler, progress, own, checkpoint) as runner:
+        budgets = {n: budget_of(p, given[n], methods[n], runs, runner) for n, p in plans.items()}
+    for name, budget in budgets.items():
+        left_out = json.loads(budget.attrs["not_covered"]).items()
+        doubts = [f"the budget does not cover {key}: {why}" for key, why in left_out]
+        warn(filter(None, [*plans[name].warnings, *doubts, budget.attrs["failure"]]))
+    return budgets["first"] if compare is None else side_by_side(budgets)

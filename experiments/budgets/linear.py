@@ -1,0 +1,93 @@
+"""The linear budget as jobs for the runner. Their numbers are its flights."""
+
+import json
+from collections.abc import Collection, Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from experiments.engine.jobs import Job
+from experiments.engine.runner import Runner, Wanted
+from experiments.files.provenance import short_digest
+from lpssim.budget import Budget, Error, even_epochs, flights_of
+from lpssim.plan import Plan
+from lpssim.plan.single_sources import sources_of
+
+#: About what one source costs in one cycle, in bare SimPy events.
+_SOURCE_COST = 4
+
+
+class _Models(dict[int, Budget]):
+    """The model of each of a plan's flights, which is made where and when it is first needed."""
+
+    def __init__(self, plan: Plan, times: int, digest: str) -> None:
+        self._plan, self._times, self.digest = plan, times, digest
+
+    def __missing__(self, flight: int) -> Budget:
+        self[flight] = Budget(self._plan, self._times, range(flight, flight + 1))
+        return self[flight]
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _received, (self._plan, self._times, self.digest)
+
+
+#: The models that a worker has last been sent. A search uses two: of the final and real-time error.
+_RECEIVED: list[_Models] = []
+
+
+def _received(plan: Plan, times: int, digest: str) -> _Models:
+    for models in _RECEIVED:
+        if models.digest == digest:
+            return models
+    _RECEIVED[:] = *_RECEIVED[-1:], (models := _Models(plan, times, digest))
+    return models
+
+
+@dataclass(frozen=True, eq=False)
+class _Propagation(Job):
+    """The errors of a plan's sources, or `only` of some."""
+
+    models: _Models
+    plan: Plan
+    only: Collection[str] | None
+    digest: str
+
+    def cost(self, numbers: Sequence[int], batch: range) -> float:
+        return _SOURCE_COST * self.plan.epochs * len(self.only or sources_of(self.plan))
+
+    def run(self, numbers: Sequence[int], batch: range) -> list[bytes]:
+        (budget,) = (self.models[flight] for flight in numbers)
+        errors = budget.errors(self.plan, self.only)
+        listed = {name: [e.mean.tolist(), e.covariance.tolist()] for name, e in errors.items()}
+        return [json.dumps([budget.velocity.tolist(), listed]).encode()]
+
+    def unpack(self, rows: list[bytes], batch: range) -> tuple[Any, dict[str, Error]]:
+        velocities, by_flight = zip(*map(json.loads, rows), strict=True)
+        errors = {
+            name: Error(*(np.concatenate([own[name][n] for own in by_flight]) for n in (0, 1)))
+            for name in by_flight[0]
+        }
+        return np.concatenate(velocities), errors
+
+
+class LinearBudget:
+    """A `Budget` whose flights a runner works out. Its `velocity` comes with the first errors."""
+
+    def __init__(self, plan: Plan, times: int, runner: Runner) -> None:
+        self._runner, self.flights, self.epochs = runner, flights_of(plan), even_epochs(plan, times)
+        digest = short_digest([runner.inputs.identity(plan.scenario), times])
+        self._models = _Models(plan, times, digest)
+
+    def errors(self, plan: Plan, only: Collection[str] | None = None) -> dict[str, Error]:
+        """Return each source's error. `plan` may differ from the budget's in faults and sensors."""
+        identity, names = self._runner.inputs.identity(plan.scenario), only and sorted(only)
+        job = _Propagation(
+            self._models, plan, names, short_digest([self._models.digest, identity, names])
+        )
+        (((self.velocity, errors),),) = self._runner.run([Wanted(job, self.flights)])
+        return dict(errors)
+
+    def total(self, errors: Iterable[Error]) -> Error:
+        """Return the sum of some sources' errors, which is zero for none."""
+        return sum(errors, Error.none(len(self.flights), len(self.epochs)))

@@ -1,0 +1,1 @@
+"""The one runner of every long command: its jobs, its workers, its saved work and its progress."""

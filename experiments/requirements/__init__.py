@@ -1,0 +1,1 @@
+"""How large each fault may be, alone or with the others."""

@@ -1,0 +1,1 @@
+"""Writing and opening our files, whose numbers carry checksums."""

@@ -1,0 +1,1 @@
+"""A result in words and figures: tables for the terminal, and the HTML report."""
