@@ -4,23 +4,15 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from experiments.budgets.dataset import error_budget
-    from experiments.designing.designer import design
-    from experiments.readings import record_readings, replay
-    from experiments.requirements.specifier import require
-    from experiments.sweeps.running import run_sweep, simulate
-    from experiments.tracing import trace_events
+    from experiments.budgets.dataset import error_budget as error_budget
+    from experiments.designing.designer import design as design
+    from experiments.readings import record_readings as record_readings
+    from experiments.readings import replay as replay
+    from experiments.requirements.specifier import require as require
+    from experiments.sweeps.running import run_sweep as run_sweep
+    from experiments.sweeps.running import simulate as simulate
+    from experiments.tracing import trace_events as trace_events
 
-__all__ = [
-    "design",
-    "error_budget",
-    "record_readings",
-    "replay",
-    "require",
-    "run_sweep",
-    "simulate",
-    "trace_events",
-]
 _HOMES = {
     "design": "designing",
     "error_budget": "budgets.dataset",
@@ -31,6 +23,7 @@ _HOMES = {
     "simulate": "sweeps.running",
     "trace_events": "tracing",
 }
+__all__ = list(_HOMES)
 
 
 def __getattr__(name: str) -> Any:

@@ -17,6 +17,11 @@ import lpssim
 from lpssim.errors import NoAnswer, WorkerError
 from lpssim.readers.text import printable
 
+#: The module of each command that is a function of its own name. Any other command is the function
+#: `run`, in a module of its own name.
+_MODULES = {"run": "sweep", "trace": "one_run", "readings": "one_run", "draw": "one_run"}
+_MODULES |= {"examples": "catalogue", "keys": "catalogue"}
+
 
 class _Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
@@ -114,9 +119,6 @@ def _parser() -> argparse.ArgumentParser:
         "--together", action="store_true", help="share the target among all faults at once"
     )
     require.add_argument("--percentile", type=float, help="meet it in this %% of runs, not as rms")
-    require.add_argument(
-        "--confirm", type=int, default=32, metavar="N", help="realisations to confirm it (32; or 0)"
-    )
     design = command(
         "design", "Choose keys so as to minimise the error.", settings, replace, workers, as_json
     )
@@ -135,18 +137,18 @@ def _parser() -> argparse.ArgumentParser:
     design.add_argument(
         "--evaluations", type=int, metavar="N", help="most designs to try (40 for each number)"
     )
-    design.add_argument(
-        "--confirm", type=int, default=32, metavar="N", help="realisations to confirm it (32; or 0)"
-    )
+    for each in (require, design):
+        about = "realisations to confirm it (32; or 0)"
+        each.add_argument("--confirm", type=int, default=32, metavar="N", help=about)
     trace = command("trace", "List and plot the events of a few epochs.", scenario)
     trace.add_argument("--start", default="0", help="start of the window (0)")
     trace.add_argument("--end", help="its end (ten intervals later)")
-    trace.add_argument("--realisation", type=int, default=0, metavar="N", help="which one (0)")
     readings = command(
         "readings", "Write one realisation's raw readings, with the truth.", scenario
     )
-    readings.add_argument("--realisation", type=int, default=0, metavar="N", help="which one (0)")
     readings.set_defaults(draws_plot=False)
+    for each in (trace, readings):
+        each.add_argument("--realisation", type=int, default=0, metavar="N", help="which one (0)")
     draw = command("draw", "Draw the chamber, the sensors and the particles' paths.", settings)
     draw.add_argument("scenario", nargs="?", help="a TOML scenario, or a result")
     draw.add_argument("-o", "--output", default="chamber.png", metavar="FILE.png")
@@ -225,12 +227,13 @@ def main(argv: Sequence[str] | None = None) -> int:
     resumes = ""
     try:
         args = _parser().parse_args(argv)
-        name = "sweep" if args.command == "run" else args.command
-        if name in ("sweep", "paper", "budget", "require", "design"):
+        module = _MODULES.get(args.command, args.command)
+        function = args.command if args.command in _MODULES else "run"
+        if module in ("sweep", "paper", "budget", "require", "design"):
             resumes = "; finished runs are saved, and the same command resumes"
         with _ending_as_interrupted():
             importlib.import_module("experiments.commands.arguments").read_early(args)
-            importlib.import_module(f"experiments.commands.{name}").run(args)
+            getattr(importlib.import_module(f"experiments.commands.{module}"), function)(args)
     except lpssim.InputError as error:
         return _fail(error, 2)
     except KeyboardInterrupt:

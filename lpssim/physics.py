@@ -1,7 +1,7 @@
 """The paper's physics for use on its own, with NumPy arguments.
 
-These functions run the code that the simulation runs, in `lpssim.core`, where each equation stands
-with its limits. "Dubetsky" is the paper, arXiv:2108.00328.
+These functions run the code that the simulation runs, where each equation stands with its
+limits. "Dubetsky" is the paper, arXiv:2108.00328.
 """
 
 from collections.abc import Sequence

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping, Sequence
 
 import xarray as xr
 
-from lpssim.scenario import KEYS, display
+from lpssim.scenario import KEYS, as_text
 from outputs.schema import dimension_of
 
 Point = dict[str, int]
@@ -20,7 +20,7 @@ def key_of(dataset: xr.Dataset, dim: str) -> str:
 
 def show_value(key: str, value: object) -> str:
     """Return a key's value for people to read."""
-    return display.show_value(value, KEYS[key].unit if key in KEYS else None)
+    return as_text.show_value(value, KEYS[key].unit if key in KEYS else None)
 
 
 def value_label(dataset: xr.Dataset, dim: str, index: int) -> str:

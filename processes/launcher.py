@@ -6,8 +6,8 @@ from collections.abc import Iterator, Sequence
 
 from lpssim.arrays import Array
 from lpssim.forces import Force, Perturbations
+from lpssim.forces.drag_and_stray import Drawn, wandering
 from lpssim.forces.mechanism import LEAST_INSTANTS, checked
-from lpssim.forces.stray import Drawn, wandering
 from lpssim.truth.chamber import Chamber
 from processes.context import Context
 from processes.events import LAUNCH, At, Process

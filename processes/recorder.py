@@ -9,6 +9,7 @@ from lpssim.core.named_state import POSE
 from lpssim.core.rotation import rotation_vectors
 from lpssim.earth.geodesy import ned_axes, to_geodetic
 from lpssim.failures import DIVERGED, GapWatch
+from lpssim.instrument.description import Tolerance
 from lpssim.messages import Solution
 from lpssim.navigators.filter.navigator import Report
 from lpssim.units import PS_PER_S
@@ -17,7 +18,27 @@ from processes.events import TICK, At, Process
 from processes.motion import Motion
 from processes.queueing import add_to_backlogs
 from processes.ticks import EVENTS_PER_BLOCK
-from processes.truth_of_faults import true_faults
+from processes.triggers import offset_rows
+
+
+def _values(context: Context, fault: Tolerance) -> Array:
+    """Return one fault's values (member, label), from the streams that the processes drew from."""
+    count = len(fault.labels)
+    if not fault.is_lasting:
+        return np.full((context.members, count), np.nan)
+    if offset := context.plan.timeline.offsets.get(fault.key):
+        (offsets_ps,) = offset_rows(context, [offset], count).take(1)
+        return context.for_each_member(offsets_ps).T / PS_PER_S
+    value = float(context.scenario[fault.key])
+    if count == 1:  # the key gives the value itself, and not an SD
+        return np.full((context.members, 1), value)
+    return value * context.fixed_errors(fault.key, count)
+
+
+def true_faults(context: Context) -> Array:
+    """Return the values (member, estimate) of the instrument's `estimates`; NaN if not fixed."""
+    reported = (each for each in context.plan.instrument.tolerances or () if each.estimates)
+    return np.hstack([_values(context, each) for each in reported])
 
 
 def _sds_along(axes: Array, covariances_e: Array) -> Array:

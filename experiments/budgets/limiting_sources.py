@@ -8,10 +8,12 @@ import numpy as np
 import xarray as xr
 
 from experiments.budgets.dataset import shares_of
-from experiments.files.inputs import recorded_settings
+from experiments.budgets.linear import LinearBudget
+from experiments.engine.runner import Runner
+from experiments.files.provenance import recorded_settings
 from lpssim import InputError, Scenario
-from lpssim.budget import Budget, needs_cosimulation, not_covered, spread
-from lpssim.budget.groups import METHOD
+from lpssim.budget import needs_cosimulation, not_covered, spread
+from lpssim.budget.sources import METHOD
 from lpssim.plan import Plan, prepare
 from lpssim.units import show
 from outputs import labels, statistics
@@ -30,8 +32,9 @@ def _by_budget(plan: Plan, simulated: xr.Dataset) -> str:
     """Return the largest sources of one point's error, or why they are not known."""
     if needs_cosimulation(plan):
         return f"The linear budget does not cover it; {_ELSEWHERE}."
-    budget = Budget(plan, 1)
-    errors = budget.errors(plan)
+    with Runner(workers=1) as runner:
+        budget = LinearBudget(plan, 1, runner)
+        errors = budget.errors(plan)
     rms = spread(budget.total(errors.values()), None)
     if not rms:
         return "The linear budget has no source for it."
@@ -65,7 +68,7 @@ def limiting_sources(result: xr.Dataset, path: Path) -> list[str]:
     summary = statistics.summary(result)
     total, vertical = (summary.sel(part=part, drop=True) for part in ("total", "vertical"))
     texts, settings = [], None
-    for method in labels.points(total, ["method"] * ("method" in total.dims)):
+    for method in labels.points(total, ["method"] if "method" in total.dims else []):
         point = method | findings.best_point(total[method])
         if not 0 < (rms := float(findings.ranked(total[point]))) < np.inf:
             continue

@@ -10,7 +10,7 @@ import numpy as np
 from experiments.engine.jobs import Job
 from experiments.engine.runner import Runner, Wanted
 from experiments.files.provenance import short_digest
-from lpssim.budget import Budget, Error, even_epochs, flights_of
+from lpssim.budget import Error, FlightBudget, even_epochs, flights_of
 from lpssim.plan import Plan
 from lpssim.plan.single_sources import sources_of
 
@@ -18,14 +18,14 @@ from lpssim.plan.single_sources import sources_of
 _SOURCE_COST = 4
 
 
-class _Models(dict[int, Budget]):
+class _Models(dict[int, FlightBudget]):
     """The model of each of a plan's flights, which is made where and when it is first needed."""
 
     def __init__(self, plan: Plan, times: int, digest: str) -> None:
         self._plan, self._times, self.digest = plan, times, digest
 
-    def __missing__(self, flight: int) -> Budget:
-        self[flight] = Budget(self._plan, self._times, range(flight, flight + 1))
+    def __missing__(self, flight: int) -> FlightBudget:
+        self[flight] = FlightBudget(self._plan, self._times, flight)
         return self[flight]
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -65,14 +65,17 @@ class _Propagation(Job):
     def unpack(self, rows: list[bytes], batch: range) -> tuple[Any, dict[str, Error]]:
         velocities, by_flight = zip(*map(json.loads, rows), strict=True)
         errors = {
-            name: Error(*(np.concatenate([own[name][n] for own in by_flight]) for n in (0, 1)))
+            name: Error(*(np.array([own[name][n] for own in by_flight]) for n in (0, 1)))
             for name in by_flight[0]
         }
-        return np.concatenate(velocities), errors
+        return np.array(velocities), errors
 
 
 class LinearBudget:
-    """A `Budget` whose flights a runner works out. Its `velocity` comes with the first errors."""
+    """The linear model of a plan at so many times. A runner works out its flights.
+
+    Errors are (flight, time, ...). So is the platform's `velocity`, which comes with the first.
+    """
 
     def __init__(self, plan: Plan, times: int, runner: Runner) -> None:
         self._runner, self.flights, self.epochs = runner, flights_of(plan), even_epochs(plan, times)

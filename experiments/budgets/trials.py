@@ -127,7 +127,7 @@ def _runs_sharing(errors: Array) -> float:
 def _lossy_strata(plan: Plan) -> Iterator[tuple[float, float, range]]:
     """Yield each kind of lossy run's chance, the dropout to sample it at, and its first losses."""
     dropout, packets = plan.scenario.timing.dropout, packet_count(plan)
-    early = min(_EARLY_PACKETS, packets) if plan.instrument.vibration_bends is not None else 0
+    early = min(_EARLY_PACKETS, packets) if plan.instrument.kriging_covariances is not None else 0
     calm_start = (1 - dropout) ** early
     if early:
         least = min(_LOSSES_IF_EARLY / packets, _RAREST_LOSSES / early)
@@ -191,7 +191,7 @@ class Trial:
             kinds.append((clean_chance, 0.0, range(0)))
         strata = []
         for chance, rate, first_losses in kinds:
-            scenario = plan.situation.given.replace({"timing.dropout": rate})
+            scenario = plan.effects.given.replace({"timing.dropout": rate})
             if (known := (scenario, first_losses, len(epochs))) not in self._done:
                 own = plan if rate == dropout else prepare(scenario)
                 self._done[known] = self._sample(own, first_losses, epochs)

@@ -9,13 +9,12 @@ from pathlib import Path
 from typing import Any
 
 from experiments.commands import terminal
-from experiments.sweeps.grid import Grid
-from experiments.sweeps.precision import Precision
+from experiments.sweeps.grid import Grid, Precision
 from lpssim import InputError, Scenario
 from lpssim.instrument.methods import TARGET, parse_target
 from lpssim.scenario import KEYS
+from lpssim.scenario.as_text import read_scenario
 from lpssim.scenario.keys import check_name
-from lpssim.scenario.toml_file import read_scenario
 
 
 def _split(text: str) -> list[str]:
@@ -52,7 +51,7 @@ def assignments(texts: list[str], flag: str) -> dict[str, Any]:
 
 def _from_result(path: Path, replaced: Set[str]) -> tuple[dict[str, Any], dict[str, Any]]:
     """Return a result's settings and varied keys. The files of `replaced` keys are not needed."""
-    from experiments.files.inputs import recorded_settings
+    from experiments.files.provenance import recorded_settings
     from outputs.files.opening import check_attributes, open_result
 
     with open_result(path) as result:

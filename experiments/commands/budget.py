@@ -11,7 +11,7 @@ from experiments.commands.arguments import read_grid
 from lpssim import InputError, Scenario
 from lpssim.plan import Plan, prepare
 from outputs.plots.budgets import budget_figure, comparison_figure
-from outputs.reports import budget_tables
+from outputs.reports import tables
 
 
 def _scenarios(args: argparse.Namespace) -> dict[str, Scenario]:
@@ -31,7 +31,6 @@ def _scenarios(args: argparse.Namespace) -> dict[str, Scenario]:
 
 def run(args: argparse.Namespace) -> None:
     scenarios = _scenarios(args)
-
     plans = {name: prepare(scenario) for name, scenario in scenarios.items()}
     with terminal.command_runner(args) as runner:
         methods = {n: method_for(plan, args.by, args.runs, runner.own) for n, plan in plans.items()}
@@ -48,19 +47,16 @@ def run(args: argparse.Namespace) -> None:
 def _answer(
     args: argparse.Namespace, plans: dict[str, Plan], budgets: dict[str, xr.Dataset], path: Path
 ) -> None:
-    figures = {name: budget_tables.final_figures(budget) for name, budget in budgets.items()}
+    figures = {name: tables.final_figures(budget) for name, budget in budgets.items()}
     first, *others = plans
     if others:
-        dataset, figure = (
-            side_by_side(budgets),
-            comparison_figure(budgets, args.target),
-        )
-        table, as_json = budget_tables.comparison_table(figures), {"scenarios": figures}
+        dataset, figure = side_by_side(budgets), comparison_figure(budgets, args.target)
+        table, as_json = tables.comparison_table(figures), {"scenarios": figures}
     else:
         dataset, figure = budgets[first], budget_figure(budgets[first], args.target)
         scenario, as_json = plans[first].scenario, figures[first]
         is_late = bool(scenario.timing.latency or scenario.timing.compute_time)
-        table = budget_tables.budget_table(figures[first], scenario.method, is_late)
+        table = tables.budget_table(figures[first], scenario.method, is_late)
 
     def show() -> None:
         terminal.say(*dict.fromkeys(note for plan in plans.values() for note in plan.notes))

@@ -8,7 +8,7 @@ from typing import Any
 
 from experiments.commands import files, terminal
 from experiments.designing.designer import Design, Designer, Performance
-from experiments.designing.limits import MARGIN
+from experiments.designing.search import MARGIN
 from experiments.files.destinations import check_scenario_path, check_writable, write_scenario
 from lpssim import InputError, Scenario
 from lpssim.errors import NoAnswer
@@ -16,7 +16,7 @@ from lpssim.plan import prepare
 from lpssim.scenario import KEYS
 from lpssim.units import show
 from outputs.files import store
-from outputs.plots.chambers import chamber_figure
+from outputs.plots.one_run import chamber_figure
 from outputs.reports.tables import TextTable, interval
 
 

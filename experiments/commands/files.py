@@ -65,9 +65,9 @@ def output_path(
 
 
 def choose_output(args: argparse.Namespace, stem: str, title: str) -> Path:
-    """Return where a command writes if it keeps no unfinished work.
+    """Return where a command other than a sweep writes.
 
-    Only a file of the same kind, which is soon made again, is replaced without `--overwrite`.
+    Only a file of the same kind is replaced without `--overwrite`.
     """
 
     def check(path: Path) -> None:

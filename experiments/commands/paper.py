@@ -7,7 +7,7 @@ from pathlib import Path
 from experiments.commands import terminal
 from experiments.files.destinations import check_ours
 from experiments.sweeps import paper_claims
-from experiments.sweeps.rounds import check_output, run_to_file
+from experiments.sweeps.running import check_output, run_to_file
 from experiments.sweeps.study import Study
 from outputs import open_result
 from outputs.files import store

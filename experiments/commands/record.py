@@ -44,9 +44,9 @@ def _use(chosen: str | None, settings: dict[str, Any]) -> str:
 
 
 def _draw(figure: str, record: object) -> "Figure":
-    from outputs.plots import records
+    from outputs.plots import inputs
 
-    drawn: Figure = getattr(records, figure)(record)
+    drawn: Figure = getattr(inputs, figure)(record)
     return drawn
 
 
@@ -68,8 +68,7 @@ def _read(scenario: Scenario, use: str, path: str) -> _Read:
     if use.endswith("clock"):
         return _read_clock(scenario, use)
     if use in ("vibration", "gimbal"):
-        from lpssim.plan.gimbal_parts import read_turning
-        from lpssim.plan.vehicle_motion import read_accelerations, reading_of
+        from lpssim.plan.vehicle_motion import read_accelerations, read_turning, reading_of
 
         reading = reading_of(getattr(scenario, use), _KEYS[use], path)
         log = (read_accelerations if use == "vibration" else read_turning)(reading)

@@ -16,12 +16,12 @@ from experiments.files.destinations import check_room
 from experiments.sweeps.demonstration import Findings
 from experiments.sweeps.earlier_results import earlier_result
 from experiments.sweeps.grid import Grid
-from experiments.sweeps.rounds import check_output, run_to_file
+from experiments.sweeps.running import check_output, run_to_file
 from experiments.sweeps.study import Point, Study
 from lpssim import InputError, Scenario
 from outputs import open_result, plots, schema
 from outputs.files import store
-from outputs.plots import calibration, demonstration, results
+from outputs.plots import calibration, paper, results
 from outputs.reports import footnotes, tables
 
 _METHODS = {"method": ["1.1", "2.1"]}
@@ -113,12 +113,12 @@ def _show_sweep(path: Path, *, target: float | None) -> Figure:
 
 
 def _show_demonstration(of_timing: Path, of_latency: Path, *, target: float | None) -> Figure:
-    with open_result(of_timing) as first, open_result(of_latency) as second:
-        findings = Findings(DEMONSTRATION["demonstration"].base, first, second)
+    with open_result(of_timing) as first, open_result(of_latency) as second, Runner(1) as runner:
+        findings = Findings(DEMONSTRATION["demonstration"].base, first, second, runner)
         for each in findings.tables():
             terminal.show_table(each)
         terminal.say_wrapped(footnotes.effects_off(first, second))
-        demonstration.demonstration(findings.panels(), figure := plots.new_figure(), target)
+        paper.demonstration(findings.panels(), figure := plots.new_figure(), target)
     return figure
 
 

@@ -31,7 +31,7 @@ def run(args: argparse.Namespace) -> None:
     first, last = places[[0, -1]].tolist()
     if args.plot:
         from outputs.files.store import save_figure
-        from outputs.plots.tracks import track_figure
+        from outputs.plots.inputs import track_figure
 
         save_figure(track_figure(path), Path(args.plot))
     figures, warnings = path.figures(duration), path.warnings(duration)

@@ -15,8 +15,7 @@ import numpy as np
 from experiments.budgets.predictions import PredictionMethod, Predictor
 from experiments.budgets.trials import DEFAULT_RUNS, Trial, check_confirm, outcome_of
 from experiments.designing.free_keys import VELOCITIES, Bounds, free_keys
-from experiments.designing.limits import MARGIN, limits_of
-from experiments.designing.search import DesignSearch, NoneFits
+from experiments.designing.search import MARGIN, DesignSearch, NoneFits, limits_of
 from experiments.engine.own_parts import OwnParts
 from experiments.engine.runner import Runner, python_runner
 from experiments.files.destinations import check_scenario_path, write_scenario
@@ -161,10 +160,8 @@ class Designer:
         predicted = self._predictor.of_plan(searched)
         if not self._confirm:
             return Performance(predicted), self._predictor.failure(searched)
-        plan, trial = (
-            _on_fresh_flights(scenario),
-            Trial(1, self._confirm, None, False, self._runner),
-        )
+        plan = _on_fresh_flights(scenario)
+        trial = Trial(1, self._confirm, None, False, self._runner)
         self._runner.progress.stage(f"Confirming {name}", trial.runs_for(plan))
         measured = trial.measure(plan)
         outcome = outcome_of(each.outcome for each in trial.strata(plan, np.array([plan.epochs])))
@@ -180,7 +177,7 @@ class Designer:
         return "; ".join(broken + [f"{key} is outside its bounds" for key in outside])
 
     def _doubts(self, plan: Plan, before: Performance, after: Performance) -> list[str]:
-        doubts, searched = list(plan.warnings), prepare(plan.situation.given.replace(_IN_SEARCH))
+        doubts, searched = list(plan.warnings), prepare(plan.effects.given.replace(_IN_SEARCH))
         left_out = self._predictor.method.left_out(searched, after.predicted).items()
         doubts += [f"the search's model does not cover {key}: {why}" for key, why in left_out]
         if self.scenario.chamber.size is None and {VELOCITIES, "interval"} & self._start.keys():

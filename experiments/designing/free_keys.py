@@ -191,9 +191,9 @@ def free_keys(
     if (numbers := sum(math.prod(each.shape) for each in keys)) > MOST_NUMBERS:
         raise InputError(f"--free: {numbers} numbers are too many; free {MOST_NUMBERS} at most")
     unset = {key: value for key, value in start.items() if plan.scenario[key] is None}
-    situation = prepare(scenario.replace(unset)).situation
+    effects = prepare(scenario.replace(unset)).effects
     for key in start:
-        if reason := situation.idle_reason(key):
+        if reason := effects.idle_reason(key):
             raise InputError(f"{key}: it has no effect {reason}; change that, or the key")
     for each in keys:
         if each.low <= 0 and not each.is_count:  # only then do the bounds set the size of a step

@@ -57,11 +57,9 @@ class Runner:
     ) -> None:
         pools.check_count(workers)
         self._workers, self._warn = workers, warn
-        self.progress, self.own, self.inputs = (
-            progress or Progress(),
-            own or OwnParts(),
-            InputDigests(),
-        )
+        self.progress = progress or Progress()
+        self.own = own or OwnParts()
+        self.inputs = InputDigests()
         self._exits = contextlib.ExitStack()
         self._client = self._exits.enter_context(pools.connected(scheduler))
         self.workbook = self._exits.enter_context(contextlib.closing(Workbook(None)))

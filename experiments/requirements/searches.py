@@ -4,6 +4,7 @@ The linear model is so quick for one source that it is searched by bisection. An
 is costly, and gets as few steps as will do.
 """
 
+import functools
 import math
 from collections.abc import Callable, Mapping
 from typing import NamedTuple
@@ -68,6 +69,21 @@ class SearchVariable(NamedTuple):
         if key == DISTANCE:
             return cls(key, rounded_down(LEAST_CLEARANCE * plan.instrument.reach))
         return cls(key)
+
+    @property
+    def signs(self) -> tuple[int, ...]:
+        """The signs that its fault can have."""
+        return (1, -1) if KEYS[self.key].effect.signed else (1,)
+
+    def refusal(self, scenario: Scenario, size: float, held: Mapping[str, object]) -> str:
+        """Return why a size, with either sign and other settings `held`, cannot be run; or ""."""
+        refusal = ""
+        for sign in self.signs:
+            try:
+                runnable(scenario, {**held, self.key: self.value(sign * size)})
+            except InputError as error:
+                refusal = str(error).removeprefix(f"{self.key}: ")
+        return refusal
 
     def value(self, size: float) -> float:
         """Return the key's value at a size."""
@@ -155,7 +171,6 @@ class LinearSearch:
         #: Each source's error without the fault.
         self.other_errors = budget.errors(without)
         self._other_lags = sum(without.scenario[name] for name in LAGS)
-        self._signs = (1, -1) if KEYS[variable.key].effect.signed else (1,)
         self._dependent = {variable.key}  # the sources that depend on the key, so far as is known
 
     def size_without(self) -> float:
@@ -175,21 +190,15 @@ class LinearSearch:
         """Return the largest value that meets a target with either sign, with the worse sign."""
         while True:
             size = largest_where(
-                lambda size: all(self.size(s * size) <= target for s in self._signs)
+                lambda size: all(self.size(s * size) <= target for s in self._variable.signs)
             )
-            worst = max((sign * size for sign in self._signs), key=self.size)
+            worst = max((sign * size for sign in self._variable.signs), key=self.size)
             if not self._finds_more_dependent(worst):
                 return worst
 
     def refusal_beyond(self, value: float) -> str:
         """Return why a value just larger than this, of either sign, cannot be run; or ""."""
-        refusal = ""
-        for sign in self._signs:
-            try:
-                self._plan(sign * _JUST_BEYOND * abs(value))
-            except InputError as error:
-                refusal = str(error).removeprefix(f"{self._key}: ")
-        return refusal
+        return self._variable.refusal(self._scenario, _JUST_BEYOND * abs(value), {})
 
     def _plan(self, value: float) -> Plan:
         return runnable(self._scenario, {self._key: self._variable.value(value)})
@@ -222,41 +231,30 @@ class PredictedSearch:
         self, predictor: Predictor, variable: SearchVariable, held: Mapping[str, object]
     ) -> None:
         self._predictor, self._variable, self._held = predictor, variable, held
-        self._signs = (1, -1) if KEYS[variable.key].effect.signed else (1,)
 
-    def settings(self, size: float) -> dict[str, object]:
-        return {**self._held, self._variable.key: self._variable.value(size)}
-
-    def error(self, size: float) -> float:
+    def error(self, size: float, sign: int = 1) -> float:
         """Return the error at a signed size."""
-        return self._predictor.error(self.settings(size))
-
-    def _can_run(self, size: float) -> bool:
-        try:
-            for sign in self._signs:
-                runnable(self._predictor.scenario, self.settings(sign * size))
-        except InputError:
-            return False
-        return True
+        return self._predictor.error(
+            {**self._held, self._variable.key: self._variable.value(sign * size)}
+        )
 
     def largest_meeting(self, target: float, power: float = 1.0) -> tuple[float, bool]:
         """Return about the largest size that meets a target with either sign, or 0 if none does.
 
         It has the worse sign. Also return whether it is only the largest that can be run.
         """
-        present = self._predictor.scenario[self._variable.key]
-        is_size = isinstance(present, float) and not self._variable.origin
-        most = largest_where(self._can_run)
+        scenario, variable = self._predictor.scenario, self._variable
+        present = scenario[variable.key]
+        is_size = isinstance(present, float) and not variable.origin
+        most = largest_where(lambda size: not variable.refusal(scenario, size, self._held))
         size, worse = min((is_size and abs(present)) or _FIRST_SIZE, most), 1
-        for sign in self._signs:
+        for sign in self._variable.signs:
             if size and (sign == 1 or self.error(-size) > target):
                 most_now = most if sign == 1 else size
-                found = largest_meeting(self._signed(sign), target, size, most_now, power)
+                error_at = functools.partial(self.error, sign=sign)
+                found = largest_meeting(error_at, target, size, most_now, power)
                 size, worse = found or 0.0, sign
         return worse * rounded_down(size) if size else 0.0, size >= most
-
-    def _signed(self, sign: int) -> Callable[[float], float]:
-        return lambda size: self.error(sign * size)
 
 
 def least_count(error_at: Callable[[int], float], target: float, most: int) -> int | None:

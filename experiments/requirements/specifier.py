@@ -100,7 +100,7 @@ class Specifier:
     def keys(self, asked: str | Sequence[str] | None, together: bool) -> list[str]:
         """Return the keys that are asked for, checked, or else the usual ones for the scenario."""
         if asked is None:
-            timing = [key for key in TIMING_FAULTS if not self.plan.situation.idle_reason(key)]
+            timing = [key for key in TIMING_FAULTS if not self.plan.effects.idle_reason(key)]
             return shared_by_default(self.plan, timing) if together else timing
         names = asked.split(",") if isinstance(asked, str) else asked
         if not (keys := list(dict.fromkeys(map(self._checked, names)))):
@@ -110,10 +110,10 @@ class Specifier:
         return keys
 
     def _checked(self, key: str) -> str:
-        idle_reason = self.plan.situation.idle_reason
+        idle_reason = self.plan.effects.idle_reason
         check_name(key := key.strip().lower(), KEYS)
         if in_its_stead := self._solved_by(key):
-            if not self.plan.situation.acts(key):
+            if not self.plan.effects.acts(key):
                 raise InputError(f"{key}: it is off; set it, and require then finds {in_its_stead}")
             key = in_its_stead
         if key not in (*FAULTS, SENSOR_COUNT):
@@ -298,7 +298,7 @@ class Specifier:
                     PredictionMethod.LINEAR if self._final else PredictionMethod(answer.found_by)
                 )
                 self._left_out |= method.left_out(prepare(self._at(key, worst)), self.target)
-            assumed = [] if math.isnan(answer.value) else self.plan.situation.assumptions(key)
+            assumed = [] if math.isnan(answer.value) else self.plan.effects.assumptions(key)
             remarks = filter(None, [answer.remark, *assumed])
             answers.append(replace(answer, remark="; ".join(remarks)))
         return answers
@@ -329,7 +329,7 @@ class Specifier:
                 RARE_LOSSES: found.measured and not found.measured.settled,
             }
             remarks = [remark for remark in applies if applies[remark]]
-            remarks += self.plan.situation.assumptions(key)
+            remarks += self.plan.effects.assumptions(key)
             value = self._value(key, abs(found.sizes[key]))
             answers.append(replace(row, key=key, value=value, remark="; ".join(remarks)))
         return answers

@@ -5,13 +5,15 @@ from collections.abc import Mapping
 import numpy as np
 import xarray as xr
 
+from experiments.budgets.linear import LinearBudget
+from experiments.engine.runner import Runner
 from lpssim import Scenario
 from lpssim.arrays import Array
-from lpssim.budget import Budget, Error, spread
+from lpssim.budget import Error, spread
 from lpssim.plan import prepare
 from lpssim.units import show
 from outputs import labels, statistics
-from outputs.plots.demonstration import Comparison, Panel
+from outputs.plots.paper import Comparison, Panel
 from outputs.reports import footnotes, tables
 from outputs.schema import dimension_of
 
@@ -25,9 +27,9 @@ _PER_DECADE = 8
 class _Prediction:
     """The budget's rms error for one method, at any values of the three faults."""
 
-    def __init__(self, scenario: Scenario) -> None:
+    def __init__(self, scenario: Scenario, runner: Runner) -> None:
         self._scenario, plan = scenario, prepare(scenario)
-        self._budget = Budget(plan, _TIMES)
+        self._budget = LinearBudget(plan, _TIMES, runner)
         self._faultless = self._budget.total(self._budget.errors(plan).values())
         self.times = self._budget.epochs * plan.instrument.interval
         self.halfway = (len(self.times) - 1) // 2
@@ -66,9 +68,11 @@ def _between(values: Array) -> Array:
 class Findings:
     """The demonstration's two results, summed up: jitter with delay, and latency."""
 
-    def __init__(self, base: Scenario, of_timing: xr.Dataset, of_latency: xr.Dataset) -> None:
+    def __init__(
+        self, base: Scenario, of_timing: xr.Dataset, of_latency: xr.Dataset, runner: Runner
+    ) -> None:
         self._result, self._methods = of_timing, of_timing["method"].values.tolist()
-        self._predictions = {m: _Prediction(base.replace(method=m)) for m in self._methods}
+        self._predictions = {m: _Prediction(base.replace(method=m), runner) for m in self._methods}
         first = self._predictions[self._methods[0]]
         self._halfway = float(first.times[first.halfway])
         self._summary = statistics.summary(of_timing)

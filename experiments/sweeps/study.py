@@ -15,8 +15,7 @@ from numpy.typing import NDArray
 from experiments.engine.own_parts import OwnParts
 from experiments.engine.simulations import Members, Simulation, contents_of
 from experiments.files import provenance
-from experiments.sweeps.grid import PARAMETER, Grid
-from experiments.sweeps.precision import Precision
+from experiments.sweeps.grid import PARAMETER, Grid, Precision
 from lpssim import InputError, Scenario
 from lpssim.failures import NAVIGATED
 from lpssim.plan import Plan, prepare, warnings_for
@@ -58,7 +57,7 @@ class Point(Simulation):
     @property
     def is_lossy(self) -> bool:
         """Whether its link can lose a packet, or bring it too late."""
-        return bool(self.plan.situation.link_keys())
+        return bool(self.plan.effects.link_keys())
 
 
 class Block(NamedTuple):

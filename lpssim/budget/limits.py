@@ -16,7 +16,7 @@ from lpssim.core.splines import CATMULL_ROM_CURVATURE
 from lpssim.instrument.description import NEGLIGIBLE
 from lpssim.instrument.geometry import NOMINAL_GRAVITY
 from lpssim.plan import Plan
-from lpssim.plan.particle_forces import misjudged_drag
+from lpssim.plan.fields import misjudged_drag
 from lpssim.plan.room import may_collide, may_meet_wall
 from lpssim.scenario import KEYS
 from lpssim.scenario.effects import Kind
@@ -100,7 +100,7 @@ def _initial_rate(plan: Plan, key: str, rms: float) -> str:
 
 def _vibration(plan: Plan, key: str, rms: float) -> str:
     """Its products are linear in each lateness, and leave out that of a launcher's own clock."""
-    if not (plan.vibration and plan.situation.acts(key)):
+    if not (plan.vibration and plan.effects.acts(key)):
         return ""
     instrument, timeline, lines = plan.instrument, plan.timeline, plan.vibration.lines
     # A late range sees the vibration's velocity, and a late rate its acceleration.
@@ -133,7 +133,7 @@ def _walls(plan: Plan, key: str, rms: float) -> str:
 
 
 def _collisions(plan: Plan, key: str, rms: float) -> str:
-    is_clear = not (plan.situation.acts(key) and may_collide(plan))
+    is_clear = not (plan.effects.acts(key) and may_collide(plan))
     return "" if is_clear else "particles may collide, and gaps are not linear"
 
 
@@ -161,23 +161,21 @@ LIMITS: dict[str, Callable[[Plan, str, float], str]] = {
 
 def makes_gaps(plan: Plan) -> bool:
     """Return whether readings can be lost or too late, or particles meet a wall or each other."""
-    return any(
-        key not in LIMITS or LIMITS[key](plan, key, 0.0) for key in plan.situation.gap_keys()
-    )
+    return any(key not in LIMITS or LIMITS[key](plan, key, 0.0) for key in plan.effects.gap_keys())
 
 
 def parts_left_out(plan: Plan) -> list[str]:
     """Return the keys of the parts that the linear model does not have."""
-    left_out = plan.situation.left_out("budget")
+    left_out = plan.effects.left_out("budget")
     return [key for key in left_out if KEYS[key].effect.kind is Kind.PART]
 
 
 def needs_cosimulation(plan: Plan) -> bool:
     """Return whether a plan has something of which the linear model knows nothing at all."""
-    return bool(plan.situation.left_out("budget")) or makes_gaps(plan)
+    return bool(plan.effects.left_out("budget")) or makes_gaps(plan)
 
 
 def not_covered(plan: Plan, rms: float) -> dict[str, str]:
     """Return the keys whose effect a budget that ends at `rms` leaves out, with the reason."""
-    reasons = {key: LIMITS[key](plan, key, rms) for key in plan.situation.limited("budget")}
-    return plan.situation.left_out("budget") | {key: why for key, why in reasons.items() if why}
+    reasons = {key: LIMITS[key](plan, key, rms) for key in plan.effects.limited("budget")}
+    return plan.effects.left_out("budget") | {key: why for key, why in reasons.items() if why}

@@ -15,7 +15,7 @@ from functools import partial
 import numpy as np
 
 from lpssim.arrays import Array
-from lpssim.budget import causes
+from lpssim.budget import propagation
 from lpssim.budget.gimbal_source import follows_attitude, neighbours_covariance, turn_sd
 from lpssim.budget.propagation import Error, Inputs, LinearModel, add_inputs
 from lpssim.budget.vibration_sources import unknown_launch_velocity
@@ -65,7 +65,9 @@ def _launcher_by_jitter(model: LinearModel, jitter: str) -> Inputs:
 
 def _bias_by_jitter(model: LinearModel, jitter: str) -> Error:
     inputs, size = _launcher_by_jitter(model, jitter), _size(model, BIAS, jitter)
-    return model.propagate.random(inputs, size, causes.like(model.plan.timeline.jitter(jitter)))
+    return model.propagate.random(
+        inputs, size, propagation.like(model.plan.timeline.jitter(jitter))
+    )
 
 
 def _scatter_by_jitter(model: LinearModel, jitter: str) -> Error:
@@ -73,7 +75,9 @@ def _scatter_by_jitter(model: LinearModel, jitter: str) -> Error:
     inputs = _launcher_by_jitter(model, jitter)
     points = np.array(list(inputs), float)
     apart = np.abs(points - points[:, None])
-    mixing = causes.square_root(causes.correlation(model.plan.timeline.jitter(jitter), apart))
+    mixing = propagation.square_root(
+        propagation.correlation(model.plan.timeline.jitter(jitter), apart)
+    )
     mixed = np.concatenate(np.tensordot(mixing.T, list(inputs.values()), 1), axis=-1)
     return model.propagate.random({0: mixed}, _size(model, SCATTER, jitter))
 
@@ -87,7 +91,7 @@ def _gimbal_by_jitter(model: LinearModel, gimbal: str, jitter: str) -> Error:
     cycle, points, order = model.cycle, model.flight.points, model.flight.order
     size = _size(model, jitter)
     # Independent causes, three axes of each, that make the angles near an epoch and its rate.
-    mixing = causes.square_root(neighbours_covariance(model.plan, gimbal, order))
+    mixing = propagation.square_root(neighbours_covariance(model.plan, gimbal, order))
     *angles, rate = np.kron(mixing, np.eye(3)).reshape(len(mixing), 3, -1)
     turned_at_launch = cycle.turned_at_launch(rate)
     if jitter == LAUNCH_JITTER:

@@ -1,41 +1,100 @@
-"""Which function gives the error of each source that the keys declare."""
+"""The budget's sources in what the navigator believes, and the function and group of every one."""
 
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Mapping
+from typing import TypeVar
 
-from lpssim.budget import force_sources, navigator_sources, sensor_sources, timing_sources
+import numpy as np
+
+from lpssim.budget import chamber_sources, timing_sources
 from lpssim.budget.gimbal_source import gimbal_error
+from lpssim.budget.linear_cycle import ATTITUDE, POSITION, STATES, VELOCITY
 from lpssim.budget.products import products
 from lpssim.budget.propagation import Error, LinearModel
 from lpssim.budget.vibration_sources import vibration_error, vibration_products
 from lpssim.plan import Plan
 from lpssim.timing.offsets import Event
 
+_INITIAL_STATES = {
+    "initial.position_sd": POSITION,
+    "initial.velocity_sd": VELOCITY,
+    "initial.attitude_sd": ATTITUDE,
+}
 #: From the model and a key to its error, or to None if the method cancels it exactly.
 SourceFunction = Callable[[LinearModel, str], Error | None]
 
+_Value = TypeVar("_Value")
+#: The sources that no key names.
+METHOD, PRODUCTS = "method", "products of sources"
+GAPS = "gaps"
+#: Each group's tables of keys. Those of the aiding sensors are in none, and make the group "aids".
+_TABLES = {
+    "timing": ("timing", "clock", "launcher_clock"),
+    "ranging": ("ranging", "velocimeters"),
+    "gimbal": ("gimbal",),
+    "environment": ("vibration", "chamber", "particles", "stray", "gravity"),
+    "launcher": ("launch",),
+    "initial state": ("initial",),
+    "navigator": (METHOD, PRODUCTS),
+}
+
+
+def initial_error(model: LinearModel, key: str) -> Error:
+    """Three of the error states start off, and nothing is added later."""
+    no_inputs = {0: np.zeros((model.flight.cycles, STATES, 3))}
+    start = np.ascontiguousarray(np.eye(STATES)[:, _INITIAL_STATES[key]])
+    return model.propagate.fixed(no_inputs, model.plan.scenario[key], start)
+
+
+def wrong_map(model: LinearModel, key: str) -> Error:
+    """The particles fall by δg t² / 2 + δq s′ t³ / 6 more than the map predicts.
+
+    The second term differs from particle to particle, and so fakes a turn and a rate too.
+    """
+    flight = model.flight
+    map_gravity_m, map_gradient_m = flight.field(model.plan.gravity_map)
+    missed = (flight.gravity_m - map_gravity_m)[:, None, :, None]
+    launched_m = flight.points[0].ground_velocity_m[..., None]
+    growing = (flight.gradient_m - map_gradient_m)[:, None] @ launched_m
+    inputs = np.zeros((flight.cycles, STATES, 1))
+    for j, point in enumerate(flight.points[1:], 1):
+        t = point.age
+        dx, dv = missed * t**2 / 2 + growing * t**3 / 6, missed * t + growing * t**2 / 2
+        inputs += model.cycle.measured(j, dx, dv)
+    return model.propagate.known({0: inputs})
+
+
+def central_difference(model: LinearModel, key: str) -> Error:
+    """The second order takes the platform's velocity at a launch from its positions either side."""
+    flight = model.flight
+    dv = (flight.central_velocity_m - flight.launch_tick_velocity_m)[:, None, :, None]
+    dv = np.repeat(dv, model.cycle.particles, axis=1)
+    dv[0] = 0.0  # the first cycle starts from the initial state
+    return model.propagate.known({0: -model.cycle.started(0 * dv, dv)})
+
+
 #: By the source's name, or by its table's. The timeline's offsets need no entry.
 _FUNCTIONS: dict[str, SourceFunction] = {
-    "method": navigator_sources.central_difference,
-    "initial": navigator_sources.initial_error,
-    "gravity.map": navigator_sources.wrong_map,
+    "method": central_difference,
+    "initial": initial_error,
+    "gravity.map": wrong_map,
     "gimbal": gimbal_error,
     "vibration": vibration_error,
-    "launch.velocity_bias": sensor_sources.launcher_bias,
-    "launch.velocity_scatter": sensor_sources.launcher_scatter,
-    "launch.position_bias": sensor_sources.release_bias,
-    "launch.position_scatter": sensor_sources.release_scatter,
-    "chamber.pressure": force_sources.settled_force,
-    "gravity.tides": force_sources.settled_force,
-    "stray.acceleration": force_sources.settled_force,
-    "stray.wander": force_sources.stray_wander,
-    "stray.bias": force_sources.stray_bias,
-    "stray.scatter": force_sources.stray_scatter,
+    "launch.velocity_bias": chamber_sources.launch_velocity,
+    "launch.velocity_scatter": chamber_sources.launch_velocity,
+    "launch.position_bias": chamber_sources.release_point,
+    "launch.position_scatter": chamber_sources.release_point,
+    "chamber.pressure": chamber_sources.settled_force,
+    "gravity.tides": chamber_sources.settled_force,
+    "stray.acceleration": chamber_sources.settled_force,
+    "stray.wander": chamber_sources.stray_wander,
+    "stray.bias": chamber_sources.own_acceleration,
+    "stray.scatter": chamber_sources.own_acceleration,
     "ranging.light_time": timing_sources.light_time,
     "ranging.exposure": timing_sources.exposure,
-    "ranging.sd": sensor_sources.sensor_noise,
-    "ranging.bias": sensor_sources.ranger_bias,
-    "ranging.scale_error": sensor_sources.ranger_scale_error,
-    "velocimeters.sd": sensor_sources.sensor_noise,
+    "ranging.sd": chamber_sources.sensor_noise,
+    "ranging.bias": chamber_sources.ranger_bias,
+    "ranging.scale_error": chamber_sources.ranger_scale_error,
+    "velocimeters.sd": chamber_sources.sensor_noise,
     "timing.stamp_resolution": timing_sources.stamp_rounding,
     "clock": timing_sources.clock_error,
     "launcher_clock": timing_sources.clock_error,
@@ -58,10 +117,28 @@ def source_function(plan: Plan, name: str) -> SourceFunction:
 def source_errors(model: LinearModel, only: Collection[str] | None) -> dict[str, Error]:
     """Return the error of each source that acts, or of those among `only`."""
     found = {}
-    for name, key in model.plan.situation.budget_sources.items():
+    for name, key in model.plan.effects.budget_sources.items():
         if only is None or name in only:
             found[name] = source_function(model.plan, name)(model, key)
     for name, product in (products(model.plan) | vibration_products(model.plan)).items():
         if only is None or name in only:
             found[name] = product(model)
     return {name: error for name, error in found.items() if error is not None}
+
+
+def group_of(source: str) -> str:
+    """Return a source's group. A product of two goes with the first.
+
+    >>> group_of("clock.drift"), group_of("gimbal.sd × timing.launch_jitter"), group_of("imu.rate")
+    ('timing', 'gimbal', 'aids')
+    """
+    table = source.partition(" × ")[0].partition(".")[0]
+    return next((group for group, tables in _TABLES.items() if table in tables), "aids")
+
+
+def by_group(of_sources: Mapping[str, _Value]) -> dict[str, list[_Value]]:
+    """Return the sources' values, gathered by their groups."""
+    gathered: dict[str, list[_Value]] = {}
+    for source, value in of_sources.items():
+        gathered.setdefault(group_of(source), []).append(value)
+    return gathered

@@ -10,12 +10,11 @@ from collections.abc import Callable
 import numpy as np
 
 from lpssim.arrays import Array
-from lpssim.budget import causes
-from lpssim.budget.linear_cycle import VELOCITY
-from lpssim.budget.nominal_flight import ArcPoint
+from lpssim.budget import propagation
+from lpssim.budget.chamber_sources import Sight, channel_inputs
+from lpssim.budget.linear_cycle import VELOCITY, ArcPoint
 from lpssim.budget.propagation import Error, Inputs, LinearModel, add_inputs
-from lpssim.budget.sensor_sources import Sight, channel_inputs
-from lpssim.core.light_time import SPEED_OF_LIGHT
+from lpssim.core.multilateration import SPEED_OF_LIGHT
 from lpssim.instrument.description import FIRST_EPOCH
 from lpssim.timing.clocks import Clock
 from lpssim.timing.offsets import Delay, Event, Jitter, Offset, Skew
@@ -104,7 +103,7 @@ def _propagated(model: LinearModel, offset: Offset, inputs: Inputs, channels: sl
         case Skew():
             return model.propagate.fixed(inputs, offset.sd)
         case Jitter():
-            return model.propagate.random(inputs, offset.sd, causes.like(offset))
+            return model.propagate.random(inputs, offset.sd, propagation.like(offset))
 
 
 def offset_error(model: LinearModel, key: str) -> Error:
@@ -188,8 +187,8 @@ def stamp_rounding(model: LinearModel, key: str) -> Error:
     for event, stamp in _STAMP.items():
         jitter = model.plan.timeline.jitter(f"timing.{event.value}_jitter")
         sd = rounding_sd(jitter.sd, scenario[key], scenario.interval)
-        rounding = jitter if sd == jitter.sd else causes.white_like(jitter)
-        total += model.propagate.random(stamp(model), sd, causes.like(rounding))
+        rounding = jitter if sd == jitter.sd else propagation.white_like(jitter)
+        total += model.propagate.random(stamp(model), sd, propagation.like(rounding))
     return total
 
 
@@ -218,6 +217,8 @@ def clock_error(model: LinearModel, key: str) -> Error:
         t = np.arange(FIRST_EPOCH, plan.epochs + 1) * interval
         return model.propagate.known(inputs, -Clock(**{part: getattr(clock, part)}).steady_phase(t))
     if part == "record":
-        replayed = causes.clock_record(clock, interval, plan.epochs, plan.scenario.duration or 0.0)
+        replayed = propagation.clock_record(
+            clock, interval, plan.epochs, plan.scenario.duration or 0.0
+        )
         return model.propagate.random(inputs, 1.0, replayed)
-    return model.propagate.random(inputs, 1.0, causes.clock_noise(clock, part, interval))
+    return model.propagate.random(inputs, 1.0, propagation.clock_noise(clock, part, interval))

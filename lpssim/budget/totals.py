@@ -1,15 +1,13 @@
-"""The budget of a plan over its flights, and the size of an error in one figure."""
+"""The budget of a plan's flights, and the size of an error in one figure."""
 
 import functools
-from collections.abc import Collection, Iterable
+from collections.abc import Collection
 
 import numpy as np
 
 from lpssim.arrays import Array
-from lpssim.budget.causes import square_root
-from lpssim.budget.linear_cycle import LinearCycle
-from lpssim.budget.nominal_flight import NominalFlight
-from lpssim.budget.propagation import Error, LinearModel, Propagation
+from lpssim.budget.linear_cycle import LinearCycle, NominalFlight
+from lpssim.budget.propagation import Error, LinearModel, Propagation, square_root
 from lpssim.budget.sources import source_errors
 from lpssim.core.geopotential import VERTICAL_INSTABILITY
 from lpssim.earth.geodesy import local_axes
@@ -52,49 +50,38 @@ def flights_of(plan: Plan) -> range:
     )
 
 
-class Budget:
-    """The linear model of a plan at so many `even_epochs`.
+class FlightBudget:
+    """The linear model of one of a plan's flights, at so many `even_epochs`."""
 
-    Errors are (flight, time, ...) in the truth's local axes, for `some` of its flights or all.
-    """
+    def __init__(self, plan: Plan, times: int, trajectory: int) -> None:
+        self._epochs = even_epochs(plan, times)
+        self._flight = flight = NominalFlight(plan, trajectory)
+        self._models: dict[tuple[bool, bytes], LinearModel] = {}
+        self._to_local = local_axes(flight.positions_e[self._epochs]) @ flight.mat_me.T
+        #: The platform's velocity (time, 3), in the truth's local axes.
+        self.velocity = np.matvec(self._to_local, flight.velocities_m[self._epochs])
 
-    def __init__(self, plan: Plan, times: int, some: range | None = None) -> None:
-        self.epochs = even_epochs(plan, times)
-        self._flights = flights = [NominalFlight(plan, j) for j in some or flights_of(plan)]
-        self._models: dict[tuple[bool, bytes], list[LinearModel]] = {}
-        self._to_local = np.array(
-            [local_axes(flight.positions_e[self.epochs]) @ flight.mat_me.T for flight in flights]
-        )
-        velocities_m = np.array([flight.velocities_m[self.epochs] for flight in flights])
-        #: The platform's velocity (flight, time, 3).
-        self.velocity = np.matvec(self._to_local, velocities_m)
-
-    def total(self, errors: Iterable[Error]) -> Error:
-        """Return the sum of some sources' errors, which is zero for none."""
-        return sum(errors, Error.none(len(self._flights), len(self.epochs)))
-
-    def _models_for(self, plan: Plan) -> list[LinearModel]:
-        """Return each flight's model. Only one choice and the sensors' places change its cycle."""
-        instrument = plan.instrument
+    def _model_for(self, plan: Plan) -> LinearModel:
+        """Return the model. Only one choice and the sensors' places change its cycle."""
+        instrument, flight = plan.instrument, self._flight
         places = instrument.rangers.tobytes() + instrument.velocimeters.tobytes()
         if (choice := (trusts_launcher(instrument), places)) not in self._models:
             self._models = {known: own for known, own in self._models.items() if known[1] == places}
-            cycles = [LinearCycle(plan, flight) for flight in self._flights]
-            self._models[choice] = [
-                LinearModel(plan, cycle.flight, cycle, Propagation(cycle, self.epochs.tolist()))
-                for cycle in cycles
-            ]
-        return [model._replace(plan=plan) for model in self._models[choice]]
+            cycle = LinearCycle(plan, flight)
+            propagation = Propagation(cycle, self._epochs.tolist())
+            self._models[choice] = LinearModel(plan, flight, cycle, propagation)
+        return self._models[choice]._replace(plan=plan)
 
     def errors(self, plan: Plan, only: Collection[str] | None = None) -> dict[str, Error]:
-        """Return each source's error. `plan` may differ from the budget's in faults and sensors."""
-        by_flight = [source_errors(model, only) for model in self._models_for(plan)]
-        axes, found = self._to_local, {}
-        for name in by_flight[0]:
-            mean_m = np.array([errors[name].mean for errors in by_flight])
-            covariance_m = np.array([errors[name].covariance for errors in by_flight])
-            found[name] = Error(np.matvec(axes, mean_m), axes @ covariance_m @ axes.swapaxes(2, 3))
-        return found
+        """Return each source's error (time, ...), in the truth's local axes.
+
+        `plan` may differ from the budget's own in its faults and sensors.
+        """
+        axes = self._to_local
+        return {
+            name: Error(np.matvec(axes, error.mean), axes @ error.covariance @ axes.swapaxes(1, 2))
+            for name, error in source_errors(self._model_for(plan), only).items()
+        }
 
 
 @functools.cache

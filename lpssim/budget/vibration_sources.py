@@ -14,11 +14,11 @@ from typing import NamedTuple
 import numpy as np
 
 from lpssim.arrays import Array
-from lpssim.budget import causes
+from lpssim.budget import propagation
+from lpssim.budget.chamber_sources import Sight, misread, sights
 from lpssim.budget.linear_cycle import STATES, VELOCITY
 from lpssim.budget.propagation import Error, LinearModel
-from lpssim.budget.sensor_sources import Sight, misread, sights
-from lpssim.core.light_time import SPEED_OF_LIGHT
+from lpssim.core.multilateration import SPEED_OF_LIGHT
 from lpssim.instrument.description import FIRST_EPOCH
 from lpssim.plan import Plan
 from lpssim.timing.offsets import Delay, Event, Jitter, Offset, Skew
@@ -40,14 +40,14 @@ def _error(model: LinearModel, terms: list[Shaking], jitter: Jitter | None = Non
     assert vibration is not None
     correlations = np.ones(cycles + 1 - FIRST_EPOCH)
     if jitter:
-        by_lag = causes.correlation(jitter, np.arange(len(correlations), dtype=float))
+        by_lag = propagation.correlation(jitter, np.arange(len(correlations), dtype=float))
         correlations = np.trim_zeros(by_lag, "b")
     covariances = vibration.covariances(
         lambda omegas: np.array([term.gain(1j * omegas) for term in terms]),
         model.cycle.interval,
         len(correlations),
     )
-    covariance = causes.along_axes(correlations[:, None, None, None] * covariances)
+    covariance = propagation.along_axes(correlations[:, None, None, None] * covariances)
     return model.propagate.jointly([{term.point: term.inputs} for term in terms], 1.0, covariance)
 
 
@@ -118,7 +118,7 @@ def _curved_launch(model: LinearModel, jitter: Jitter) -> Error:
     unit = _in_common(model)
     size = jitter.sd**2 / 2 * math.sqrt(jitter.shape.fourth_moment())
     inputs = size * model.cycle.displaced(unit, 0 * unit)
-    return _error(model, [Shaking(0, lambda s: s**2, inputs)], causes.white_like(jitter))
+    return _error(model, [Shaking(0, lambda s: s**2, inputs)], propagation.white_like(jitter))
 
 
 def _late_channel(

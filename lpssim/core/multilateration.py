@@ -2,11 +2,18 @@
 
 A sensor at p reads the range |x − p| or its rate n · v, along the line of sight
 n = (x − p) / |x − p|. Readings are (member, slot, sensor), as in `messages.Readings`.
+
+The paper takes light as instantaneous. With light time, a two-way reading that is received at t is
+the range d, or its rate d′, of the instant t − d/c. For a particle with the velocity v and the
+acceleration a against the platform:
+
+    d′ = n · v,    d″ = n · a + (v² − d′²) / d
 """
 
 import math
 
 from lpssim.arrays import Array
+from lpssim.core.free_flight import Kinematics
 from lpssim.core.jit import helper, kernel
 from lpssim.core.vectors import (
     NAN,
@@ -32,6 +39,7 @@ from lpssim.core.vectors import (
 _CONVERGED = 1e-5
 #: From the closed form one or two steps converge. Readings that disagree wildly never do.
 _MOST_STEPS = 10
+SPEED_OF_LIGHT = 299_792_458.0  # m/s
 
 
 @helper
@@ -143,3 +151,15 @@ def locate(
                     velocity_p = fit_lines(position_p, velocimeters_p, rates, i, slot, False)
                 store(fixes[age, i, p].position_p, position_p)
                 store(fixes[age, i, p].velocity_p, velocity_p)
+
+
+@helper
+def light_time_errors(seen_p: Kinematics, falling_p: Vec, sensor_p: Vec) -> tuple[float, float]:
+    """Return what the light time adds to a sensor's range, −τ d′, and to its rate, −τ d″.
+
+    The next term is τ² d″ / 2 in the range: 5e-15 m for a sensor 10 m away, and 5 nm at 10 km.
+    """
+    line = sub(seen_p.position, sensor_p)
+    along, speed_squared = dot(line, seen_p.velocity), dot(seen_p.velocity, seen_p.velocity)
+    across_squared = speed_squared - along**2 / dot(line, line)
+    return -along / SPEED_OF_LIGHT, -(dot(line, falling_p) + across_squared) / SPEED_OF_LIGHT

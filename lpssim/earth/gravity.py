@@ -133,7 +133,7 @@ class Field:
     def beyond_linear(
         self, starts_e: Array, velocities_e: Array, times: ArrayLike
     ) -> tuple[Array, Array]:
-        """Return `full_flight.beyond_linear` in this field, for one time or one for each member."""
+        """Return the kernel `beyond_linear` in this field, for one time or each member's."""
         x, v = np.array(starts_e, float), np.array(velocities_e, float, order="C")
         return beyond_linear(x, v, np.full(len(x), times, float), self.compiled, _gauss_rules())
 

@@ -7,8 +7,7 @@ import numpy as np
 from lpssim.arrays import Array
 from lpssim.core.free_flight import Kinematics
 from lpssim.core.jit import helper, kernel
-from lpssim.core.light_time import light_time_errors
-from lpssim.core.multilateration import fit_lines, locate
+from lpssim.core.multilateration import fit_lines, light_time_errors, locate
 from lpssim.core.vectors import ZERO, add, add_scaled, norm, row, store, vec
 from lpssim.instrument.description import Instrument
 from lpssim.instrument.geometry import NOMINAL_GRAVITY

@@ -12,14 +12,13 @@ import numpy as np
 
 from lpssim.arrays import Array
 from lpssim.core.geopotential import EARTH_RATE
-from lpssim.core.light_time import SPEED_OF_LIGHT
-from lpssim.instrument.description import ACCELERATION_CHANGE, NEGLIGIBLE, Instrument
+from lpssim.core.multilateration import SPEED_OF_LIGHT
+from lpssim.instrument.description import ACCELERATION_CHANGE, NEGLIGIBLE, Instrument, Quantity
 from lpssim.instrument.geometry import NOMINAL_GRAVITY, fix_sd
-from lpssim.instrument.tolerances import Quantity
-from lpssim.plan.particle_forces import misjudged_drag
+from lpssim.plan.fields import misjudged_drag
 from lpssim.scenario import KEYS, Scenario
+from lpssim.scenario.active_effects import ActiveEffects, Model
 from lpssim.scenario.environment_keys import VIBRATION_PARTS
-from lpssim.scenario.situation import Model, Situation
 from lpssim.scenario.timing_keys import NOISE_KEYS
 from lpssim.timing.faults import Timeline
 from lpssim.timing.jitter import SIGMAS
@@ -42,7 +41,7 @@ _THROWN_BY_AID = 1.0
 class _Run:
     """What the limits are judged against."""
 
-    situation: Situation
+    effects: ActiveEffects
     instrument: Instrument
     paths: Paths
     timeline: Timeline
@@ -50,7 +49,7 @@ class _Run:
 
     @property
     def scenario(self) -> Scenario:
-        return self.situation.scenario
+        return self.effects.scenario
 
     @property
     def duration(self) -> float:
@@ -66,7 +65,7 @@ class _Run:
 
     @property
     def final_noise(self) -> float:
-        """What that adds up to in the position (m), before the vertical channel's growth."""
+        """The SD (m) that `velocity_noise` leaves in the position, before any vertical growth."""
         return self.velocity_noise * math.sqrt(self.duration**3 / (3 * self.instrument.interval))
 
     @property
@@ -77,6 +76,16 @@ class _Run:
         return sum(
             abs(float(c.steady_phase(end))) + c.wander(self.duration) / SIGMAS for c in clocks
         )
+
+    @property
+    def known_lateness(self) -> float:
+        """The rms time (s) between a launch and its trigger that stamps or calibration reveal."""
+        instrument, sheet = self.instrument, self.instrument.datasheet
+        stamped = math.hypot(sheet.launch_jitter, sheet.sample_jitter) * instrument.measured_stamps
+        if not instrument.calibrates:
+            return stamped
+        found = map(instrument.unknown_lateness, (Quantity.TRIGGER_TIME, Quantity.LAUNCH_TIME))
+        return math.hypot(stamped, *found, self.clocks_apart)
 
     @property
     def corrected_light_time(self) -> float:
@@ -93,7 +102,7 @@ class _Run:
 
     @property
     def jerk(self) -> float:
-        """The rms (m/s³) of the first flight's."""
+        """The rms jerk (m/s³) of the first flight."""
         return float(np.sqrt(np.mean(np.sum(self.path_derivative(3) ** 2, axis=1))))
 
     def unforeseen(self, order: int) -> float:
@@ -173,34 +182,38 @@ def _stamped_jitter_shows(run: _Run, key: str) -> bool:
 
 
 def _vibration_shows(run: _Run, key: str) -> bool:
-    """The filter carries the platform over short times with the last interval's acceleration.
+    """Return whether vibration spoils the filter's short extrapolations beyond the sensors' noise.
 
-    It does so between a launch and its stamped trigger in every cycle, over a lead or a cancelled
-    delay at the start, over the light time that it corrects, and back to an aid's reading.
+    The filter carries the platform over a short time s with the last interval's acceleration, and
+    so misses what vibration adds within s. For an rms acceleration a and speed v, that is a s at
+    first, and at most √2 v, the rms difference of two independent speeds:
+
+        Δv(s) = min(a s, √2 v),    and the position is off by about s Δv(s)
+
+    The first order measures velocities, and so is wrong by Δv. The second takes a velocity from
+    positions an interval T apart, and so is wrong by s Δv / T. Where a fix is moved by s with the
+    mean velocity of its interval, Δv is that of T. An error in every cycle counts against the
+    noise of a cycle. One in the first velocity grows with the duration, and counts against the
+    final noise. An aid's reading is up to T old, and so off by up to v T.
     """
-    if not (run.vibration and run.situation.acts(key)):
+    if not (run.vibration and run.effects.acts(key)):
         return False
-    instrument, sheet, t = run.instrument, run.instrument.datasheet, run.instrument.interval
+    instrument, t = run.instrument, run.instrument.interval
     speed, acceleration = (run.vibration.lines.rms(n).max() for n in (1, 2))
 
     def gained(time: float) -> float:
         return min(acceleration * time, math.sqrt(2) * speed)
 
-    jitter = math.hypot(sheet.launch_jitter, sheet.sample_jitter) * instrument.measured_stamps
-    if instrument.calibrates:  # which carries it over each lateness that it finds, too
-        found = map(instrument.unknown_lateness, (Quantity.TRIGGER_TIME, Quantity.LAUNCH_TIME))
-        jitter = math.hypot(jitter, *found, run.clocks_apart)
-    delay, lead = (
-        abs(run.scenario.timing.sample_delay),
-        instrument.lead * (not instrument.calibrates),
-    )
-    light_time = run.corrected_light_time
+    # The short times. A launch fix spares the filter the jitter, except at the start.
+    jitter, light_time = run.known_lateness, run.corrected_light_time
+    jitter_in_cycle = 0.0 if instrument.launch_fix else jitter
+    delay = abs(run.scenario.timing.sample_delay)
+    lead = 0.0 if instrument.calibrates else instrument.lead
     if instrument.method.order == 1:
-        in_each_cycle = gained(light_time + (0.0 if instrument.launch_fix else jitter))
+        in_each_cycle = gained(light_time + jitter_in_cycle)
         at_start = gained(math.hypot(delay, jitter)) * run.duration + lead * gained(lead)
     else:
-        in_each_cycle = 0.0 if instrument.launch_fix else jitter * gained(jitter) / t
-        in_each_cycle += light_time * gained(t) / t
+        in_each_cycle = (jitter_in_cycle * gained(jitter_in_cycle) + light_time * gained(t)) / t
         misplaced = delay * gained(t) + jitter * gained(jitter) + lead * gained(lead)
         at_start = misplaced * run.duration / t
     return (
@@ -217,8 +230,8 @@ def _known_drag_shows(run: _Run, key: str) -> bool:
 
 def _bridge_is_shaken(run: _Run, key: str) -> bool:
     """A smooth bridge adds up velocities of single instants, even where an IMU gives them."""
-    is_smooth = run.instrument.vibration_bends is None
-    return bool(is_smooth and run.vibration and run.situation.gap_keys())
+    is_smooth = run.instrument.kriging_covariances is None
+    return bool(is_smooth and run.vibration and run.effects.gap_keys())
 
 
 def _misread(run: _Run, time: float, order: int) -> bool:
@@ -232,12 +245,12 @@ def _misread(run: _Run, time: float, order: int) -> bool:
 
 def _channel_timing_shows(run: _Run, key: str) -> bool:
     """A channel's delay is taken out with the velocity and the acceleration of coasting."""
-    return run.situation.acts(key) and _misread(run, float(np.abs(run.scenario[key]).max()), 1)
+    return run.effects.acts(key) and _misread(run, float(np.abs(run.scenario[key]).max()), 1)
 
 
 def _exposure_shows(run: _Run, key: str) -> bool:
-    """So is the exposure."""
-    return run.situation.acts(key) and _misread(run, run.scenario[key] ** 2 / 24, 2)
+    """An exposure E shifts a reading by E²/24 of the acceleration, which coasting misjudges."""
+    return run.effects.acts(key) and _misread(run, run.scenario[key] ** 2 / 24, 2)
 
 
 def _clock_rate_is_not_linear(run: _Run, rate_error: float) -> bool:
@@ -264,7 +277,7 @@ def _turn_between_clocks_shows(run: _Run) -> bool:
 
 def _clock_shows(run: _Run, key: str) -> bool:
     """Return whether a clock's fault is beyond what the calibrating filter models of it."""
-    if not run.situation.acts(key):
+    if not run.effects.acts(key):
         return False
     if _turn_between_clocks_shows(run):
         return True
@@ -291,9 +304,9 @@ def _aid_spoils_light_time(run: _Run, key: str) -> bool:
 
 
 def _rounding_is_not_white(run: _Run, key: str) -> bool:
-    """It is white only if each jitter is, and is larger than the step."""
+    """The stamps' rounding is white only if each jitter is white, and larger than their step."""
     jitters = (run.timeline.jitter(f"timing.{event}_jitter") for event in ("launch", "sample"))
-    return run.situation.acts(key) and any(
+    return run.effects.acts(key) and any(
         each.sd < run.scenario[key] or each.shape.is_correlated() for each in jitters
     )
 
@@ -302,13 +315,13 @@ def _gaps_hide_faults(run: _Run, key: str) -> bool:
     """A bridge is taken as free of the faults, though it shares them with its neighbours."""
     has_lasting = any(each.is_lasting and each.sd for each in run.instrument.tolerances or ())
     if key == "timing.deadline":  # of which the chance of a miss is not known
-        return has_lasting and run.situation.acts(key)
+        return has_lasting and run.effects.acts(key)
     return has_lasting and run.scenario[key] > _MOST_DROPOUT
 
 
 def _wander_is_quick(run: _Run, key: str) -> bool:
-    """It is taken to step at the ticks, with a correlation that lasts."""
-    return run.situation.acts(key) and run.scenario.stray.wander_time < run.instrument.interval / 5
+    """A wandering stray force is taken to step at the ticks, with a correlation that lasts."""
+    return run.effects.acts(key) and run.scenario.stray.wander_time < run.instrument.interval / 5
 
 
 #: For each key that is declared `limited` for the filter: whether it is beyond that limit.
@@ -332,7 +345,7 @@ LIMITS: dict[str, Callable[[_Run, str], bool]] = {
 }
 
 
-#: The same for the filter that calibrates.
+#: The LIMITS of the filter that calibrates.
 CALIBRATING_LIMITS = {
     **{key: limit for key, limit in LIMITS.items() if KEYS[key].effect.calibrating.limited},
     **{
@@ -355,7 +368,7 @@ CALIBRATING_LIMITS = {
 
 
 def left_out_of_filter(
-    situation: Situation,
+    effects: ActiveEffects,
     instrument: Instrument,
     paths: Paths,
     timeline: Timeline,
@@ -366,12 +379,14 @@ def left_out_of_filter(
         return ()
     model: Model = "calibrating" if instrument.calibrates else "filter"
     limits = CALIBRATING_LIMITS if instrument.calibrates else LIMITS
-    run = _Run(situation, instrument, paths, timeline, vibration)
-    too_large = [key for key in situation.limited(model) if limits[key](run, key)]
-    return *situation.left_out(model), *too_large
+    run = _Run(effects, instrument, paths, timeline, vibration)
+    too_large = [key for key in effects.limited(model) if limits[key](run, key)]
+    return *effects.left_out(model), *too_large
 
 
-def filter_warnings(situation: Situation, instrument: Instrument, keys: Sequence[str]) -> list[str]:
+def filter_warnings(
+    effects: ActiveEffects, instrument: Instrument, keys: Sequence[str]
+) -> list[str]:
     """Return what a user of the optimal navigator must know, if it leaves out these keys."""
     if instrument.algorithm.estimator != "optimal":
         return []
@@ -381,7 +396,7 @@ def filter_warnings(situation: Situation, instrument: Instrument, keys: Sequence
             f"predicted_sd leaves out what the filter has no model of: {', '.join(keys)}. "
             "With these the optimal navigator can end further off than the printed one"
         )
-    if (keys := situation.gap_keys()) and instrument.vibration_bends is None:
+    if (keys := effects.gap_keys()) and instrument.kriging_covariances is None:
         warnings.append(
             f"{', '.join(keys)}: predicted_sd is far too large from the start of each gap until it "
             "is bridged, three intervals or more after its end. Where gaps make the error, it "

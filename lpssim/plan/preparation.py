@@ -10,20 +10,16 @@ from lpssim.errors import InputError
 from lpssim.instrument.description import Instrument
 from lpssim.instrument.launch_fix import launch_fix_warnings
 from lpssim.instrument.methods import METHODS
+from lpssim.plan.fields import SettledForce, make_fields, redrawn, settled_forces, tide_date
 from lpssim.plan.filter_limits import filter_warnings, left_out_of_filter
-from lpssim.plan.gimbal_parts import make_gimbal
-from lpssim.plan.gravity_fields import make_fields, redrawn
 from lpssim.plan.hardware import build_hardware
-from lpssim.plan.knowledge import as_known
-from lpssim.plan.particle_forces import SettledForce, settled_forces, tide_date
 from lpssim.plan.room import room_warnings
-from lpssim.plan.vehicle_motion import make_vibration
+from lpssim.plan.told_to_navigator import as_known
+from lpssim.plan.vehicle_motion import make_gimbal, make_vibration
 from lpssim.scenario import AIDS, Scenario
-from lpssim.scenario.situation import Situation, idle_warnings
-from lpssim.timing.event_order import check_order
-from lpssim.timing.faults import Timeline, make_timeline
-from lpssim.trajectories.generated import GeneratedFlights
-from lpssim.trajectories.paths import Paths
+from lpssim.scenario.active_effects import ActiveEffects, idle_warnings
+from lpssim.timing.faults import Timeline, check_order, make_timeline
+from lpssim.trajectories.paths import GeneratedFlights, Paths
 from lpssim.trajectories.vibration.gimbal_angles import AnglePart
 from lpssim.trajectories.vibration.shaking import Vibration
 from lpssim.units import PS_PER_S, show, to_ps
@@ -41,7 +37,7 @@ MOST_BACKLOG = 9.1e6  # s: 105 days, as instants are 64-bit picoseconds
 class Plan:
     """All that a worker needs, with no file left to read."""
 
-    situation: Situation
+    effects: ActiveEffects
     epochs: int  # the last epoch's number
     instrument: Instrument
     walls_p: Array  # their low and high corner
@@ -60,7 +56,7 @@ class Plan:
     @property
     def scenario(self) -> Scenario:
         """The scenario, with every default that depends on other keys filled in."""
-        return self.situation.scenario
+        return self.effects.scenario
 
     @property
     def warnings(self) -> list[str]:
@@ -94,7 +90,7 @@ class Plan:
 def warnings_for(plans: Sequence[Plan]) -> list[str]:
     """Return the warnings of a sweep's points. A key is idle only if no point uses it."""
     doubts = dict.fromkeys(text for plan in plans for text in (*plan.doubts, *room_warnings(plan)))
-    return [*doubts, *idle_warnings(plan.situation.idle_keys() for plan in plans)]
+    return [*doubts, *idle_warnings(plan.effects.idle_keys() for plan in plans)]
 
 
 class _Route(NamedTuple):
@@ -161,15 +157,13 @@ def _with_hardware_defaults(given: Scenario) -> Scenario:
     return given.replace(_unset(given, by_method) | of_aids | estimator)
 
 
-def _attitude_warnings(situation: Situation, instrument: Instrument) -> list[str]:
+def _attitude_warnings(effects: ActiveEffects, instrument: Instrument) -> list[str]:
     """Warn of the one way in which lost readings can improve a run that has not failed."""
     is_own_attitude = instrument.method.finds_attitude and not instrument.gyros_supply_attitude
-    if not (
-        is_own_attitude and instrument.algorithm.estimator == "paper" and situation.link_keys()
-    ):
+    if not (is_own_attitude and instrument.algorithm.estimator == "paper" and effects.link_keys()):
         return []
     return [
-        f"{', '.join(situation.link_keys())}: in each gap this method resets its attitude to the "
+        f"{', '.join(effects.link_keys())}: in each gap this method resets its attitude to the "
         "gimbal's setting, so with a good gimbal it can end better than with no loss"
     ]
 
@@ -197,23 +191,23 @@ def prepare(given: Scenario) -> Plan:
         chosen["gravity.tide_date"] = tide_date(route.start)
     scenario = scenario.replace(_unset(scenario, chosen) | timeline.derived_keys)
     forces = settled_forces(scenario, hardware.instrument.flight_time)
-    situation = Situation(scenario, given, route.track_format, timeline.longest_wait)
+    effects = ActiveEffects(scenario, given, route.track_format, timeline.longest_wait)
     instrument = as_known(
-        hardware.instrument, situation, timeline, gimbal.parts, forces, shaken.vibration
+        hardware.instrument, effects, timeline, gimbal.parts, forces, shaken.vibration
     )
 
     parts = route, timeline, fields, shaken, gimbal
     doubts = [text for part in parts for text in part.warnings]
     for name in instrument.aids:
         doubts += getattr(scenario, name).check(scenario)
-    doubts += launch_fix_warnings(instrument) + _attitude_warnings(situation, instrument)
-    unmodelled = left_out_of_filter(situation, instrument, route.paths, timeline, shaken.vibration)
-    doubts += filter_warnings(situation, instrument, unmodelled)
+    doubts += launch_fix_warnings(instrument) + _attitude_warnings(effects, instrument)
+    unmodelled = left_out_of_filter(effects, instrument, route.paths, timeline, shaken.vibration)
+    doubts += filter_warnings(effects, instrument, unmodelled)
     notes = tuple(text for part in parts for text in part.notes)
     if scenario.navigator.estimator != given.navigator.estimator:
         notes += ("navigator.calibrate chooses the optimal navigator, as no estimator is set.",)
     return Plan(
-        situation=situation,
+        effects=effects,
         epochs=epochs,
         instrument=instrument,
         walls_p=hardware.walls_p,

@@ -18,8 +18,7 @@ from lpssim.earth.gravity import NORMAL
 from lpssim.instrument.description import Instrument
 from lpssim.instrument.geometry import NOMINAL_GRAVITY, extent_at_rest
 from lpssim.scenario import Scenario
-from lpssim.trajectories.generated import GeneratedFlights
-from lpssim.trajectories.paths import Paths, flown_points
+from lpssim.trajectories.paths import GeneratedFlights, Paths, flown_points
 from lpssim.trajectories.vibration.shaking import Vibration
 
 #: So many generated flights stand for any that might be drawn.

@@ -16,7 +16,7 @@ def faults_on(plan: Plan, *kinds: Kind) -> list[str]:
         for name, key in KEYS.items()
         if key.effect.kind in kinds
         and plan.scenario[name] != key.off
-        and not plan.situation.idle_reason(name)
+        and not plan.effects.idle_reason(name)
     ]
 
 

@@ -11,8 +11,7 @@ import numpy as np
 
 from lpssim.errors import InputError
 from lpssim.readers import delimited
-from lpssim.readers.headers import Header, find_header
-from lpssim.readers.other_lines import COMMENT, is_rule, sort_out
+from lpssim.readers.headers import COMMENT, Header, find_header, is_rule, sort_out
 from lpssim.readers.tables import SAMPLED_ROWS, DataTable, is_value, sample_of, shown
 from lpssim.readers.titles import Column, size_in
 

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from lpssim.readers.delimited import lines_of
-from lpssim.readers.other_lines import sort_out
+from lpssim.readers.headers import sort_out
 from lpssim.readers.tables import DataTable, sample_of
 from lpssim.readers.titles import Column
 
@@ -156,6 +156,6 @@ def read_tool_log(text: str, label: str) -> DataTable | None:
         sample=sample_of([cells(matches[line]) for line in lines[:: len(lines) // 1000 | 1]]),
         decimal_mark="," if re.search(r"=\d+,\d", usual.string) else ".",
         banner=around.banner,
-        understood=[tool.remark] * bool(tool.remark) + around.understood,
+        understood=[tool.remark, *around.understood] if tool.remark else around.understood,
         warnings=warnings + around.warnings,
     )

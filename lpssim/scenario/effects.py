@@ -1,6 +1,6 @@
 """The words in which a key declares what it does, and how the budget and the filter treat it.
 
-Each key is declared once, by `keys.setting` or `keys.fault`. `situation` derives from that the
+Each key is declared once, by `keys.setting` or `keys.fault`. `effects` derives from that the
 budget's sources, what the budget and the filter leave out, and the keys that cannot apply.
 `require` derives its rows from it, and the manual its tables.
 """

@@ -3,15 +3,7 @@
 import math
 from typing import Literal
 
-from lpssim.scenario.effects import (
-    COVERED,
-    InContext,
-    Kind,
-    LeftOut,
-    Source,
-    Topic,
-    When,
-)
+from lpssim.scenario.effects import COVERED, InContext, Kind, LeftOut, Source, Topic, When
 from lpssim.scenario.instrument_keys import IMU_ALONE, unless_known
 from lpssim.scenario.keys import FILE, Table, fault, setting
 

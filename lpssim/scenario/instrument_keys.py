@@ -14,7 +14,14 @@ from lpssim.scenario.effects import (
     Topic,
     When,
 )
-from lpssim.scenario.keys import Table, fault, setting
+from lpssim.scenario.keys import (
+    Table,
+    calibrated_fault,
+    fault,
+    limited_fault,
+    modelled_fault,
+    setting,
+)
 
 Vector = tuple[float, float, float]
 
@@ -57,47 +64,22 @@ class LaunchKeys(Table):
         "m/s",
         default_in_words="by method",
     )
-    velocity_bias: float = fault(
-        0.0,
-        "SD of each launcher's fixed error, per axis",
-        "m/s",
-        kind=Kind.FIXED,
-        budget=Source(),
-        filter=COVERED,
-        ge=0,
-        le=1,
+    velocity_bias: float = modelled_fault(
+        0.0, "SD of each launcher's fixed error, per axis", "m/s", kind=Kind.FIXED, ge=0, le=1
     )
-    velocity_scatter: float = fault(
-        0.0,
-        "SD of each launch's own error, per axis",
-        "m/s",
-        kind=Kind.RANDOM,
-        budget=Source(),
-        filter=COVERED,
-        ge=0,
-        le=1,
+    velocity_scatter: float = modelled_fault(
+        0.0, "SD of each launch's own error, per axis", "m/s", kind=Kind.RANDOM, ge=0, le=1
     )
-    position_bias: float = fault(
+    position_bias: float = calibrated_fault(
         0.0,
         "SD of each release point's fixed offset, per axis",
         "m",
         kind=Kind.FIXED,
-        budget=Source(),
-        filter=LeftOut(),
-        calibrating=COVERED,
         ge=0,
         le=0.01,
     )
-    position_scatter: float = fault(
-        0.0,
-        "SD of each release's own offset, per axis",
-        "m",
-        kind=Kind.RANDOM,
-        budget=Source(),
-        filter=LeftOut(),
-        calibrating=COVERED,
-        ge=0,
-        le=0.01,
+    position_scatter: float = calibrated_fault(
+        0.0, "SD of each release's own offset, per axis", "m", kind=Kind.RANDOM, ge=0, le=0.01
     )
 
 
@@ -105,13 +87,11 @@ class RangingKeys(Table):
     topic = Topic.INSTRUMENT
     idle = (IMU_ALONE,)
 
-    sd: float | None = fault(
+    sd: float | None = modelled_fault(
         None,
         "SD of one range reading",
         "m",
         kind=Kind.RANDOM,
-        budget=Source(),
-        filter=COVERED,
         default_in_words="by method",
         ge=0,
         le=0.1,
@@ -140,27 +120,11 @@ class RangingKeys(Table):
     positions: tuple[Vector, ...] | None = setting(
         None, "rangers of your own, as [[north, east, down], ...]", "m"
     )
-    bias: float = fault(
-        0.0,
-        "SD of each ranger's fixed offset",
-        "m",
-        kind=Kind.FIXED,
-        budget=Source(),
-        filter=LeftOut(),
-        calibrating=COVERED,
-        ge=0,
-        le=0.1,
+    bias: float = calibrated_fault(
+        0.0, "SD of each ranger's fixed offset", "m", kind=Kind.FIXED, ge=0, le=0.1
     )
-    scale_error: float = fault(
-        0.0,
-        "SD of each ranger's fixed relative error",
-        "",
-        kind=Kind.FIXED,
-        budget=Source(),
-        filter=LeftOut(),
-        calibrating=COVERED,
-        ge=0,
-        le=0.01,
+    scale_error: float = calibrated_fault(
+        0.0, "SD of each ranger's fixed relative error", "", kind=Kind.FIXED, ge=0, le=0.01
     )
     light_time: Literal["off", "uncorrected", "corrected"] = fault(
         "off",
@@ -171,14 +135,11 @@ class RangingKeys(Table):
         calibrating=LeftOut(when=_UNCORRECTED, limited=True),
         solved_by="ranging.distance",
     )
-    exposure: float = fault(
+    exposure: float = limited_fault(
         0.0,
         "time over which a reading averages, for velocimeters too",
         "s",
         kind=Kind.FIXED,
-        budget=Source(),
-        filter=LeftOut(),
-        calibrating=WITHIN_LIMITS,
         ge=0,
         le=0.02,
     )
@@ -194,13 +155,11 @@ class VelocimeterKeys(Table):
         IMU_ALONE,
     )
 
-    sd: float | None = fault(
+    sd: float | None = modelled_fault(
         None,
         "SD of one range-rate reading",
         "m/s",
         kind=Kind.RANDOM,
-        budget=Source(),
-        filter=COVERED,
         default_in_words="by method",
         ge=0,
         le=1,
@@ -268,25 +227,11 @@ class ParticleKeys(Table):
 class InitialKeys(Table):
     topic = Topic.INSTRUMENT
 
-    position_sd: float = fault(
-        0.0,
-        "SD of the initial position's error, per axis",
-        "m",
-        kind=Kind.FIXED,
-        budget=Source(),
-        filter=COVERED,
-        ge=0,
-        le=1e4,
+    position_sd: float = modelled_fault(
+        0.0, "SD of the initial position's error, per axis", "m", kind=Kind.FIXED, ge=0, le=1e4
     )
-    velocity_sd: float = fault(
-        0.0,
-        "the same for the velocity",
-        "m/s",
-        kind=Kind.FIXED,
-        budget=Source(),
-        filter=COVERED,
-        ge=0,
-        le=100,
+    velocity_sd: float = modelled_fault(
+        0.0, "the same for the velocity", "m/s", kind=Kind.FIXED, ge=0, le=100
     )
     attitude_sd: float = fault(
         0.0,

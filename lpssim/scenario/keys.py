@@ -17,7 +17,17 @@ from pydantic.fields import FieldInfo
 
 from lpssim import units
 from lpssim.errors import InputError
-from lpssim.scenario.effects import COVERED, Effect, Kind, Topic, Treatment, When
+from lpssim.scenario.effects import (
+    COVERED,
+    WITHIN_LIMITS,
+    Effect,
+    Kind,
+    LeftOut,
+    Source,
+    Topic,
+    Treatment,
+    When,
+)
 
 #: In place of a unit: the key names a file.
 FILE = "file"
@@ -47,50 +57,19 @@ def setting(
     calibrating: Treatment | None = None,
     idle: Sequence[When] = (),
     acts: When | None = None,
+    off: float | None = None,
+    signed: bool = False,
     solvable: bool = False,
+    solved_by: str = "",
+    assumes: Sequence[When] = (),
     default_in_words: str = "",
     **limits: Any,
 ) -> Any:
     """Declare a key that describes the run or the design. See `Effect`.
 
     A key with a `unit` ("" for a pure number) takes quantities like "10 ns". `default_in_words` is
-    for a default that depends on other keys, and `limits` are pydantic's, such as `ge=0`.
-    """
-    effect = Effect(
-        kind=kind,
-        budget=budget,
-        filter=filter,
-        calibrating=calibrating or filter,
-        idle=tuple(idle),
-        acts=acts,
-        solvable=solvable,
-    )
-    declaration = _Declaration(unit, effect, default_in_words)
-    return Field(default, description=meaning, json_schema_extra=declaration, **limits)
-
-
-def fault(
-    default: Any,
-    meaning: str,
-    unit: str | None = None,
-    *,
-    kind: Kind,
-    budget: Treatment,
-    filter: Treatment,
-    calibrating: Treatment | None = None,
-    idle: Sequence[When] = (),
-    acts: When | None = None,
-    off: float | None = None,
-    signed: bool = False,
-    solvable: bool = True,
-    solved_by: str = "",
-    assumes: Sequence[When] = (),
-    default_in_words: str = "",
-    **limits: Any,
-) -> Any:
-    """Declare an imperfection, as `setting` does. It must say who covers it.
-
-    The `calibrating` filter treats it as the plain one does, unless that is given.
+    for a default that depends on other keys, and `limits` are pydantic's, such as `ge=0`. The
+    `calibrating` filter treats it as the plain one does, unless that is given.
     """
     effect = Effect(
         kind=kind,
@@ -107,6 +86,21 @@ def fault(
     )
     declaration = _Declaration(unit, effect, default_in_words)
     return Field(default, description=meaning, json_schema_extra=declaration, **limits)
+
+
+def fault(
+    *what: Any, kind: Kind, budget: Treatment, filter: Treatment, solvable: bool = True, **more: Any
+) -> Any:
+    """Declare an imperfection, with the arguments of `setting`. It must say who covers it."""
+    return setting(*what, kind=kind, budget=budget, filter=filter, solvable=solvable, **more)
+
+
+#: Declares a fault that the budget has a source for, and that the filter always takes into account.
+modelled_fault = functools.partial(fault, budget=Source(), filter=COVERED)
+#: Declares one that the filter takes into account only if it calibrates.
+calibrated_fault = functools.partial(fault, budget=Source(), filter=LeftOut(), calibrating=COVERED)
+#: Declares one that it then takes into account up to some size.
+limited_fault = functools.partial(calibrated_fault, calibrating=WITHIN_LIMITS)
 
 
 def _as_text(table: Any) -> str:

@@ -7,11 +7,11 @@ from typing import Any, Literal, Self
 from pydantic import ValidationError
 
 from lpssim.instrument.methods import METHODS
-from lpssim.scenario import display
+from lpssim.scenario import as_text
+from lpssim.scenario.as_text import read_scenario
 from lpssim.scenario.effects import Covered, LeftOut, Source, When
-from lpssim.scenario.environment_keys import IsolatorKeys, StrayKeys, VibrationKeys
+from lpssim.scenario.environment_keys import GimbalKeys, IsolatorKeys, StrayKeys, VibrationKeys
 from lpssim.scenario.flight_keys import GravityKeys, PlatformKeys
-from lpssim.scenario.gimbal_keys import GimbalKeys
 from lpssim.scenario.instrument_keys import (
     ChamberKeys,
     InitialKeys,
@@ -21,15 +21,8 @@ from lpssim.scenario.instrument_keys import (
     VelocimeterKeys,
 )
 from lpssim.scenario.keys import Table, check_name, explain, flatten, keys_of, nest, setting
-from lpssim.scenario.navigation_keys import (
-    AidKeys,
-    AltimeterKeys,
-    AtomKeys,
-    ImuKeys,
-    NavigatorKeys,
-)
+from lpssim.scenario.navigation_keys import AidKeys, AltimeterKeys, AtomKeys, ImuKeys, NavigatorKeys
 from lpssim.scenario.timing_keys import ClockKeys, LauncherClockKeys, TimingKeys
-from lpssim.scenario.toml_file import read_scenario
 
 MOST_DURATION = 30 * 86400.0
 
@@ -162,13 +155,13 @@ class Scenario(Table):
         return type(self)(**(self.given() | flatten(settings or {}) | flatten(more)))
 
     def __repr__(self) -> str:
-        return display.as_call(self.given())
+        return as_text.as_call(self.given())
 
     def __str__(self) -> str:
-        return display.as_text(self.given(), KEYS)
+        return as_text.as_text(self.given(), KEYS)
 
     def _repr_html_(self) -> str:
-        return display.as_html(self.given(), KEYS)
+        return as_text.as_html(self.given(), KEYS)
 
 
 KEYS = keys_of(Scenario)

@@ -15,7 +15,7 @@ from lpssim.scenario.effects import (
     When,
 )
 from lpssim.scenario.environment_keys import is_still
-from lpssim.scenario.keys import FILE, Table, fault, setting
+from lpssim.scenario.keys import FILE, Table, fault, limited_fault, setting
 from lpssim.scenario.measured_keys import NO_RECORD
 
 #: A clock's three kinds of frequency noise.
@@ -158,36 +158,23 @@ class TimingKeys(Table):
         ge=0,
     )
     launch_shape: ShapeKeys = ShapeKeys()
-    channel_skew: float = fault(
+    channel_skew: float = limited_fault(
         0.0,
         "SD of each sensor's fixed delay after the trigger",
         "s",
         kind=Kind.FIXED,
-        budget=Source(),
-        filter=LeftOut(),
-        calibrating=WITHIN_LIMITS,
         assumes=[_NO_LIGHT_TIME],
         ge=0,
     )
-    channel_jitter: float = fault(
-        0.0,
-        "SD of each sensor's own jitter",
-        "s",
-        kind=Kind.RANDOM,
-        budget=Source(),
-        filter=LeftOut(),
-        calibrating=WITHIN_LIMITS,
-        ge=0,
+    channel_jitter: float = limited_fault(
+        0.0, "SD of each sensor's own jitter", "s", kind=Kind.RANDOM, ge=0
     )
-    channel_delays: tuple[float, ...] | None = fault(
+    channel_delays: tuple[float, ...] | None = limited_fault(
         None,
         "each sensor's delay, as [rangers..., velocimeters...]",
         "s",
         kind=Kind.FIXED,
         signed=True,
-        budget=Source(),
-        filter=LeftOut(),
-        calibrating=WITHIN_LIMITS,
         solvable=False,
     )
     stamps: Literal["nominal", "measured"] = setting("nominal", "which time a stamp carries")
@@ -285,57 +272,26 @@ class ClockKeys(Table):
         "a typical clock",
         idle=[When("when the noises and the drift are set", _noises_and_drift_are_set)],
     )
-    frequency_offset: float = fault(
+    frequency_offset: float = limited_fault(
         0.0,
         "positive when the clock runs fast",
         "",
         kind=Kind.FIXED,
         signed=True,
-        budget=Source(),
-        filter=LeftOut(),
-        calibrating=WITHIN_LIMITS,
         ge=-0.01,
         le=0.01,
     )
-    drift: float = fault(
-        0.0,
-        "change of that offset with time",
-        "1/s",
-        kind=Kind.FIXED,
-        signed=True,
-        budget=Source(),
-        filter=LeftOut(),
-        calibrating=WITHIN_LIMITS,
+    drift: float = limited_fault(
+        0.0, "change of that offset with time", "1/s", kind=Kind.FIXED, signed=True
     )
-    white_noise: float = fault(
-        0.0,
-        "white frequency noise: Allan deviation at 1 s",
-        "",
-        kind=Kind.RANDOM,
-        budget=Source(),
-        filter=LeftOut(),
-        calibrating=WITHIN_LIMITS,
-        ge=0,
+    white_noise: float = limited_fault(
+        0.0, "white frequency noise: Allan deviation at 1 s", "", kind=Kind.RANDOM, ge=0
     )
-    flicker_noise: float = fault(
-        0.0,
-        "flicker frequency noise: the deviation's floor",
-        "",
-        kind=Kind.RANDOM,
-        budget=Source(),
-        filter=LeftOut(),
-        calibrating=WITHIN_LIMITS,
-        ge=0,
+    flicker_noise: float = limited_fault(
+        0.0, "flicker frequency noise: the deviation's floor", "", kind=Kind.RANDOM, ge=0
     )
-    random_walk: float = fault(
-        0.0,
-        "random-walk frequency noise: deviation at 1 s",
-        "",
-        kind=Kind.RANDOM,
-        budget=Source(),
-        filter=LeftOut(),
-        calibrating=WITHIN_LIMITS,
-        ge=0,
+    random_walk: float = limited_fault(
+        0.0, "random-walk frequency noise: deviation at 1 s", "", kind=Kind.RANDOM, ge=0
     )
     allan: tuple[tuple[float, float], ...] | None = setting(
         None,

@@ -19,9 +19,8 @@ from lpssim.core.jit import kernel
 from lpssim.core.named_state import SCALAR, record
 from lpssim.errors import InputError
 from lpssim.scenario.timing_keys import NOISE_KEYS, ClockKeys
-from lpssim.timing.clock_records import read_record
+from lpssim.timing.clock_records import MOST_RATE_ERROR, read_record
 from lpssim.timing.jitter import BLOCK, SIGMAS
-from lpssim.timing.record_spacing import MOST_RATE_ERROR
 
 _DAY = 86400.0
 #: Orders of magnitude for each class of clock, not any one product: the noises, then the drift.

@@ -7,9 +7,7 @@ import numpy as np
 
 from lpssim.arrays import Array
 from lpssim.errors import InputError
-from lpssim.readers.counted_times import TimeRules, UnknownUnit
-from lpssim.readers.sampling import find_ticks
-from lpssim.readers.time_columns import holds_dates, read_times
+from lpssim.readers.time_columns import TimeRules, UnknownUnit, find_ticks, holds_dates, read_times
 from lpssim.readers.timing_logs import COUNTER, Request, Series, size_of_offset
 from lpssim.readers.titles import Column
 from lpssim.units import name_of

@@ -9,13 +9,11 @@ import numpy as np
 from lpssim import units
 from lpssim.arrays import Array
 from lpssim.errors import InputError, under_key
-from lpssim.readers import histograms
-from lpssim.readers.counted_times import TimeRules, UnknownUnit
-from lpssim.readers.sampling import find_ticks, is_even
+from lpssim.readers import timing_logs
 from lpssim.readers.summary import Summary, gaps_of
 from lpssim.readers.table_files import MOST_MIB, label_of, parse_table
 from lpssim.readers.text import file_version, read_text
-from lpssim.readers.time_columns import holds_dates
+from lpssim.readers.time_columns import TimeRules, UnknownUnit, find_ticks, holds_dates, is_even
 from lpssim.readers.timing_logs import Request, Series, choose_series, size_of_offset
 from lpssim.readers.titles import Role, agree
 from lpssim.scenario.timing_keys import ShapeKeys
@@ -140,7 +138,7 @@ def _stamps(series: Series, request: Request, name: str) -> MeasuredJitter:
 
 
 def _binned(
-    found: histograms.Histogram, label: str, request: Request, warnings: list[str]
+    found: timing_logs.Histogram, label: str, request: Request, warnings: list[str]
 ) -> MeasuredJitter:
     """Return a histogram's threads together, or the one that is asked for."""
     threads = [n for n in found.counts if (request.channel or n).strip().lower() == n.lower()]
@@ -192,14 +190,14 @@ def _read(shape: ShapeKeys, name: str, is_latency: bool, version: object) -> Mea
     label, are_stamps = label_of(shape.file), shape.values == "stamps"
     with under_key(f"{name}.file"):
         text = read_text(shape.file, MOST_MIB)
-        if histograms.is_cyclictest_json(text):
-            return _binned(histograms.read_cyclictest_json(text, label), label, request, [])
+        if timing_logs.is_cyclictest_json(text):
+            return _binned(timing_logs.read_cyclictest_json(text, label), label, request, [])
         table = parse_table(text, label)
-        sign = None if are_stamps or shape.kind == "histogram" else histograms.recognise(table)
+        sign = None if are_stamps or shape.kind == "histogram" else timing_logs.recognise(table)
         if shape.kind == "histogram" or (sign and shape.kind != "trace"):
             doubt = f"by its shape, {label} is taken as a histogram; {name}.kind settles that"
-            warnings = table.warnings + [doubt] * (sign == "shape")
-            return _binned(histograms.histogram_in(table), label, request, warnings)
+            warnings = [*table.warnings, doubt] if sign == "shape" else table.warnings
+            return _binned(timing_logs.histogram_in(table), label, request, warnings)
         role = Role("", (_DELAYS, _OFFSETS) if is_latency else (_OFFSETS, _DELAYS))
         series = choose_series(table, request, role, are_stamps, may_pool=not are_stamps)
         if sign == "words":

@@ -5,9 +5,9 @@ import numpy as np
 from lpssim.arrays import Array
 from lpssim.core.named_state import unknown_particles
 from lpssim.earth.gravity import Field
-from lpssim.forces import Launching, Perturbations, perturbation
+from lpssim.forces import Launching, Perturbations, mechanism
 from lpssim.instrument.description import Instrument
-from lpssim.truth import collisions, flights
+from lpssim.truth import flights
 from lpssim.units import PS_PER_S
 
 #: More launches than can be in flight at once, with every delay that a plan allows.
@@ -79,11 +79,11 @@ class Chamber:
         if self._lost_ps is None:
             self._lost_ps = np.empty(self._flights.shape, np.int64)
         newer, lost_ps = self.in_flight[epoch][0], self._lost_ps
-        lost_ps[newer] = collisions.UNTOUCHED_PS
+        lost_ps[newer] = flights.UNTOUCHED_PS
         for older, _ in self.in_flight.values():
             if older != newer:
                 pair = self._rooms[older], self._rooms[newer], lost_ps[older], lost_ps[newer]
-                collisions.find_contacts(*pair, self._flight_time, diameter, self.collisions)
+                flights.find_contacts(*pair, self._flight_time, diameter, self.collisions)
 
     def perturb(
         self, epoch: int, poses: Array, accelerations_e: Array, forces: Perturbations
@@ -121,16 +121,14 @@ class Chamber:
                 self._flights, self._rooms_by_age, times_ps, *self._forces, self.particles
             )
         if self._lost_ps is not None:
-            collisions.hide_lost(self._lost_ps, self._rooms_by_age, times_ps, self.particles)
+            flights.hide_lost(self._lost_ps, self._rooms_by_age, times_ps, self.particles)
 
     def falling_p(self, poses: Array, accelerations_e: Array) -> Array:
         """Return the acceleration (member, 3) against the platform of what `observe` has found."""
         # Any launch's gravity will do. With none in flight, there is nothing to read.
         room = next((room for room in self._rooms_by_age if room >= 0), 0)
         gravity_e = self._rooms[room]["gravity_e"][:, 0]
-        return perturbation.falling(
-            gravity_e, poses["velocity_e"], accelerations_e, poses["mat_pe"]
-        )
+        return mechanism.falling(gravity_e, poses["velocity_e"], accelerations_e, poses["mat_pe"])
 
     def end_epoch(self, epoch: int) -> None:
         """Forget the launch that has been read for the last time."""

@@ -15,15 +15,7 @@ from lpssim.core.splines import (
     quintic_b_spline,
     quintic_curvatures,
 )
-from lpssim.core.vectors import (
-    Vec,
-    add,
-    cell,
-    scale,
-    store,
-    store_matrix,
-    store_row,
-)
+from lpssim.core.vectors import Vec, add, cell, scale, store, store_matrix, store_row
 
 
 @helper

@@ -1,9 +1,12 @@
-"""Opening NetCDF files: always the file that is there now, and a reason if it cannot be read."""
+"""Opening NetCDF files, with a reason if one cannot be read, and the chunks that they are in."""
 
+import itertools
+import math
 import numbers
 import os
 import sys
 import weakref
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any, Literal, Self
 
@@ -14,10 +17,12 @@ from xarray.backends import CachingFileManager, NetCDF4DataStore
 from lpssim import Scenario
 from lpssim.errors import InputError
 from lpssim.scenario import KEYS
-from outputs.files.chunks import blocks, limit_caches
 from outputs.schema import FORMAT_VERSION
 from outputs.selections import attribute
 
+#: Chunks are small, so that reading one member or one time reads little else. A few are cached.
+_CHUNK_VALUES = 2**14
+_CACHE_BYTES = 2**20
 _HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
 #: A variable is read through in blocks of this size, which bounds memory.
 _BLOCK_VALUES = 2**20
@@ -25,6 +30,35 @@ _BLOCK_VALUES = 2**20
 _LIBRARY_ERRORS = OSError, RuntimeError, AttributeError
 #: What holds the files of the datasets that `open_netcdf` has returned, with each one's path.
 _MANAGERS: "weakref.WeakKeyDictionary[CachingFileManager[Any], str]" = weakref.WeakKeyDictionary()
+
+
+def chunk_shape(shape: Sequence[int], most_values: int = _CHUNK_VALUES) -> tuple[int, ...]:
+    """Return a block of up to `most_values`: whole in the last dimensions, single in the first."""
+    sizes: list[int] = []
+    for length in reversed(shape):
+        most = most_values // math.prod(sizes)
+        if length > most:
+            # The last chunk takes its full room on disk, so choose a size that leaves little over.
+            sizes.append(min(range(most, most // 4, -1), key=lambda size: -length % size))
+            break
+        sizes.append(length)
+    return (1,) * (len(shape) - len(sizes)) + tuple(reversed(sizes))
+
+
+def blocks(shape: Sequence[int], most_values: int) -> Iterator[tuple[slice, ...]]:
+    """Yield blocks of up to `most_values` that cover an array."""
+    cuts = (
+        [slice(start, start + size) for start in range(0, length, size)]
+        for length, size in zip(shape, chunk_shape(shape, most_values), strict=True)
+    )
+    return itertools.product(*cuts)
+
+
+def limit_caches(file: netCDF4.Dataset) -> None:
+    """Keep few chunks in memory. The library would keep 16 MiB or more for every variable."""
+    if file.data_model.startswith("NETCDF4"):
+        for variable in file.variables.values():
+            variable.set_var_chunk_cache(size=_CACHE_BYTES)
 
 
 class InaccessibleFile(InputError):

@@ -13,8 +13,7 @@ from typing import Any
 import netCDF4
 import xarray as xr
 
-from outputs.files.chunks import chunk_shape, limit_caches
-from outputs.files.opening import release
+from outputs.files.opening import chunk_shape, limit_caches, release
 from outputs.schema import Contents, Piece, dims_of
 
 #: Goes into the metadata of every picture, where Matplotlib writes it as plain text.

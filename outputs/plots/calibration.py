@@ -10,10 +10,7 @@ from matplotlib.figure import Figure, FigureBase
 from lpssim.scenario import KEYS
 from outputs import plots
 from outputs.plots import results
-from outputs.statistics import (
-    EstimatedFault,
-    estimated_faults,
-)
+from outputs.statistics import EstimatedFault, estimated_faults
 
 _COLUMNS = 4
 _PANEL_INCHES = 3.4, 2.7

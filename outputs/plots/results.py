@@ -17,12 +17,7 @@ from lpssim.earth.geodesy import MEAN_RADIUS
 from lpssim.scenario import KEYS
 from lpssim.units import show
 from outputs import labels, statistics
-from outputs.plots import (
-    finish,
-    log_axis,
-    plain,
-    time_axis,
-)
+from outputs.plots import finish, log_axis, plain, time_axis
 from outputs.schema import varied_dims
 
 #: The starts of the keys that leave the position error alone, and show in the real-time error.

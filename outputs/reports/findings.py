@@ -77,7 +77,7 @@ def _headline(result: xr.Dataset, summary: xr.Dataset, target: float | None) -> 
     verdict = verdict if met else "missed" + " at every point" * (points > 1)
     is_within = (summary["rms_low"] <= target) & (target < summary["rms_high"])
     unsure = int((is_within & np.isfinite(errors)).sum())
-    where = f" at {unsure} of the points" * (points > 1)
+    where = f" at {unsure} of the points" if points > 1 else ""
     doubt = f", but lies within the 95 % interval{where}" * bool(unsure)
     if summary["rms_low"].isnull().all() and np.isfinite(errors).any():
         doubt = ", but one realisation says little"
@@ -106,7 +106,7 @@ def _crossing(curve: xr.Dataset, dim: str, target: float) -> str:
     ]
     if not crossings:
         return f"The target is {'met' if is_met[0] else 'missed'} at every value."
-    side = f", and met {'below' if is_met[0] else 'above'} that" * (len(crossings) == 1)
+    side = f", and met {'below' if is_met[0] else 'above'} that" if len(crossings) == 1 else ""
     return f"The target is crossed {', and '.join(crossings)}{side}."
 
 

@@ -82,7 +82,7 @@ def for_summary(dataset: xr.Dataset, summary: xr.Dataset) -> list[str]:
     realisations = (dataset["status"] != failures.NOT_RUN).any("trajectory").sum("realisation")
     for_p95, for_cep = (intervals.fewest_for_quantile(q, 0.95) for q in (0.95, 0.5))
     if (fewest := int(realisations.min())) < for_p95:
-        and_cep = f", and the CEP {for_cep}" * (fewest < for_cep)
+        and_cep = f", and the CEP {for_cep}" if fewest < for_cep else ""
         notes.append(f"p95 takes {for_p95} realisations{and_cep}; with fewer it is withheld.")
     if total["rare_events"].any():
         notes.append(

@@ -100,7 +100,7 @@ def _failed(result: xr.Dataset) -> str:
         how = failures.STATUS_NAMES[int(status[at])].replace("_", " ")
         rows.append([*row, how, f"{float(result['failure_time'][at]):g} s"])
     header = [labels.key_of(result, str(dim)) for dim in status.dims] + ["status", "failed by"]
-    more = f" These are the first {_MOST_FAILED}." * (len(places) > _MOST_FAILED)
+    more = f" These are the first {_MOST_FAILED}." if len(places) > _MOST_FAILED else ""
     title = footnotes.failures_of(result) + more
     return _table(TextTable(title, header, rows, [], tuple(range(len(dims)))))
 

@@ -15,7 +15,7 @@ from sampling import STANDARD_ERRORS
 
 from experiments import error_budget
 from lpssim import budget
-from lpssim.instrument.tolerances import Quantity
+from lpssim.instrument.description import Quantity
 from lpssim.plan import prepare
 from lpssim.scenario import AIDS, KEYS
 
@@ -102,7 +102,7 @@ def test_the_budget_agrees_with_the_cosimulation_or_names_the_key(row, settings)
     settings = without(AIDS, settings)
     if named := not_covered(settings):
         assert named.keys() <= {*settings, "navigator.launch_lead", "navigator.rotation_order"}
-        return
+        pytest.skip(f"not compared: the budget names {', '.join(named)}")
 
     def misses(members):
         errors = final(run(settings, members))
@@ -170,12 +170,14 @@ def test_the_optimal_navigator_is_consistent_and_no_worse_or_warns(row, settings
         settings["imu.supplies_attitude"] = False
     gaps = row["fault"] in combinations.GAP_FAULTS
     plan = prepare(scenario(settings, navigator))
-    if gaps and plan.instrument.vibration_bends is None:
+    if gaps and plan.instrument.kriging_covariances is None:
         assert any(row["fault"] in text and "far too large" in text for text in plan.warnings)
-    is_kriged = plan.vibration and plan.instrument.vibration_bends is not None
+    is_kriged = plan.vibration and plan.instrument.kriging_covariances is not None
     gap_errors = KRIGED_ERRORS if is_kriged else GAP_ERRORS
-    if row["fault"] in combinations.BLINDING or unmodelled(settings, navigator):
-        return
+    if row["fault"] in combinations.BLINDING:
+        pytest.skip("not compared: the fault blinds the navigator")
+    if named := unmodelled(settings, navigator):
+        pytest.skip(f"not compared: the filter warns of {', '.join(named)}")
     may_overrate = errs_on_the_safe_side(row, settings, plan.instrument)
 
     def misses(members):
@@ -208,7 +210,7 @@ def test_every_key_is_a_fault_or_an_option_or_has_no_bearing():
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::lpssim.InputWarning")
 def test_naming_a_key_is_the_exception_and_each_fault_does_dominate():
-    """Otherwise the rows above would pass without comparing anything."""
+    """Otherwise the rows above could all be skipped, or compare errors of some other cause."""
     printed = [(r["fault"], without(AIDS, settings_of(r))) for r in ROWS if not is_of_an_aid(r)]
     compared = [(f, settings) for f, settings in printed if not not_covered(settings)]
     assert len(compared) > 0.7 * len(printed)

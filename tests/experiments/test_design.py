@@ -10,7 +10,7 @@ import pytest
 from helpers import NOISELESS, ROOT, TURNING, at_rest, final, rms, run, scenario
 
 from experiments import design, simulate
-from experiments.designing.limits import limits_of
+from experiments.designing.search import limits_of
 from lpssim import InputError, InputWarning, Scenario
 from lpssim.instrument.geometry import NOMINAL_GRAVITY
 from lpssim.plan import prepare
@@ -244,7 +244,7 @@ def test_a_limit_that_the_free_keys_cannot_move_is_named_and_stops_nothing(setti
     ids=lambda command: command[0],
 )
 def test_every_argument_is_checked_before_any_work(cli, monkeypatch, command):
-    monkeypatch.setattr("lpssim.budget.Budget.errors", lambda *_: pytest.fail("it has begun"))
+    monkeypatch.setattr("lpssim.budget.FlightBudget.errors", lambda *_: pytest.fail("it has begun"))
     bad = {"--workers=0": "--workers: 0 does not fit"}
     if command[0] in ("design", "require"):
         bad |= {"--confirm=1000000000": "at most 10,000", "--scheduler=no://where": "--scheduler"}

@@ -17,7 +17,7 @@ from matplotlib.figure import Figure
 from experiments import run_sweep
 from experiments.engine.runner import Runner
 from experiments.engine.workbook import Workbook
-from experiments.sweeps import rounds
+from experiments.sweeps import running
 from experiments.sweeps.grid import Grid
 from experiments.sweeps.study import Study
 from lpssim import InputError, InputWarning
@@ -32,7 +32,7 @@ WORKBOOK = Path("r.nc.unfinished")
 
 def new_runs(base=SHORT, **options):
     with Runner(workers=1) as runner:
-        return rounds.run_to_file(Study(Grid.of(base, None)), Path("r.nc"), runner, **options)
+        return running.run_to_file(Study(Grid.of(base, None)), Path("r.nc"), runner, **options)
 
 
 def refusal(cli, *arguments):

@@ -13,7 +13,7 @@ from helpers import PACKAGES, ROOT, scenario
 from experiments import run_sweep
 from lpssim import InputError, Scenario
 from lpssim.plan import prepare
-from outputs.plots.chambers import instrument_figure
+from outputs.plots.one_run import instrument_figure
 
 SHORT = scenario(duration=1, realisations=3)
 

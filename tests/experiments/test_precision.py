@@ -12,10 +12,9 @@ from helpers import TURNING, scenario
 from experiments import error_budget, run_sweep
 from experiments.engine import simulations
 from experiments.engine.runner import Runner, Wanted
-from experiments.sweeps import rounds
-from experiments.sweeps.grid import Grid
-from experiments.sweeps.precision import Precision
-from experiments.sweeps.rounds import run_to_file
+from experiments.sweeps import running
+from experiments.sweeps.grid import Grid, Precision
+from experiments.sweeps.running import run_to_file
 from experiments.sweeps.study import Study
 from lpssim import InputError, InputWarning
 from outputs import intervals
@@ -132,7 +131,7 @@ def test_the_cap_is_reported_and_the_command_can_be_repeated(cli):
 
 
 def test_python_warns_of_the_cap_which_memory_may_lower(monkeypatch):
-    monkeypatch.setattr(rounds, "MOST_BYTES_IN_MEMORY", 50_000)
+    monkeypatch.setattr(running, "MOST_BYTES_IN_MEMORY", 50_000)
     with pytest.warns(InputWarning, match=r"reached the cap of \d+ realisations"):
         result = run_sweep(BASE, precision=0.01, workers=1)
     assert 40_000 < result.nbytes < 51_000

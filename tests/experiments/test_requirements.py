@@ -13,7 +13,7 @@ from experiments import error_budget, require, run_sweep
 from experiments.budgets import trials
 from experiments.engine.runner import Runner
 from lpssim import InputError, InputWarning
-from lpssim.budget import Budget, Error
+from lpssim.budget import Error, FlightBudget
 from lpssim.plan import prepare
 from outputs.intervals import stratified_level
 from processes.link import packet_count
@@ -85,12 +85,12 @@ def realisations_run(monkeypatch):
 def hopeful_budget(monkeypatch):
     """Make the budget wrong: it gives a tenth of every error."""
 
-    class Hopeful(Budget):
+    class Hopeful(FlightBudget):
         def errors(self, *arguments):
             found = super().errors(*arguments).items()
             return {name: Error(e.mean / 10, e.covariance / 100) for name, e in found}
 
-    monkeypatch.setattr("experiments.budgets.linear.Budget", Hopeful)
+    monkeypatch.setattr("experiments.budgets.linear.FlightBudget", Hopeful)
 
 
 SHORT = NOISELESS | {"method": 1.1, "duration": 6}

@@ -20,7 +20,7 @@ from experiments.engine import workers
 from experiments.engine.progress import Progress
 from experiments.engine.runner import Runner
 from experiments.engine.workbook import Workbook
-from experiments.sweeps import rounds, study
+from experiments.sweeps import running, study
 from experiments.sweeps.grid import Grid
 from lpssim import InputError, InputWarning
 
@@ -64,7 +64,9 @@ def started(*command, **options):
 
 def new_runs(base, vary=None, **options):
     with Runner(workers=1) as runner:
-        return rounds.run_to_file(study.Study(Grid.of(base, vary)), Path("r.nc"), runner, **options)
+        return running.run_to_file(
+            study.Study(Grid.of(base, vary)), Path("r.nc"), runner, **options
+        )
 
 
 def test_two_workers_give_the_same_numbers(unbroken):
@@ -179,7 +181,7 @@ def test_a_foreign_file_is_not_overwritten():
 
 def test_a_result_too_large_for_memory_goes_to_its_file_in_pieces(monkeypatch):
     whole = run_sweep(SMALL, {"duration": [3, 6]})
-    monkeypatch.setattr(rounds, "MOST_BYTES_IN_MEMORY", 1000)
+    monkeypatch.setattr(running, "MOST_BYTES_IN_MEMORY", 1000)
     monkeypatch.setattr(study, "_BLOCK_BYTES", 1)
     with pytest.raises(InputError, match="give an output file"):
         run_sweep(SMALL)
@@ -232,7 +234,7 @@ def test_a_dask_cluster_that_loses_a_worker_gives_the_same_numbers(unbroken, cli
                     victim.kill()
 
         with Runner(scheduler=client, progress=Killing()) as runner:
-            result = rounds.run_in_memory(study.Study(Grid.of(BASE, VARY)), runner)
+            result = running.run_in_memory(study.Study(Grid.of(BASE, VARY)), runner)
         assert workers.cluster_threads(client) == 1
         xr.testing.assert_identical(result, unbroken)
         precise = {"precision": 0.1, "scheduler": client}

@@ -11,7 +11,7 @@ from helpers import DATA, scenario
 from experiments import run_sweep
 from lpssim import InputError
 from outputs import open_result
-from outputs.files import chunks
+from outputs.files import opening
 
 SHORT = scenario(duration=3, realisations=2)
 
@@ -83,7 +83,7 @@ def test_a_sound_file_in_other_conventions_is_not_called_damaged():
 @pytest.mark.parametrize("shape", [(), (7,), (3, 101, 3), (2, 997, 1), (5, 11, 13)])
 def test_blocks_are_bounded_and_cover_an_array_once(shape):
     visits = np.zeros(shape, int)
-    for block in chunks.blocks(shape, 100):
+    for block in opening.blocks(shape, 100):
         assert visits[block].size <= 100
         visits[block] += 1
     assert (visits == 1).all()

@@ -9,8 +9,7 @@ It is put together from two kinds of part, whose interfaces are in `state`:
 
 There is no process model to speak of. The platform's position and velocity are new unknowns at
 every trigger and launch, and follow from particles of two launches that are seen at once. Only
-across a gap is the path taken as smooth (`gap_filling`), or as smooth plus vibration
-(`kriged_gaps`).
+across a gap is the path taken as smooth, or as smooth plus vibration (`gap_filling`).
 
 `navigator` runs these in turn, `tuning` has their constants, and `srif` solves.
 """

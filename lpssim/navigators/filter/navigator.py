@@ -11,13 +11,11 @@ from lpssim.group_messages import GroupMessage, MissedBySome
 from lpssim.instrument.description import Instrument
 from lpssim.messages import Guide, InitialState, Missed, Readings, Solution
 from lpssim.navigators.filter import srif
-from lpssim.navigators.filter.gap_filling import GapFilling
-from lpssim.navigators.filter.kriged_gaps import KrigedGaps
+from lpssim.navigators.filter.gap_filling import GapFilling, KrigedGaps
 from lpssim.navigators.filter.measurements.constraints import Constraint, Constraints
 from lpssim.navigators.filter.measurements.each_particle import EachParticle
-from lpssim.navigators.filter.measurements.initial_state import Start
 from lpssim.navigators.filter.measurements.launch_sums import LaunchSums
-from lpssim.navigators.filter.measurements.pseudo_measurements import PseudoMeasurements
+from lpssim.navigators.filter.measurements.pseudo_measurements import PseudoMeasurements, Start
 from lpssim.navigators.filter.measurements.residuals import AidMeasurement, Residual
 from lpssim.navigators.filter.state import StateBlock
 from lpssim.navigators.filter.states.gimbal import GimbalStates
@@ -86,7 +84,7 @@ class OptimalNavigator:
         self._state, self._reported = window.state, window.state.reporting(instrument.estimates)
         self._by_design = PseudoMeasurements(tuning, window, gimbal)
         self._start = Start(tuning, window, gimbal, initial)
-        gap_filling = GapFilling if instrument.vibration_bends is None else KrigedGaps
+        gap_filling = GapFilling if instrument.kriging_covariances is None else KrigedGaps
         self._gaps = gap_filling(tuning, window, self._start.increment_e)
         self._velocity = PublishedVelocity(tuning, window, self._gaps)
 

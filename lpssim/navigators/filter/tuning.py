@@ -1,14 +1,27 @@
-"""What the filter takes from the instrument's description: its SDs, and a few choices."""
+"""What the filter takes from the instrument's description: its SDs, and its model of the launcher.
+
+A launcher's errors e_p in the velocities u_p split into a mean m, a common turn ρ, and a change of
+shape. The filter's states for a launch take up the first two. Its turn φ is the platform's θ plus
+ρ, and its velocity W differs from the platform's V, since a turn moves the mean ū as well:
+
+    φ − θ = ρ = J⁺ Σ l_p × e_p,    V − W = −m − ū × ρ
+
+Here l_p = u_p − ū, J = Σ (l_p² I − l_p l_pᵀ) is their inertia, and J⁺ its pseudo-inverse. Vectors
+are in platform axes. This is linear in e, which holds while that is small against l.
+"""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
-from lpssim.instrument.description import NEGLIGIBLE, Instrument
-from lpssim.instrument.geometry import NOMINAL_GRAVITY
-from lpssim.instrument.tolerances import Quantity
-from lpssim.navigators.filter.launcher_errors import Sensing, launcher_errors
+from lpssim.arrays import Array
+from lpssim.core.rotation import skew
+from lpssim.instrument.description import ACCELERATION_CHANGE, NEGLIGIBLE, Instrument, Quantity
+from lpssim.instrument.geometry import NOMINAL_GRAVITY, THINNEST
 
+#: About how much a bridge magnifies an error of the increments beside its gap.
+_BRIDGE_MAGNIFICATION = 3.0
 #: A constraint that holds exactly gets this part of one reading's SD, for zero would be an infinite
 #: weight. A fix averages many readings, so the more rangers there are, the more this shows: it adds
 #: about 1 % to the predicted variance with six, 10 % with 60 and 30 % with 180.
@@ -24,6 +37,112 @@ _LEVER = 3.0
 _LOOSE_ACCELERATION = 3.0
 #: It also allows for this many times the noise, so that it tells nothing beside a measurement.
 _LOOSE_AGAINST_NOISE = 1e3
+
+
+class Launcher(NamedTuple):
+    """The nominal launch velocities (particle, 3), and how far they can be trusted."""
+
+    velocities_p: Array
+    shows_turn: bool  # they do not lie in a line, so the particles show a turn about every axis
+    is_exact: bool  # the real ones are the nominal ones
+    is_measured_at_fix: bool  # the launch fix shows the real ones well enough to use them
+    turn_per_error: Array  # (particle, 3, 3): the turn of them all, for an error of each
+    turn_share: float  # the part of an unmeasured launch's seen turn that is the platform's
+
+
+class Sensing(NamedTuple):
+    """The sensors' places (n, 3), and the SDs of their readings."""
+
+    rangers_p: Array
+    velocimeters_p: Array
+    ranging_sd: float
+    velocimeter_sd: float
+    aiming_sd: float  # the ranging SD that turns the velocimeters' lines; 0 where negligible
+
+
+class LauncherErrors(NamedTuple):
+    """The launcher's errors as the filter sees them."""
+
+    launcher: Launcher  # for the measurement model
+    #: Covariances (6, 6) of φ − θ and V − W: anew at each launch, and fixed for a run.
+    scatter_p: Array
+    bias_p: Array
+    velocity_sd: float  # of W − V along an axis, both parts together
+    #: Whether each error has a state of its own, so that W and φ take up none of them.
+    are_states: bool
+    #: Whether differences of position give the platform's velocity better than W does.
+    velocity_from_steps: bool
+    #: Whether a flight is of no use without its launch fix, as in the first order it can be.
+    needs_fix: bool
+    #: The error (m/s) in bridging a gap from the place of a launch that has missed its fix.
+    unfixed_increment_sd: float
+
+    @property
+    def blur_sd(self) -> float:
+        """The SD (m/s) of what the state W takes up of them."""
+        return 0.0 if self.are_states else self.velocity_sd
+
+
+def _responses(velocities_p: Array) -> tuple[Array, Array]:
+    """Return ∂ρ/∂e_p (particle, 3, 3), and the covariance (6, 6) of ρ and V − W for unit errors."""
+    levers = skew(velocities_p - velocities_p.mean(axis=0))
+    inertia = -np.sum(levers @ levers, axis=0)
+    # One particle, or several in a line, cannot show a turn about that line.
+    to_turn = np.linalg.pinv(inertia, rtol=THINNEST**2, hermitian=True) @ levers
+    to_velocity = -np.eye(3) / len(velocities_p) - skew(velocities_p.mean(axis=0)) @ to_turn
+    from_errors = np.concatenate([to_turn, to_velocity], axis=1).swapaxes(0, 1).reshape(6, -1)
+    return np.ascontiguousarray(to_turn), from_errors @ from_errors.T
+
+
+def _is_measured_at_fix(instrument: Instrument, sensing: Sensing, velocity_sd: float) -> bool:
+    """Return whether the launch fix tells more of the launch velocities than the datasheet."""
+    if len(instrument.velocimeters):
+        return instrument.launch_fix and velocity_sd > sensing.velocimeter_sd
+    # Left unmeasured, these would shift a launch's place from the platform's by over the noise.
+    lead = instrument.lead
+    return math.hypot(lead * velocity_sd, ACCELERATION_CHANGE * lead**2 / 2) > sensing.ranging_sd
+
+
+def launcher_errors(instrument: Instrument, sensing: Sensing) -> LauncherErrors:
+    """Return the model of an instrument's launcher, as its sensors can resolve it."""
+    sheet, velocities_p = instrument.datasheet, instrument.launch_velocities
+    turn_per_error, unit_covariance = _responses(velocities_p)
+    size = math.hypot(sheet.launch_scatter, sheet.launch_bias)
+    unit_sds = np.sqrt(np.diag(unit_covariance).reshape(2, 3).mean(axis=1))
+    turn_sd, velocity_sd = (size * unit_sds).tolist()
+
+    at_fix = _is_measured_at_fix(instrument, sensing, velocity_sd)
+    directions = np.linalg.matrix_rank(velocities_p - velocities_p.mean(axis=0), rtol=THINNEST)
+    gimbal_sd = sheet.gimbal_angle(0.0)
+    launcher = Launcher(
+        velocities_p=velocities_p,
+        shows_turn=bool(directions >= 2),
+        is_exact=not (size or at_fix),
+        is_measured_at_fix=at_fix,
+        turn_per_error=turn_per_error,
+        turn_share=gimbal_sd**2 / (gimbal_sd**2 + turn_sd**2) if turn_sd else 1.0,
+    )
+    # The gimbal turns the bias about two axes, anew at each launch.
+    scatter_squared = sheet.launch_scatter**2 + 2 * (sheet.gimbal_sd * sheet.launch_bias) ** 2
+    is_coarse = at_fix or velocity_sd > sensing.ranging_sd / instrument.interval
+    # On a shaking platform, gaps are bridged from positions.
+    is_shaking = instrument.kriging_covariances is not None
+    from_steps = instrument.method.order == 2 and (is_coarse or is_shaking)
+    unfixed_sd = _BRIDGE_MAGNIFICATION * instrument.lead * velocity_sd / instrument.interval
+    # With states for the errors a flight that has missed its fix could be used, but a bridge would
+    # take it as exact.
+    are_states = instrument.calibrates
+    needs_fix = instrument.method.order == 1 and (instrument.launch_fix if are_states else at_fix)
+    return LauncherErrors(
+        launcher=launcher,
+        scatter_p=scatter_squared * unit_covariance,
+        bias_p=sheet.launch_bias**2 * unit_covariance,
+        velocity_sd=velocity_sd,
+        are_states=are_states,
+        velocity_from_steps=from_steps,
+        needs_fix=needs_fix,
+        unfixed_increment_sd=unfixed_sd if from_steps else 0.0,
+    )
 
 
 def _sensing(instrument: Instrument) -> Sensing:

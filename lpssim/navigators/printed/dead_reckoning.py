@@ -4,13 +4,17 @@ In a gap the platform is taken to keep its last acceleration a. The first cycle 
 epochs measures a + Δ. The gap is then redone as if the acceleration had changed steadily across
 it, so that its kth interval had a + k Δ / (n + 1). For a constant jerk j that is exact, except
 that the first order's trapezoidal steps leave j T³ / 12 of position in each bridged epoch. The
-paper has no gaps.
+paper has no gaps. On a shaking platform, `MendedGaps` then corrects the result.
 """
+
+import numpy as np
 
 from lpssim.arrays import Array
 from lpssim.core.jit import helper
 from lpssim.core.named_state import MATRIX, SCALAR, VECTOR, Record, record
 from lpssim.core.vectors import Vec, add, add_scaled, store, sub, vec
+from lpssim.instrument.description import Instrument
+from lpssim.navigators.gaps.kriging import DifferenceHistory, moved_by
 
 NAVIGATION_STATE = record(
     # The solution at the last tick: X, V, R and Ω.
@@ -94,3 +98,43 @@ def redo_referenced_gap(state: Record, acceleration_e: Vec, step_e: Vec, t: floa
     share = 1.0 / (n + 1.0)
     store(state.acceleration_e, add_scaled(acceleration_e, -n * share, total_e))
     return add_scaled(step_e, share * t * t * n * (n + 2.0) / 2.0, total_e)
+
+
+class MendedGaps:
+    """Replaces the coasted second differences of some NAVIGATION_STATE's path by kriged ones."""
+
+    def __init__(self, instrument: Instrument, states: Array) -> None:
+        self._interval, self._order = instrument.interval, instrument.method.order
+        self._states, self._history = states, DifferenceHistory(instrument, states["mat_pe"].copy())
+        self._step_before_e = states["step_e"].copy()
+        self._was_read = np.ones(len(states), bool)
+        #: For each open gap, the differences that the member's state holds since its start.
+        self._assumed_e: dict[int, Array] = {}
+
+    def before_cycle(self) -> None:
+        self._step_before_e[:] = self._states["step_e"]
+
+    def after_cycle(self) -> None:
+        """Take the cycle's difference, and correct the members whose gap is due a new estimate."""
+        gap_lengths, history = self._states["gap_length"], self._history
+        is_known = is_read = gap_lengths == 0
+        if self._order == 1:  # a difference takes two of its steps
+            is_known, self._was_read = is_read & self._was_read, is_read
+        differences_e = self._states["step_e"] - self._step_before_e
+        for member in history.remember(differences_e, is_known):
+            gap_lengths[member] = 0  # so that the next cycle does not redo it in its own way
+            self._mend(member, differences_e[member], bool(is_read[member]))
+
+    def _mend(self, member: int, difference_e: Array, is_read: bool) -> None:
+        history, state = self._history, self._states[member : member + 1]
+        assumed_e = np.vstack([self._assumed_e.get(member, np.empty((0, 3))), difference_e])
+        if history.is_due(member) and (found := history.estimate(member)):
+            position_e, step_e = moved_by(found.differences_e - assumed_e)
+            shift(state, position_e[None], step_e[None] / self._interval, self._interval)
+            assumed_e = found.differences_e
+            if not is_read:
+                state["acceleration_e"] = assumed_e[-1] / self._interval**2
+        self._assumed_e[member] = assumed_e
+        if history.is_final(member):
+            history.close(member)
+            del self._assumed_e[member]

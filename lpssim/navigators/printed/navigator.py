@@ -9,21 +9,11 @@ from lpssim.forces import Launching, Perturbations
 from lpssim.group_messages import GroupMessage
 from lpssim.instrument.description import Instrument
 from lpssim.instrument.launch_fix import trusts_launcher
-from lpssim.messages import (
-    Guide,
-    InitialState,
-    Missed,
-    Phases,
-    Readings,
-    Reference,
-    Solution,
-)
+from lpssim.messages import Guide, InitialState, Missed, Phases, Readings, Reference, Solution
 from lpssim.navigators.aids.atoms import apply_phases
 from lpssim.navigators.printed import cycle
-from lpssim.navigators.printed.arcs import Arcs
-from lpssim.navigators.printed.dead_reckoning import NAVIGATION_STATE, shift
-from lpssim.navigators.printed.kriged_gaps import MendedGaps
-from lpssim.navigators.printed.retiming import restore_baselines
+from lpssim.navigators.printed.arcs import Arcs, restore_baselines
+from lpssim.navigators.printed.dead_reckoning import NAVIGATION_STATE, MendedGaps, shift
 
 
 def _cycle_settings(instrument: Instrument) -> Array:
@@ -103,7 +93,9 @@ class PaperNavigator:
         self._arcs, self._fields = Arcs(instrument, members), np.empty(members, LOCAL_FIELD)
         #: How long (member,) the particles have flown at each age at which they are read.
         self._flown = {age: np.full(members, age * t + instrument.lead) for age in instrument.ages}
-        self._gaps = None if instrument.vibration_bends is None else MendedGaps(instrument, states)
+        self._gaps = (
+            None if instrument.kriging_covariances is None else MendedGaps(instrument, states)
+        )
         #: Where the oldest launch in flight was made: a view, which follows the states.
         self._launch_place_e = states["position_e" if self._order == 1 else "earlier_position_e"]
 
@@ -167,4 +159,4 @@ class PaperNavigator:
         )
         accelerations_p = self._forces.along(platform, instrument.velocities_used[None])
         for age, flown in self._flown.items():
-            self._forces.take_out(accelerations_p, flown, arc[age])
+            self._forces.add(accelerations_p, flown, arc[age], -1.0)

@@ -4,14 +4,12 @@ import functools
 import re
 
 from lpssim.errors import InputError
-from lpssim.readers.json_tables import is_json
-from lpssim.readers.table_files import MOST_MIB, parse_table
+from lpssim.readers.table_files import MOST_MIB, is_json, parse_table
 from lpssim.readers.text import file_version, read_text
 from lpssim.scenario.flight_keys import PlatformKeys
-from lpssim.trajectories.recorded import receiver_formats, xml_formats
+from lpssim.trajectories.recorded import receiver_formats
 from lpssim.trajectories.recorded.clean import clean
-from lpssim.trajectories.recorded.fit import fit
-from lpssim.trajectories.recorded.fitted_path import FittedPath
+from lpssim.trajectories.recorded.fit import FittedPath, fit
 from lpssim.trajectories.recorded.fixes import Fixes
 from lpssim.trajectories.recorded.track_tables import fixes_in
 
@@ -23,7 +21,7 @@ def _read(text: str, settings: PlatformKeys) -> Fixes:
     """Choose the reader by what the text holds: names and endings of files mislead."""
     head = text[:_HEAD]
     if re.match(r"\s*<", head):
-        return xml_formats.read_xml(text, settings)
+        return receiver_formats.read_xml(text, settings)
     if re.search(r"(?im)^B\d{13}[NS]\d{8}[EW]", head):
         return receiver_formats.read_igc(text)
     if re.search(r"(?i)\$[A-Z]{2}(GGA|GNS|RMC|GLL),", head) and not is_json(head):

@@ -16,7 +16,7 @@ from scipy.fft import next_fast_len, rfft
 from lpssim.arrays import Array
 from lpssim.core.jit import kernel
 from lpssim.random_streams import NormalStreams
-from lpssim.trajectories.vibration import signals, synthesis
+from lpssim.trajectories.vibration import signals
 from lpssim.trajectories.vibration.spectra import Lines, Spectrum
 from lpssim.units import to_ps
 
@@ -155,12 +155,12 @@ class SpectralAngles:
     rate: float
 
     def blocks(self, drawing: Drawing) -> Iterator[Array]:
-        tables = synthesis.synthetic(
+        tables = signals.synthetic(
             [self.spectrum],
             lambda frequencies: np.full(len(frequencies), self.scale),
             drawing.shared,
         )
-        signal = synthesis.signal_of(list(tables), Lines.joined([]), drawing.generators)
+        signal = signals.signal_of(list(tables), Lines.joined([]), drawing.generators)
         for numbers in drawing.numbers():
             times_ps = np.repeat(numbers * to_ps(1 / self.rate), len(drawing.generators))
             yield signals.derivatives(signal, times_ps)[0].reshape(drawing.length, -1, 3)

@@ -9,13 +9,51 @@ import numpy as np
 from scipy.fft import next_fast_len
 
 from lpssim.arrays import Array
-from lpssim.trajectories.vibration import spectra, synthesis
-from lpssim.trajectories.vibration.isolator import Isolator
+from lpssim.trajectories.vibration import signals, spectra
 from lpssim.trajectories.vibration.signals import Signal
 from lpssim.trajectories.vibration.spectra import Filters, Lines, Spectrum
 
 #: A log's laps fade into each other over this many cycles of its cutoff, or this part of the log.
 _FADE_CYCLES, _MOST_FADE = 16, 1 / 8
+
+
+@dataclass(frozen=True)
+class Isolator:
+    """A spring and a viscous damper between the vehicle and the platform, alike along each axis.
+
+    Its natural `frequency` f_n is in Hz, and its `damping` ζ is a part of the critical one.
+    """
+
+    frequency: float
+    damping: float
+
+    def transmissibility(self, frequencies: Array) -> Array:
+        """Return the platform's motion over the vehicle's, at r = f / f_n.
+
+        H = (1 + 2iζr) / (1 − r² + 2iζr)
+        """
+        ratios = frequencies / self.frequency
+        damped = 1 + 2j * self.damping * ratios
+        return damped / (damped - ratios**2)
+
+    def deflection(self, acceleration: Array | float) -> Array | float:
+        """Return how far (m) a slow acceleration stretches it."""
+        return acceleration / (2 * math.pi * self.frequency) ** 2
+
+    def peak_travel(self, spread: Lines, tones: Lines, duration: float) -> Array:
+        """Return how far (3,) a run is likely to stretch it, from the vehicle's displacement.
+
+        The stretch is H − 1 times that. Its normal part, of SD σ, crosses zero upwards N times,
+        and so peaks near σ √(2 ln N). Each tone adds its amplitude.
+        """
+        normal, swinging = (
+            lines.filtered(self.transmissibility(lines.frequencies) - 1)
+            for lines in (spread, tones)
+        )
+        sd = normal.rms()
+        crossings = duration * normal.rms(1) / (2 * math.pi * np.where(sd > 0, sd, 1.0))
+        amplitudes = np.sqrt(2 * swinging.powers).sum(axis=0)
+        return sd * np.sqrt(2 * np.log(np.maximum(crossings, math.e))) + amplitudes
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,14 +75,14 @@ class Replay:
         lines = Lines(np.arange(first, last + 1) / duration, np.abs(amplitudes) ** 2 / 2)
         return cls(duration, first, amplitudes, Spectrum.of_lines(lines, 1 / duration))
 
-    def period(self, transfer: synthesis.Transfer) -> synthesis.Period:
+    def period(self, transfer: signals.Transfer) -> signals.Period:
         """Return its table. A member goes through all of it in each lap, from a new place."""
         harmonics = self.first_harmonic + np.arange(len(self.amplitudes))
-        length = 2 * next_fast_len(synthesis.SAMPLES_PER_CYCLE * int(harmonics[-1]) // 2, real=True)
+        length = 2 * next_fast_len(signals.SAMPLES_PER_CYCLE * int(harmonics[-1]) // 2, real=True)
         amplitudes = np.zeros((length // 2 + 1, 3), complex)
         amplitudes[harmonics] = self.amplitudes * transfer(harmonics / self.duration)[:, None]
         fade = round(length * min(_FADE_CYCLES / self.first_harmonic, _MOST_FADE))
-        return synthesis.Period(self.duration, amplitudes, length, fade, flips=False)
+        return signals.Period(self.duration, amplitudes, length, fade, flips=False)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -101,8 +139,8 @@ class Vibration:
         self, shared: np.random.Generator, generators: Sequence[np.random.Generator]
     ) -> Signal:
         """Return the platform's displacement for some members. All have the `shared` tables."""
-        periods = list(synthesis.synthetic(self.random, self._transfer, shared))
+        periods = list(signals.synthetic(self.random, self._transfer, shared))
         if self.replay:
             periods.append(self.replay.period(self._transfer))
         tones = self.tones.filtered(self._transfer(self.tones.frequencies))
-        return synthesis.signal_of(periods, tones, generators)
+        return signals.signal_of(periods, tones, generators)

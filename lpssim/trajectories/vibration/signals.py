@@ -1,4 +1,4 @@
-"""Random signals along three axes, which can be evaluated at any instant and in any order.
+"""Random signals along three axes, from spectra, tones and records, to evaluate at any instant.
 
 A signal is a sum of sinusoids and of *tables*. A table is one period of a quintic B-spline, and all
 members share it. A member reads it in segments, each from a place that a hash of the member's key
@@ -11,7 +11,9 @@ That keeps the variance. The rate and the curvature are this sum's own derivativ
 agree at every instant.
 """
 
+import itertools
 import math
+from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -34,6 +36,8 @@ from lpssim.core.vectors import (
     to_earth,
     vec,
 )
+from lpssim.trajectories.vibration.spectra import Lines, Spectrum
+from lpssim.units import PS_PER_S
 
 TABLE = record(
     # Its place among all samples, and how many a period has. A spline's window more follow.
@@ -49,6 +53,15 @@ TONE = record(frequency=SCALAR, amplitudes=VECTOR)
 #: All tables' samples (sample, 3), each TABLE and each TONE, and then what members have of their
 #: own: a 64-bit key, and the tones' phases (member, tone, 3).
 Signal = tuple[Array, Array, Array, Array, Array]
+#: A table's samples in a cycle of its highest frequency. The spline then adds an image at three
+#: times that frequency, with 1.2 % of its acceleration.
+SAMPLES_PER_CYCLE = 4
+#: A synthetic table covers frequencies within this ratio. It has this many samples, and so have its
+#: segments and their fades. It then resolves about 1 % of its lowest frequency, and fits a cache.
+_BAND_RATIO, _LENGTH, _SEGMENT, _FADE = 8.0, 16384, 6144, 1024
+
+#: From frequencies (Hz) to the complex gain between what a spectrum describes and the signal.
+Transfer = Callable[[Array], Array]
 
 
 class Derivatives(NamedTuple):
@@ -179,3 +192,57 @@ def shake(signal: Signal, mounts: Array, times_ps: Array, poses: Array) -> None:
         store(pose.offset_e, offset_e)
         store(pose.position_e, add(vec(pose.origin_e), offset_e))
         store(pose.velocity_e, add(vec(pose.velocity_e), to_earth(mount, own_m.rate)))
+
+
+class Period(NamedTuple):
+    """What a TABLE is made from: one period of a signal, and how members read it."""
+
+    duration: float
+    amplitudes: Array  # (harmonic, 3), complex, from the constant on. A period has twice as many
+    segment: int  # in samples
+    fade: int
+    flips: bool
+
+
+def _samples(period: Period) -> Array:
+    """Return the samples whose B-spline has these harmonics: it weakens each by sinc⁶."""
+    length = 2 * (len(period.amplitudes) - 1)
+    weakened = np.sinc(np.arange(len(period.amplitudes)) / length) ** QUINTIC_WIDTH
+    samples = np.fft.irfft(period.amplitudes / weakened[:, None] / 2, axis=0, norm="forward")
+    return np.concatenate([samples, samples[: QUINTIC_WIDTH - 1]])
+
+
+def synthetic(
+    spectra: Sequence[Spectrum], transfer: Transfer, rng: np.random.Generator
+) -> Iterator[Period]:
+    """Yield tables whose sum has the spectra's, behind a `transfer`. Only the phases are random."""
+    if not spectra:
+        return
+    lowest, highest = min(s.band[0] for s in spectra), max(s.band[1] for s in spectra)
+    count = max(math.ceil(math.log(highest / lowest, _BAND_RATIO)), 1)
+    for low, high in itertools.pairwise(np.geomspace(lowest, highest, count + 1)):
+        step = SAMPLES_PER_CYCLE * high / _LENGTH
+        harmonics = np.arange(1, _LENGTH // 2 + 1)
+        edges = np.clip(np.append(0.5, harmonics + 0.5) * step, low, high)
+        powers = sum(np.diff(spectrum.power_below(edges), axis=0) for spectrum in spectra)
+        sizes = np.sqrt(2 * np.maximum(powers, 0)) * transfer(harmonics * step)[:, None]
+        amplitudes = sizes * np.exp(2j * np.pi * rng.random(sizes.shape))
+        yield Period(1 / step, np.vstack([np.zeros(3), amplitudes]), _SEGMENT, _FADE, True)
+
+
+def signal_of(
+    periods: Sequence[Period], tones: Lines, generators: Sequence[np.random.Generator]
+) -> Signal:
+    """Return the sum of tables and tones, for the members that have these generators."""
+    all_samples, tables, first = [np.empty((0, 3))], np.zeros(len(periods), TABLE), 0
+    for number, period in enumerate(periods):
+        all_samples.append(samples := _samples(period))
+        length = len(samples) - (QUINTIC_WIDTH - 1)
+        period_ps = round(period.duration / length * PS_PER_S)
+        tables[number] = first, length, period_ps, period.segment, period.fade, period.flips
+        first += len(samples)
+    sinusoids = np.zeros(len(tones.frequencies), TONE)
+    sinusoids["frequency"], sinusoids["amplitudes"] = tones.frequencies, np.sqrt(2 * tones.powers)
+    keys = np.array([rng.integers(2**64, dtype=np.uint64) for rng in generators])
+    phases = np.array([rng.uniform(0, 2 * np.pi, (len(sinusoids), 3)) for rng in generators])
+    return np.concatenate(all_samples), tables, sinusoids, keys, phases

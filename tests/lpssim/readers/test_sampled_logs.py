@@ -11,8 +11,7 @@ from helpers import scenario
 from lpssim import InputError, Scenario
 from lpssim.plan import prepare
 from lpssim.plan.vehicle_motion import reading_of
-from lpssim.readers.psd_tables import read_psd
-from lpssim.readers.sampled_logs import Measurand, read_log
+from lpssim.readers.sampled_logs import Measurand, read_log, read_psd
 
 G = 9.80665
 VALUES = np.random.default_rng(0).normal([0, 0, 1], 0.1, (40, 3)).round(4)

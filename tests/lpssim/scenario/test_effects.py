@@ -11,7 +11,7 @@ from docs import key_tables
 from experiments import error_budget
 from experiments.requirements import specifier
 from lpssim.budget import limits, sources
-from lpssim.budget.groups import group_of
+from lpssim.budget.sources import group_of
 from lpssim.plan import filter_limits, prepare
 from lpssim.plan.single_sources import faults_on, without
 from lpssim.scenario import AIDS, KEYS

@@ -14,7 +14,7 @@ from experiments.sweeps.grid import Grid
 from lpssim import InputError, Scenario, units
 from lpssim.plan import prepare
 from lpssim.scenario import KEYS
-from lpssim.scenario.toml_file import read_scenario
+from lpssim.scenario.as_text import read_scenario
 
 TEXT = """method = 1.1
 interval = 0.25

@@ -15,7 +15,7 @@ from table_styles import styles, written
 
 from lpssim import InputError
 from lpssim.plan import prepare
-from lpssim.readers.sampling import find_ticks
+from lpssim.readers.time_columns import find_ticks
 from lpssim.timing.clock_records import read_record
 from lpssim.timing.measured_jitter import read_jitter
 

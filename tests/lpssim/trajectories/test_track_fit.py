@@ -12,8 +12,8 @@ from scipy.linalg import expm
 
 from lpssim import Scenario
 from lpssim.trajectories.recorded import load_path
-from lpssim.trajectories.recorded.likeliest import Nodes, _smooth
-from lpssim.trajectories.recorded.motion_model import intensity_for, smoothing_time, step_matrices
+from lpssim.trajectories.recorded.maximum_likelihood import Nodes, _smooth
+from lpssim.trajectories.recorded.smoother import intensity_for, smoothing_time, step_matrices
 
 PLACE = 47, 8, 3000
 G = 9.8

@@ -7,12 +7,18 @@ clock has gained x since the launch's tick. To first order, these add to the fli
 
     δs = Φ_xx d_p + Φ_xv e_p + a_p t² / 2 + Σ_k c_k ∬ f_k − (u_p + (g − X″) t) l + s′ (δt − x)
 
-The estimates of all these are applied to the flights, and those of `sensor_faults` to the readings.
-The equations are for what is left. Each particle keeps its own, since a launch's change of shape is
-what shows the faults.
+Each fault's estimate is applied to the flights or the readings, and the equations are for what is
+left. Each particle keeps its own, since a launch's change of shape is what shows the faults.
 
 d_p and e_p are in the mount's axes, so that φ turns only the nominal throw u_p. Were it to turn an
 e_p that is estimated between two fixes, the filter would believe that it could see the tilt.
+
+Ranger j has a bias b_j, a scale error k_j and a delay c_j, and is exposed for a time E. So it reads
+
+    r_j = (1 + k_j) ρ + b_j + ρ′ c_j + ρ″ (c_j² / 2 + E² / 24)
+
+for its range ρ. Light time adds −ρ / c to the delay. A velocimeter reads the same of ρ′, with no
+bias or scale error. It holds while the platform's acceleration is steady within c_j and E.
 """
 
 import math
@@ -23,6 +29,7 @@ import numpy as np
 from lpssim.arrays import Array
 from lpssim.core.geopotential import EARTH_RATE, EARTH_SPIN
 from lpssim.core.jit import helper, kernel
+from lpssim.core.multilateration import SPEED_OF_LIGHT, fit_lines, lines_of_sight
 from lpssim.core.named_state import PARTICLE, Record
 from lpssim.core.vectors import (
     IDENTITY,
@@ -36,7 +43,10 @@ from lpssim.core.vectors import (
     cross,
     cross_matrix,
     diagonal,
+    dot,
+    inverse,
     mat,
+    norm,
     product,
     row,
     scale,
@@ -49,8 +59,7 @@ from lpssim.core.vectors import (
     transpose,
     vec,
 )
-from lpssim.instrument.description import NEGLIGIBLE
-from lpssim.instrument.tolerances import Quantity
+from lpssim.instrument.description import NEGLIGIBLE, Quantity
 from lpssim.messages import Missed, Readings
 from lpssim.navigators.filter.measurements.constraints import Constraint
 from lpssim.navigators.filter.measurements.particles import (
@@ -69,17 +78,6 @@ from lpssim.navigators.filter.measurements.particles import (
     whiten,
 )
 from lpssim.navigators.filter.measurements.pseudo_measurements import PseudoMeasurements
-from lpssim.navigators.filter.measurements.sensor_faults import (
-    FaultModel,
-    Relative,
-    add_column,
-    add_to_position,
-    add_to_velocity,
-    corrected_position,
-    corrected_velocity,
-    value_at,
-    write_disagreements,
-)
 from lpssim.navigators.filter.state import ABSENT, Measurement
 from lpssim.navigators.filter.states.faults import Columns, FaultStates
 from lpssim.navigators.filter.states.gimbal import GimbalStates
@@ -90,12 +88,168 @@ from lpssim.navigators.filter.states.launches import (
     LaunchWindow,
     Window,
 )
-from lpssim.navigators.filter.tuning import EXACT, MANOEUVRE_SD, Tuning
+from lpssim.navigators.filter.tuning import EXACT, MANOEUVRE_SD, Sensing, Tuning
 
 #: An error that is the same in every cycle does the harm of a noise this many times its size.
 _STEADY_AS_NOISE = 100.0
 #: The lasting faults are first estimated in so many epochs, and so far from their priors' means.
 _FIRST_EPOCHS = 3
+
+
+class FaultModel(NamedTuple):
+    """What the calibrating navigator's kernels need, and stays the same throughout a run."""
+
+    columns: Columns
+    sensing: Sensing
+    velocities_p: Array
+    first_age: int  # of the launches that are read
+    corrects_light_time: bool
+    exposure: float
+    disagreements: int  # the rows for them of each particle: 0, or one for each ranger
+    link_sds: tuple[float, float]  # of X and V at a tick, about the newest launch's
+
+
+class Relative(NamedTuple):
+    """A particle's x, v and a against the platform, as the sensors' delays need them."""
+
+    position_p: Vec
+    velocity_p: Vec
+    acceleration_p: Vec
+
+
+@helper
+def value_at(estimate: Array, column: int, k: int) -> float:
+    """Return the k-th value of the fault that begins at a column, or 0 if it is ABSENT."""
+    return 0.0 if column == ABSENT else estimate[column + k]
+
+
+@helper
+def add_column(rows: Array, column: int, k: int, values: Vec) -> None:
+    """Add to three rows the derivative by the k-th value of such a fault."""
+    if column != ABSENT:
+        for axis in range(3):
+            rows[axis, column + k] += values[axis]
+
+
+@helper
+def _range_series(seen: Relative, sensor_p: Vec) -> tuple[Vec, tuple[float, float, float, float]]:
+    """Return the line of sight n, and the range ρ with its first three derivatives.
+
+    ρ′ = n · v,    ρ″ = n · a + (v² − ρ′²) / ρ,    ρ‴ = 3 (v · a − ρ′ ρ″) / ρ
+    """
+    v, a, line = seen.velocity_p, seen.acceleration_p, sub(seen.position_p, sensor_p)
+    distance = norm(line)
+    line = scale(1.0 / distance, line)
+    rate = dot(line, v)
+    second = dot(line, a) + (dot(v, v) - rate**2) / distance
+    return line, (distance, rate, second, 3.0 * (dot(v, a) - rate * second) / distance)
+
+
+@helper
+def _mistimed(
+    late: float, distance: float, slope: float, curvature: float, model: FaultModel
+) -> float:
+    """Return what a channel's delay, the light time and the exposure add to a reading."""
+    if model.corrects_light_time:
+        late -= distance / SPEED_OF_LIGHT
+    return slope * late + curvature * (late**2 / 2.0 + model.exposure**2 / 24.0)
+
+
+@kernel
+def corrected_position(
+    estimate: Array, seen: Relative, ranges: Array, model: FaultModel, corrected: Array
+) -> Vec:
+    """Fill `corrected` (1, 1, sensor) with the ranges less their faults, and return their fix."""
+    columns, rangers_p = model.columns, model.sensing.rangers_p
+    for j in range(len(rangers_p)):
+        _, (distance, rate, second, _) = _range_series(seen, row(rangers_p, j))
+        unbiased = ranges[j] - value_at(estimate, columns.range_bias, j)
+        unscaled = unbiased / (1.0 + value_at(estimate, columns.range_scale, j))
+        late = value_at(estimate, columns.channel_late, j)
+        corrected[0, 0, j] = unscaled - _mistimed(late, distance, rate, second, model)
+    position_p = seen.position_p
+    for _ in range(2):  # each step squares the error, which starts as small as the faults
+        position_p = add(position_p, fit_lines(position_p, rangers_p, corrected, 0, 0, True))
+    return position_p
+
+
+@kernel
+def corrected_velocity(
+    estimate: Array, seen: Relative, rates: Array, model: FaultModel, corrected: Array
+) -> Vec:
+    """Return the velocity from the rates less their faults, which `corrected` has room for."""
+    velocimeters_p, first = model.sensing.velocimeters_p, len(model.sensing.rangers_p)
+    for j in range(len(velocimeters_p)):
+        _, (distance, _, second, third) = _range_series(seen, row(velocimeters_p, j))
+        late = value_at(estimate, model.columns.channel_late, first + j)
+        corrected[0, 0, j] = rates[j] - _mistimed(late, distance, second, third, model)
+    return fit_lines(seen.position_p, velocimeters_p, corrected, 0, 0, False)
+
+
+@kernel
+def _add_rangers(rows: Array, seen: Relative, response: Mat, model: FaultModel) -> None:
+    """Add the rangers' faults to rows in which an error y of ranger j shows as `response` n_j y."""
+    columns, rangers_p = model.columns, model.sensing.rangers_p
+    for j in range(len(rangers_p)):
+        line, (distance, rate, _, _) = _range_series(seen, row(rangers_p, j))
+        moved = apply(response, line)
+        add_column(rows, columns.range_bias, j, moved)
+        add_column(rows, columns.range_scale, j, scale(distance, moved))
+        add_column(rows, columns.channel_late, j, scale(rate, moved))
+
+
+@helper
+def _to_fix(position_p: Vec, sensors_p: Array) -> Mat:
+    """Return L⁻¹, with which an error y of one reading moves the fix by L⁻¹ n y."""
+    return inverse(lines_of_sight(position_p, ZERO, sensors_p, IDENTITY)[0])
+
+
+@helper
+def add_to_position(rows: Array, seen: Relative, mat_pe: Mat, model: FaultModel) -> None:
+    """Add the rangers' faults to a position's rows."""
+    to_fix = _to_fix(seen.position_p, model.sensing.rangers_p)
+    _add_rangers(rows, seen, product(transpose(mat_pe), to_fix), model)
+
+
+@kernel
+def add_to_velocity(rows: Array, seen: Relative, mat_pe: Mat, model: FaultModel) -> None:
+    """Add the sensors' faults to a velocity's rows. Those of the rangers turn its lines."""
+    sensing = model.sensing
+    lines, turning = lines_of_sight(
+        seen.position_p, seen.velocity_p, sensing.velocimeters_p, IDENTITY
+    )
+    response = product(transpose(mat_pe), inverse(lines))
+    for j in range(len(sensing.velocimeters_p)):
+        line, (_, _, second, _) = _range_series(seen, row(sensing.velocimeters_p, j))
+        moved = scale(second, apply(response, line))
+        add_column(rows, model.columns.channel_late, len(sensing.rangers_p) + j, moved)
+    misread = product(product(response, turning), _to_fix(seen.position_p, sensing.rangers_p))
+    _add_rangers(rows, seen, scale_matrix(-1.0, misread), model)
+
+
+@kernel
+def write_disagreements(rows: Array, seen: Relative, corrected: Array, model: FaultModel) -> None:
+    """Write what each ranger's residual, after the fix, says of the faults y of them all.
+
+        r_j − ρ_j = y_j − n_j · L⁻¹ Σ_k n_k y_k + noise
+
+    That is a projection, so the rows may count as independent though three of them are redundant.
+    """
+    columns, sensing = model.columns, model.sensing
+    to_fix = _to_fix(seen.position_p, sensing.rangers_p)
+    for k in range(len(rows)):
+        line, (distance, rate, _, _) = _range_series(seen, row(sensing.rangers_p, k))
+        moved = apply(to_fix, line)
+        rows[k, -1] = (corrected[0, 0, k] - distance) / sensing.ranging_sd
+        for j in range(len(rows)):
+            other = sub(seen.position_p, row(sensing.rangers_p, j))
+            left = ((j == k) - dot(other, moved) / norm(other)) / sensing.ranging_sd
+            if columns.range_bias != ABSENT:
+                rows[j, columns.range_bias + k] = left
+            if columns.range_scale != ABSENT:
+                rows[j, columns.range_scale + k] = left * distance
+            if columns.channel_late != ABSENT:
+                rows[j, columns.channel_late + k] = left * rate
 
 
 class Trigger(NamedTuple):
@@ -305,10 +459,8 @@ def _write_link(
     The second is written if `rows` has room for it. a is the last interval's acceleration.
     """
     late, newest = model.columns.trigger_late, launch_columns(window, -1)
-    position_e, velocity_e = (
-        vector(estimate, newest.position_e),
-        vector(estimate, newest.velocity_e),
-    )
+    position_e = vector(estimate, newest.position_e)
+    velocity_e = vector(estimate, newest.velocity_e)
     acceleration_e = vec(window.launches[-1, i].acceleration_e)
     of_position, of_velocity = rows[:3], rows[3:]
     moved_e = add_scaled(velocity_e, tau / 2.0, acceleration_e)
@@ -332,11 +484,8 @@ def _true_age(estimate: Array, age: int, interval: float, when: _When, columns: 
     """Return the time from the tick of a launch, `age` intervals old, to the trigger."""
     phase = when.phase_weight * value_at(estimate, columns.launches[-1].phase, 0)
     phase += (1.0 - when.phase_weight) * value_at(estimate, columns.launches[-2].phase, 0)
-    return (
-        age * interval
-        + when.tau
-        - (phase - value_at(estimate, columns.launches[-1 - age].phase, 0))
-    )
+    gained = phase - value_at(estimate, columns.launches[-1 - age].phase, 0)
+    return age * interval + when.tau - gained
 
 
 @kernel
@@ -351,7 +500,7 @@ def _write_launch(
     model: FaultModel,
     room: _Room,
 ) -> None:
-    """Write the rows of member i's launch of this age."""
+    """Correct the readings of member i's launch of this age, and write each particle's rows."""
     number = len(window.launches) - 1 - age
     own, mount = model.columns.launches[number], mat(window.mounts[i])
     room.known[0] = window.launches[number, i]
@@ -367,23 +516,7 @@ def _write_launch(
         when.phase_weight,
     )
     _expect(point, flight, trigger.unit_gains[:, age, i], model, room.expected)
-    _write_particles(rows, point, flight, i, age, when, window, trigger, model, room)
 
-
-@helper
-def _write_particles(
-    rows: Array,
-    point: Array,
-    flight: _Flight,
-    i: int,
-    age: int,
-    when: _When,
-    window: Window,
-    trigger: Trigger,
-    model: FaultModel,
-    room: _Room,
-) -> None:
-    """Correct the readings of each particle of that launch, and write its rows."""
     count, last = len(model.velocities_p), window.launches[-1, i]
     has_velocimeters, of_fixes = len(model.sensing.velocimeters_p) > 0, row_counts(model)[0]
     gains, mat_pe = trigger.unit_gains[:, age, i], transpose(flight.to_earth_now)

@@ -39,7 +39,6 @@ from lpssim.core.vectors import (
     vec,
 )
 from lpssim.messages import Missed, Readings
-from lpssim.navigators.filter.launcher_errors import Launcher, Sensing
 from lpssim.navigators.filter.measurements.constraints import Constraint, CorrelatedConstraints
 from lpssim.navigators.filter.measurements.particles import (
     EXPECTED,
@@ -62,7 +61,7 @@ from lpssim.navigators.filter.measurements.particles import (
 from lpssim.navigators.filter.measurements.pseudo_measurements import PseudoMeasurements
 from lpssim.navigators.filter.state import Measurement, StateBlock
 from lpssim.navigators.filter.states.launches import TRIGGER, LaunchColumns, LaunchWindow, Window
-from lpssim.navigators.filter.tuning import Tuning
+from lpssim.navigators.filter.tuning import Launcher, Sensing, Tuning
 
 #: The rows of one launch's positions, or of its velocities: three of the sum, three of the moment.
 ROWS_PER_KIND = 6
@@ -298,7 +297,7 @@ def linearise(
 class LaunchSums(Measurement):
     """The measurement of each trigger, with the states of the launcher's bias as its `blocks`.
 
-    Those are the fixed parts of φ − θ and of V − W: see `launcher_errors`.
+    Those are the fixed parts of φ − θ and of V − W: see `tuning`.
     """
 
     def __init__(self, tuning: Tuning) -> None:

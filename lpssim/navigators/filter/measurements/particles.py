@@ -60,8 +60,8 @@ from lpssim.core.vectors import (
     transpose,
     vec,
 )
-from lpssim.navigators.filter.launcher_errors import Sensing
 from lpssim.navigators.filter.states.launches import LaunchColumns, Window
+from lpssim.navigators.filter.tuning import Sensing
 
 #: A variance below this part of the three's sum is rounding: that equation says nothing.
 _SINGULAR = 1e-10

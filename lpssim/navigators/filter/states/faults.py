@@ -13,7 +13,7 @@ import numpy as np
 
 from lpssim.arrays import Array
 from lpssim.core.named_state import COUNT, record
-from lpssim.instrument.tolerances import Quantity, Tolerance
+from lpssim.instrument.description import Quantity, Tolerance
 from lpssim.navigators.filter.state import ABSENT, Lifetime, StateBlock
 from lpssim.navigators.filter.states.processes import Drawn, GaussMarkov, Integral
 from lpssim.navigators.filter.tuning import Tuning

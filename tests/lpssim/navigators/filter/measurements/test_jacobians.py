@@ -12,11 +12,11 @@ from lpssim.core.geopotential import EARTH_SPIN
 from lpssim.core.named_state import PARTICLE, unknown_particles
 from lpssim.earth.geodesy import ned_axes
 from lpssim.instrument.methods import METHODS
-from lpssim.navigators.filter.launcher_errors import Launcher, Sensing
 from lpssim.navigators.filter.measurements import each_particle, launch_sums
-from lpssim.navigators.filter.measurements.sensor_faults import FaultModel
+from lpssim.navigators.filter.measurements.each_particle import FaultModel
 from lpssim.navigators.filter.states.faults import LAUNCH_COLUMNS, Columns
 from lpssim.navigators.filter.states.launches import LAUNCH, Window
+from lpssim.navigators.filter.tuning import Launcher, Sensing
 
 T, OFFSET, LATE = 0.3, 2e-3, -5e-3
 MOUNT = ned_axes(0.8, -2.0)

@@ -1,4 +1,4 @@
-"""`lpssim examples`."""
+"""`lpssim examples` and `lpssim keys`, which show what there is to start from."""
 
 import argparse
 import shutil
@@ -7,6 +7,7 @@ from pathlib import Path
 import lpssim
 from lpssim import InputError
 from lpssim.readers.text import printable
+from lpssim.scenario import KEYS, Scenario
 
 
 def _source() -> Path:
@@ -15,7 +16,7 @@ def _source() -> Path:
     return package / "examples" if (package / "examples").is_dir() else package.parent / "examples"
 
 
-def run(args: argparse.Namespace) -> None:
+def examples(args: argparse.Namespace) -> None:
     folder = Path(args.folder)
     if folder.exists() and not folder.is_dir():
         raise InputError(f"{folder} is a file; name a folder")
@@ -31,3 +32,11 @@ def run(args: argparse.Namespace) -> None:
     print(printable(f"The examples are in {folder}: {', '.join(path.name for path in files)}."))
     if kept:
         print(f"These were there already with other content, and are kept: {', '.join(kept)}.")
+
+
+def keys(args: argparse.Namespace) -> None:
+    defaults = Scenario()
+    for name, key in KEYS.items():
+        default = "" if defaults[name] is None else f"default {str(defaults[name]).lower()}"
+        facts = ", ".join(filter(None, [key.unit, " | ".join(key.choices), default]))
+        print(f"{name:36} {key.meaning}{f' ({facts})' if facts else ''}")

@@ -1,4 +1,4 @@
-"""The budget's sources in the sensors and the launcher."""
+"""The budget's sources within the chamber: the sensors, the launcher and the forces."""
 
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
@@ -6,8 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from lpssim.arrays import Array
-from lpssim.budget.nominal_flight import ArcPoint
+from lpssim.budget import propagation
+from lpssim.budget.linear_cycle import ArcPoint
 from lpssim.budget.propagation import Error, Inputs, LinearModel
+from lpssim.core.named_state import PARTICLE
+from lpssim.forces import Launching, Perturbations
 
 #: With thousands of sensors, inputs for all at once would not fit in memory.
 _CHANNELS_AT_ONCE = 12
@@ -93,30 +96,68 @@ def ranger_scale_error(model: LinearModel, key: str) -> Error:
     return _fixed_ranging_error(model, model.plan.scenario[key], lambda sight: sight.ranges)
 
 
-def _launch_velocity_inputs(model: LinearModel) -> Inputs:
-    return {0: model.cycle.mislaunched(model.cycle.apart(np.eye(3)))}
+def _bias_or_scatter(model: LinearModel, key: str, inputs: Inputs) -> Error:
+    """A key that ends in bias is alike in every launch, and one that ends in scatter is anew."""
+    propagate = model.propagate.fixed if key.endswith("bias") else model.propagate.random
+    return propagate(inputs, model.plan.scenario[key])
 
 
-def launcher_bias(model: LinearModel, key: str) -> Error:
-    """Each particle's launch velocity is off along each axis, alike in every launch."""
-    return model.propagate.fixed(_launch_velocity_inputs(model), model.plan.scenario[key])
+def launch_velocity(model: LinearModel, key: str) -> Error:
+    """Each particle's launch velocity is off along each axis."""
+    return _bias_or_scatter(model, key, {0: model.cycle.mislaunched(model.cycle.apart(np.eye(3)))})
 
 
-def launcher_scatter(model: LinearModel, key: str) -> Error:
-    """Each particle's launch velocity is off along each axis, anew in every launch."""
-    return model.propagate.random(_launch_velocity_inputs(model), model.plan.scenario[key])
-
-
-def _release_inputs(model: LinearModel) -> Inputs:
+def release_point(model: LinearModel, key: str) -> Error:
+    """Each particle starts off the origin along each axis."""
     dx = model.cycle.apart(np.eye(3))
-    return {0: model.cycle.displaced(dx, 0 * dx)}
+    return _bias_or_scatter(model, key, {0: model.cycle.displaced(dx, 0 * dx)})
 
 
-def release_bias(model: LinearModel, key: str) -> Error:
-    """Each particle starts off the origin along each axis, alike in every launch."""
-    return model.propagate.fixed(_release_inputs(model), model.plan.scenario[key])
+def settled_force(model: LinearModel, key: str) -> Error:
+    """Each fix is off by what a force adds to the flight, less what the navigator takes out."""
+    flight, cycle, force = model.flight, model.cycle, model.plan.forces[key]
+    platform = Launching(
+        time=(np.arange(flight.cycles) + 1 - flight.order) * cycle.interval - flight.lead,
+        position_e=flight.launch_places_e,
+        velocity_e=flight.launch_tick_velocity_m @ flight.mat_me,
+        acceleration_e=flight.points[0].platform_acceleration_m @ flight.mat_me,
+        mat_pe=np.repeat(flight.mat_me[None], flight.cycles, axis=0),
+        gravity_e=flight.gravity_m @ flight.mat_me,
+    )
+    true = Perturbations([force.true], flight.flight_time)
+    known = Perturbations([force.known] if force.known else [], flight.flight_time)
+    launched_m = flight.launch_velocities_m[None]
+    unknown_m = true.along(platform, launched_m) - known.along(platform, launched_m)
+    inputs = {}
+    for j in model.plan.instrument.ages:
+        gains = np.zeros((flight.cycles, cycle.particles), PARTICLE)
+        true.add(unknown_m, np.full(flight.cycles, flight.lead + flight.points[j].age), gains)
+        inputs[j] = cycle.measured(
+            j, gains["position_p"][..., None], gains["velocity_p"][..., None]
+        )
+    return model.propagate.known(inputs)
 
 
-def release_scatter(model: LinearModel, key: str) -> Error:
-    """Each particle starts off the origin along each axis, anew in every launch."""
-    return model.propagate.random(_release_inputs(model), model.plan.scenario[key])
+def _constant_in_flight(model: LinearModel, accelerations_m: Array) -> Inputs:
+    """Return the inputs for accelerations b (cycle, particle, 3, m): δx = b t² / 2, δv = b t."""
+    flight = model.flight
+    flown = {j: flight.lead + flight.points[j].age for j in model.plan.instrument.ages}
+    at_fixes = [
+        model.cycle.measured(j, accelerations_m * t**2 / 2, accelerations_m * t)
+        for j, t in flown.items()
+    ]
+    return {0: np.sum(at_fixes, axis=0)}
+
+
+def own_acceleration(model: LinearModel, key: str) -> Error:
+    """Each particle has an acceleration of its own along each axis."""
+    return _bias_or_scatter(model, key, _constant_in_flight(model, model.cycle.apart(np.eye(3))))
+
+
+def stray_wander(model: LinearModel, key: str) -> Error:
+    """A launch's particles share an acceleration, whose correlation falls exponentially."""
+    shared_m = np.broadcast_to(np.eye(3), (model.flight.cycles, model.cycle.particles, 3, 3))
+    lasting = model.plan.scenario.stray.wander_time / model.cycle.interval  # in epochs
+    covariance = propagation.stationary(lambda apart: np.exp(-apart / lasting))
+    inputs = _constant_in_flight(model, shared_m)
+    return model.propagate.random(inputs, model.plan.scenario[key], covariance)

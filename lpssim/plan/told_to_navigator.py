@@ -1,20 +1,32 @@
-"""From a plan's faults to the tolerances that a calibrating navigator is told."""
+"""What the navigator is told of a plan's faults: their sizes, and the forces that it knows."""
 
 import itertools
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
+from lpssim.arrays import Array
 from lpssim.errors import InputError
-from lpssim.instrument.description import ACCELERATION_CHANGE, NEGLIGIBLE, Instrument
-from lpssim.instrument.tolerances import Quantity, Tolerance
-from lpssim.plan.particle_forces import SettledForce
+from lpssim.instrument.description import (
+    ACCELERATION_CHANGE,
+    NEGLIGIBLE,
+    Datasheet,
+    Instrument,
+    Quantity,
+    Tolerance,
+)
+from lpssim.navigators.gaps import kriging
+from lpssim.plan.fields import SettledForce
+from lpssim.plan.vehicle_motion import sample_correlation
 from lpssim.scenario import Scenario
+from lpssim.scenario.active_effects import ActiveEffects
 from lpssim.scenario.timing_keys import NOISE_KEYS
 from lpssim.timing.clocks import Clock
 from lpssim.timing.faults import Timeline
 from lpssim.timing.offsets import Delay, Event, Jitter
+from lpssim.trajectories.vibration.gimbal_angles import AnglePart
 from lpssim.trajectories.vibration.shaking import Vibration
 
 #: The filter's time grows as the cube of the sensors, and its memory as their square.
@@ -34,6 +46,10 @@ _OF_PARTICLES = {
 _OF_RANGERS = {"ranging.bias": Quantity.RANGE_BIAS, "ranging.scale_error": Quantity.RANGE_SCALE}
 #: One state stands for a clock's noise over this ratio of correlation times.
 _TIMES_PER_STATE = 30.0
+#: A correlation of the gimbal's successive samples under this is too weak to tell of.
+_WEAKEST_CORRELATION = 0.05
+#: The times apart at which a measured part of the gimbal is compared with a random walk.
+_COMPARED_LAGS = 12
 
 
 def _labels(*counts: range | tuple[str, ...]) -> tuple[str, ...]:
@@ -146,3 +162,76 @@ def tolerances(
             Tolerance(key, quantity, scenario[key], _labels(range(len(instrument.rangers))))
         )
     return tuple(each for each in found if each.sd or each.known)
+
+
+def _envelope(part: AnglePart, in_interval: int, in_run: int) -> tuple[float, float]:
+    """Return the variances of a white angle, and of a walk's step, that together bound a part.
+
+    The white angle changes as much as the part does in an interval. The walk makes up the rest of
+    its change over any longer time.
+    """
+    apart: Array = np.unique(np.geomspace(in_interval, in_run, _COMPARED_LAGS).astype(np.int64))
+    changes = part.variogram(apart)
+    return changes[0] / 2, float(np.max((changes - changes[0]) / apart))
+
+
+def _with_gimbal(sheet: Datasheet, scenario: Scenario, parts: dict[str, AnglePart]) -> Datasheet:
+    """Return a datasheet with the sizes of the gimbal's parts. Measured ones are only bounded."""
+    keys, times = scenario.gimbal, (scenario.interval, scenario.duration or 0.0)
+    is_correlated = sample_correlation(keys) > _WEAKEST_CORRELATION
+    white_sd, walk = 0.0 if is_correlated else keys.sd or 0.0, keys.random_walk
+    in_interval, in_run = (max(round(time * keys.rate), 1) for time in times)
+    for key in sorted(parts.keys() & {"gimbal.spectrum", "gimbal.record"}):
+        white, step = _envelope(parts[key], in_interval, in_run)
+        white_sd, walk = math.sqrt(white_sd**2 + white), math.sqrt(walk**2 + step * keys.rate)
+    return replace(
+        sheet,
+        gimbal_sd=white_sd,
+        gimbal_wander=(keys.sd or 0.0) * is_correlated,
+        gimbal_wander_time=keys.correlation_time or math.inf,
+        gimbal_walk=walk,
+        gimbal_drift=keys.drift,
+    )
+
+
+def _kriging_covariances(effects: ActiveEffects, vibration: Vibration | None) -> Array | None:
+    """Return the covariance (lag, axis) of its second differences, or None if no gap is kriged."""
+    key = "navigator.gap_filling"
+    if effects.scenario[key] == "smooth" or effects.idle_reason(key):
+        return None
+    if vibration is None:
+        return np.zeros((kriging.LAGS, 3))
+    interval, lags = effects.scenario.interval, kriging.LAGS + 2
+    of_positions = vibration.covariances(lambda omegas: np.ones((1, len(omegas))), interval, lags)
+    # A second difference of each factor is a fourth difference of the covariance, even in the lag.
+    return np.diff(np.concatenate([of_positions[2:0:-1], of_positions])[:, 0, 0], 4, axis=0)
+
+
+def as_known(
+    instrument: Instrument,
+    effects: ActiveEffects,
+    timeline: Timeline,
+    gimbal: dict[str, AnglePart],
+    forces: dict[str, SettledForce],
+    vibration: Vibration | None,
+) -> Instrument:
+    """Add to the description all that the navigator is told, and that may have come from files."""
+    scenario = effects.scenario
+    datasheet = replace(
+        instrument.datasheet,
+        launch_jitter=timeline.jitter("timing.launch_jitter").sd,
+        sample_jitter=timeline.jitter("timing.sample_jitter").sd,
+    )
+    instrument = replace(
+        instrument,
+        datasheet=_with_gimbal(datasheet, scenario, gimbal),
+        kriging_covariances=_kriging_covariances(effects, vibration),
+        has_launcher_clock=timeline.launcher_clock is not None,
+    )
+    if vibration:
+        instrument = replace(instrument, vibration_speeds=tuple(vibration.lines.rms(1).tolist()))
+    if effects.acts("navigator.calibrate"):  # its tolerances hold the known forces too
+        sizes = tolerances(scenario, instrument, timeline, forces, vibration)
+        return replace(instrument, tolerances=sizes)
+    known_forces = tuple(force.known for force in forces.values() if force.known)
+    return replace(instrument, known_forces=known_forces)

@@ -27,8 +27,8 @@ def treatment(key: str, model: Model) -> Treatment:
 
 
 @dataclass(frozen=True)
-class Situation:
-    """A scenario, with the few facts beyond its keys that their conditions ask for."""
+class ActiveEffects:
+    """Which keys act in a scenario, given the few other facts that their conditions ask for."""
 
     scenario: Scenario  # with every default filled in
     given: Scenario
@@ -105,8 +105,8 @@ class Situation:
             return how
         return None
 
-    def _for(self, model: Model) -> "Situation":
-        """Return the situation that a model describes: the budget's has the printed navigator."""
+    def _for(self, model: Model) -> "ActiveEffects":
+        """Return those that a model describes: the budget's has the printed navigator."""
         if model != "budget" or self.scenario.navigator.estimator == "paper":
             return self
         printed = self.scenario.replace({"navigator.estimator": "paper"})
