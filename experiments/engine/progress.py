@@ -14,10 +14,7 @@ _REDRAWN = 0.2
 
 
 class Progress:
-    """Counts the runs that are ready, stage by stage. This one shows nothing.
-
-    A stage has a total only if that is known. One that passes its total has none from then on.
-    """
+    """Counts the runs that are ready, stage by stage, against any known total. It shows nothing."""
 
     def __init__(self) -> None:
         self.title, self.ready, self.words = "", 0, ""
@@ -34,11 +31,14 @@ class Progress:
         if self.total is not None:
             self.total += runs
 
+    def expect(self, runs: int) -> None:
+        """Give up the total if so many more runs would pass it."""
+        if self.total is not None and self.ready + runs > self.total:
+            self.total = None
+
     def advance(self, runs: int, were_saved: bool = False) -> None:
         """Count runs as ready. Those that `were_saved` say nothing of the time that is left."""
         self.ready += runs
-        if self.total is not None and self.ready > self.total:
-            self.total = None
         if self.title:
             on_start, self.on_start = self.on_start, lambda: None
             on_start()

@@ -118,6 +118,7 @@ class Runner:
         """
         tasks = self.tasks(wanted, self._width())
         missing = sum(task.runs for task in tasks)
+        self.progress.expect(runs)
         with contextlib.closing(self._finishing(tasks)) as finished:
             self.progress.advance(runs - missing, were_saved=True)
             for task, rows in finished:

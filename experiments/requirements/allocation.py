@@ -142,7 +142,8 @@ class Allocator:
         plan = prepare(self._scenario.replace(self.settings(sizes)))
         trial = self._trial(number, False)
         runs = trial.runs_for(plan)
-        self._runner.progress.stage("Confirming", runs and runs * (2 if self._lags else 1))
+        title = "Confirming" if number == 1 else f"Confirming smaller values, try {number}"
+        self._runner.progress.stage(title, runs and runs * (2 if self._lags else 1))
         final = trial.measure(plan)
         stale = self._trial(number, True).measure(plan) if self._lags else final
         return stale if stale.high > max(final.high, target) else final

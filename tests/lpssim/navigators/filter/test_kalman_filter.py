@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import xarray as xr
 from helpers import NOISELESS, TURNING, final, real_file, rms, run, scenario
-from sampling import STANDARD_ERRORS
+from sampling import STANDARD_ERRORS, assert_sd
 
 from experiments import run_sweep
 from lpssim import InputWarning
@@ -160,3 +160,21 @@ def test_every_navigator_works_in_one_sweep_and_resumes():
     assert "predicted_sd" not in xr.load_dataset("r.nc")
     with run_sweep(scenario(duration=3), vary, output="r.nc") as saved:
         xr.testing.assert_identical(saved, in_memory)
+
+
+@pytest.mark.parametrize("method", ["1.3", "2.2"])
+@pytest.mark.parametrize("calibrate", [False, True])
+def test_the_sds_of_velocity_and_attitude_are_those_of_the_ensemble(method, calibrate):
+    start = {"initial.velocity_sd": 1e-3, "initial.attitude_sd": 1e-5}
+    settings = OPTIMAL | HARDWARE | start | {"navigator.calibrate": calibrate}
+    result = run(settings, method=method, duration=6, trajectories=64)
+    for name in ("velocity", "attitude"):
+        assert_sd(final(result, f"{name}_error") / final(result, f"predicted_{name}_sd"), 1.0)
+
+
+def test_the_second_orders_velocity_sd_counts_what_a_manoeuvre_adds():
+    fine = OPTIMAL | {"method": 2.2, "ranging.sd": 1e-9, "output.step": 0.3}
+    result = run(fine, TURNING, duration=60).isel(time=slice(70, None))
+    errors, sds = (result[name].values for name in ("velocity_error", "predicted_velocity_sd"))
+    assert rms(errors) > 1e3 * fine["ranging.sd"]  # so no state of the filter accounts for it
+    assert 0.5 < rms(errors) / rms(sds) < 2
