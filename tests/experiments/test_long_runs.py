@@ -127,6 +127,7 @@ cli.main(sys.argv[1:])
 def test_an_interrupted_design_keeps_its_best_so_far(cli, tasks):
     tasks.most = 24  # six designs, of four flights each
     assert cli(*command("design", "--workers=1"))[0] == 130
+    tasks.most = None
     start, best = scenario(SHORT), Scenario.load("r.best-so-far.toml")
     errors = [error_budget(each)["rms"][-1].values for each in (start, best)]
     assert np.linalg.norm(errors[1]) < 0.9 * np.linalg.norm(errors[0])
