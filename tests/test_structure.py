@@ -61,6 +61,14 @@ def test_input_is_checked_without_the_slow_libraries(package):
     assert not loaded & {"numba", "pandas", "scipy", "xarray"}
 
 
+def test_a_plain_run_does_not_load_the_budget():
+    code = "import sys, experiments.commands.sweep; print(*sys.modules)"
+    done = subprocess.run([sys.executable, "-c", code], cwd=ROOT, capture_output=True, text=True)
+    loaded = set(done.stdout.split())
+    assert "processes.cosimulation" in loaded
+    assert not loaded & {"lpssim.budget", "scipy.interpolate"}
+
+
 @pytest.mark.parametrize(
     ("heading", "pattern", "most"),
     [

@@ -32,10 +32,11 @@ from experiments.files import provenance
 from lpssim import InputError, Scenario, failures
 from lpssim.arrays import Array
 from lpssim.budget import Error, even_epochs, makes_gaps, needs_cosimulation, not_covered, spread
-from lpssim.budget.sources import GAPS, METHOD, PRODUCTS, by_group, group_of
+from lpssim.budget.sources import METHOD, PRODUCTS, by_group, group_of
 from lpssim.errors import warn
 from lpssim.plan import Plan, prepare
 from lpssim.plan.single_sources import sources_of, without
+from lpssim.scenario.effects import GAPS
 from outputs import schema
 
 #: Every source gets so many realisations.

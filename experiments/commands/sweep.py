@@ -13,7 +13,6 @@ from experiments.commands.arguments import named_output
 from experiments.engine.runner import Runner, Wanted
 from experiments.engine.workers import local_cores
 from experiments.files.destinations import check_room
-from experiments.sweeps.demonstration import Findings
 from experiments.sweeps.earlier_results import earlier_result
 from experiments.sweeps.grid import Grid
 from experiments.sweeps.running import check_output, run_to_file
@@ -113,6 +112,8 @@ def _show_sweep(path: Path, *, target: float | None) -> Figure:
 
 
 def _show_demonstration(of_timing: Path, of_latency: Path, *, target: float | None) -> Figure:
+    from experiments.sweeps.demonstration import Findings  # the budget is slow to load
+
     with open_result(of_timing) as first, open_result(of_latency) as second, Runner(1) as runner:
         findings = Findings(DEMONSTRATION["demonstration"].base, first, second, runner)
         for each in findings.tables():

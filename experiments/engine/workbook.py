@@ -13,7 +13,7 @@ from lpssim import InputError
 _PAGE_BYTES = 4096
 _CHECKSUM_BYTES = 4
 #: A temporary workbook stays in memory up to this size.
-_TEMPORARY_KIB = 2**16
+_TEMPORARY_KIB = 2**12
 #: The last is what a query gets from a table whose definition is garbled.
 _DAMAGE_CODES = sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB, sqlite3.SQLITE_ERROR
 

@@ -25,7 +25,6 @@ SourceFunction = Callable[[LinearModel, str], Error | None]
 _Value = TypeVar("_Value")
 #: The sources that no key names.
 METHOD, PRODUCTS = "method", "products of sources"
-GAPS = "gaps"
 #: Each group's tables of keys. Those of the aiding sensors are in none, and make the group "aids".
 _TABLES = {
     "timing": ("timing", "clock", "launcher_clock"),

@@ -24,6 +24,10 @@ class Topic(enum.Enum):
     NAVIGATION = "navigation"
 
 
+#: The budget's group for the keys that make gaps.
+GAPS = "gaps"
+
+
 class Kind(enum.Enum):
     """What a key is."""
 

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from lpssim.budget.sources import GAPS
 from lpssim.scenario import KEYS
+from lpssim.scenario.effects import GAPS
 from lpssim.units import show
 from outputs import labels, statistics
 from outputs.reports import footnotes
