@@ -2,7 +2,6 @@
 
 import shlex
 from pathlib import Path
-from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -11,6 +10,7 @@ from helpers import TURNING, scenario
 
 from experiments import error_budget, run_sweep
 from experiments.engine import simulations
+from experiments.engine.progress import Progress
 from experiments.engine.runner import Runner, Wanted
 from experiments.sweeps import running
 from experiments.sweeps.grid import Grid, Precision
@@ -89,15 +89,16 @@ def test_two_workers_and_a_file_give_the_same_numbers(unbroken):
 def test_it_resumes_in_any_round(unbroken, recwarn):
     ready = []
 
-    def interrupt(runs, were_saved=False):
-        ready.append(runs)
-        if len(ready) == 4:
-            raise KeyboardInterrupt
+    class Interrupting(Progress):
+        def advance(self, runs, were_saved=False):
+            ready.append(runs)
+            if len(ready) == 4:
+                raise KeyboardInterrupt
 
     for _ in range(3):
         ready.clear()
         with pytest.raises(KeyboardInterrupt):
-            to_file(progress=SimpleNamespace(advance=interrupt, lengthen=lambda runs: None))
+            to_file(progress=Interrupting())
     assert 0 < to_file() < sum(counts(unbroken)) - 200
     xr.testing.assert_identical(xr.load_dataset("r.nc"), unbroken)
     assert [path.name for path in Path().iterdir()] == ["r.nc"]
