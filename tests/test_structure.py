@@ -61,6 +61,7 @@ def test_input_is_checked_without_the_slow_libraries(package):
     assert not loaded & {"numba", "pandas", "scipy", "xarray"}
 
 
+@pytest.mark.slow
 def test_a_plain_run_does_not_load_the_budget():
     code = "import sys, experiments.commands.sweep; print(*sys.modules)"
     done = subprocess.run([sys.executable, "-c", code], cwd=ROOT, capture_output=True, text=True)

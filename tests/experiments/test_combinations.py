@@ -1,6 +1,6 @@
 """Wrong numbers live where options meet, so every pair of them is tried, with each fault dominant.
 
-`combinations.py` has the rows. One in 29 runs with the quick tests, and the rest are slow.
+`combinations.py` has the rows. One in 47 runs with the quick tests, and the rest are slow.
 """
 
 import json
@@ -53,7 +53,7 @@ def rows_where(wanted):
             row,
             settings_of(row) | {"seed": number, "output.step": 1e3},
             id=", ".join(row.values()),
-            marks=[pytest.mark.slow] * bool(number % 29),
+            marks=[pytest.mark.slow] * bool(number % 47),
         )
         for number, row in enumerate(ROWS)
         if wanted(row)

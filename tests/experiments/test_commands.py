@@ -112,6 +112,7 @@ def test_a_sweep_gives_a_table_a_plot_and_a_file_that_runs_again(cli):
     xr.testing.assert_equal(in_memory, first)
 
 
+@pytest.mark.slow
 def test_no_arguments_run_the_demonstration(cli, monkeypatch):
     short = {
         stem: Grid.of(grid.base.replace(duration=14.4), grid.vary)

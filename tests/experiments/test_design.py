@@ -22,6 +22,7 @@ CHAMBER = {"chamber.size": [3, 3, 3.5]}
 THROWS = ["launch.velocities"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("fault", "best"),
     [({"timing.sample_delay": 1e-6}, 0.0), ({"chamber.pressure": 0.01}, -NOMINAL_GRAVITY * 0.3)],
@@ -62,6 +63,7 @@ def test_it_does_not_play_one_fixed_fault_off_against_another():
     assert abs(found.scenario["launch.velocities"][0][2]) < 0.15  # 1.8 m/s would cancel the stray
 
 
+@pytest.mark.slow
 def test_counts_sensors_and_the_isolator_keep_to_their_bounds_and_limits():
     shaken = {
         "vibration.tones": [[40, 30]],
@@ -166,6 +168,7 @@ def test_a_key_that_cannot_be_free_is_refused_in_one_line(cli, free, said):
     assert said in err
 
 
+@pytest.mark.slow
 def test_the_command_writes_a_scenario_that_runs_as_it_is(cli):
     Path("in").mkdir()
     shutil.copy(ROOT / "examples" / "flight.csv", "in")

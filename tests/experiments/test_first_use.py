@@ -22,6 +22,7 @@ def python(*arguments):
     return subprocess.run([sys.executable, *arguments], capture_output=True, text=True, timeout=120)
 
 
+@pytest.mark.slow
 def test_plain_folders_of_our_names_hide_nothing():
     for name in PACKAGES:
         Path(name).mkdir()
@@ -80,6 +81,7 @@ def test_a_notebook_gets_one_bar_that_is_updated(monkeypatch):
     assert (shown[0], shown[-1]) == ("Simulating: 0 of 3 runs", "Simulating: 3 of 3 runs")
 
 
+@pytest.mark.slow
 def test_a_worker_ends_with_its_sweep_though_its_own_parent_lives():
     worker = """
 import subprocess, sys, time

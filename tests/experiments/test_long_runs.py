@@ -133,6 +133,7 @@ def test_an_interrupted_design_keeps_its_best_so_far(cli, tasks):
     assert np.linalg.norm(errors[1]) < 0.9 * np.linalg.norm(errors[0])
 
 
+@pytest.mark.slow
 def test_the_work_of_other_settings_is_neither_used_nor_lost(cli, tasks):
     tasks.most = 2
     cli(*command("budget", "--workers=1"))
@@ -164,6 +165,7 @@ def assert_same(found, expected):
         assert found == expected
 
 
+@pytest.mark.slow
 @each_function
 def test_from_python_it_resumes_from_a_checkpoint(tasks, function):
     expected = function(scenario(SHORT), workers=1)
@@ -205,6 +207,7 @@ def test_the_searches_of_several_keys_ask_for_their_runs_together(monkeypatch):
         assert alone["value"].item() == found["value"].sel(key=key).item()
 
 
+@pytest.mark.slow
 @each_command
 def test_a_bar_keeps_its_total_and_is_full_only_when_its_stage_ends(cli, monkeypatch, tasks, name):
     stages = {}

@@ -54,6 +54,7 @@ def test_the_runs_are_those_of_a_plain_sweep(unbroken):
     xr.testing.assert_equal(unbroken.isel(timing_sample_delay=0, drop=True), plain)
 
 
+@pytest.mark.slow
 def test_stopping_at_a_narrow_interval_keeps_its_coverage():
     asked, rng, errors = Precision.of("10%", None), np.random.default_rng(0), []
     for _ in range(4000):
@@ -113,6 +114,7 @@ def test_a_finer_precision_builds_on_a_result_and_a_coarser_does_not_replace_it(
         to_file(0.2)
 
 
+@pytest.mark.slow
 def test_the_cap_is_reported_and_the_command_can_be_repeated(cli):
     settings = [f"--set={key}={value}" for key, value in BASE.given().items()]
     asked = "--precision=5%", "--most-realisations=40", "--vary=timing.sample_delay=0,1ms"

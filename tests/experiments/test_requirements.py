@@ -49,6 +49,7 @@ def test_a_target_that_is_already_missed_names_the_cause():
         require(scenario(), "10 m", "interval")
 
 
+@pytest.mark.slow
 def test_stamped_jitter_is_limited_through_the_gimbal():
     stamped = {"method": 1.3, "timing.stamps": "measured", "ranging.sd": 0, "velocimeters.sd": 0}
     found = require(scenario(stamped), "150 m", "timing.launch_jitter", confirm=0)
@@ -109,10 +110,10 @@ def test_after_a_miss_the_cosimulation_finds_the_value(realisations_run):
 
 
 @pytest.mark.slow
-@pytest.mark.usefixtures("hopeful_budget")
-def test_after_a_miss_the_sensor_count_is_raised():
+def test_after_a_miss_the_sensor_count_is_raised(request):
     noisy = scenario({"gimbal.sd": 0}, duration=6, trajectories=64)
     target = rms(error_budget(noisy)["rms"][-1]) / np.sqrt(5.5)
+    request.getfixturevalue("hopeful_budget")  # only now, so that the target is the true budget's
     found = require(noisy, target, "ranging.per_semiaxis", confirm=16, workers=1)
     assert 5 <= found["value"].item() <= 7
 
@@ -224,6 +225,7 @@ def test_a_share_is_the_least_that_must_be_known(cli):
     assert re.search(r"at least(.|\n)*navigator.known_tides +0 (.|\n)*none of it known", said)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("key", "settings", "remedy", "said"),
     [

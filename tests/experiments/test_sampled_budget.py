@@ -128,6 +128,7 @@ def test_two_files_to_compare_are_refused_and_neither_is_dropped(cli):
     assert "it takes one file, not a.toml and b.toml" in said
 
 
+@pytest.mark.slow
 def test_two_scenarios_stand_side_by_side(cli):
     Path("b.toml").write_text('method = "1.1"\n')
     asked = "budget", "--set=duration=6", "--set=timing.sample_delay=1us", "--workers=1"

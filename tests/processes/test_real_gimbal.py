@@ -148,6 +148,7 @@ def test_a_bad_gimbal_is_refused_by_its_key(settings, said):
         prepare(scenario(settings))
 
 
+@pytest.mark.slow
 def test_a_log_of_a_week_takes_little_memory():
     """It has 60 million samples of the gimbal. In 6,000 of those it turns 0.1 µrad."""
     minutes = np.arange(10_080.0)

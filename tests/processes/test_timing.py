@@ -168,6 +168,7 @@ def either(*values):
     return st.sampled_from(values)
 
 
+@pytest.mark.slow
 @given(
     st.fixed_dictionaries(
         {

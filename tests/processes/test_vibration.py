@@ -121,6 +121,7 @@ def test_it_rides_on_the_path_and_the_imu_and_the_altimeter_feel_it(flight):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "how"),
     [
@@ -142,6 +143,7 @@ def test_a_real_log_drives_a_run_as_its_budget_predicts(cli, name, how):
         assert rms(final(result)) == pytest.approx(rms(budget["rms"][-1]), rel=0.2)
 
 
+@pytest.mark.slow
 def test_the_isolators_travel_is_that_of_a_simulated_spring():
     base = {"vibration.rms": 5, "vibration.band": [2, 50], "duration": 200}
     standing = "time,latitude,longitude,height_m\n" + "".join(f"{t},48,8,0\n" for t in range(300))

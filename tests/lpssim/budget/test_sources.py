@@ -163,6 +163,7 @@ def test_parts_that_the_linear_model_lacks_are_named(part):
     assert list(json.loads(error_budget(asked, by="linear").attrs["not_covered"])) == list(part)
 
 
+@pytest.mark.slow
 def test_the_commands(cli):
     short = "--set=duration=30", "--json"
     budget = json.loads(cli("budget", *short, "-o", "b.nc")[1])

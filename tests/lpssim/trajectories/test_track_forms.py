@@ -87,6 +87,7 @@ HEIGHTS = {
 }
 
 
+@pytest.mark.slow
 @settings(max_examples=120, deadline=None, derandomize=True, database=None)
 @given(
     st.sampled_from(TIMES),

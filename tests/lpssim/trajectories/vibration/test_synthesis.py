@@ -147,6 +147,7 @@ def test_a_log_is_replayed_as_it_was_recorded():
     assert z.std() == pytest.approx(G * bump.std(), rel=0.15)  # ten laps, each from a new place
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "sds"),
     [("car-imu-100hz.csv", [0.49, 0.50, 0.57]), ("drone-imu-120hz.csv", [2.45, 0.96, 5.01])],
