@@ -30,8 +30,8 @@ from lpssim.readers.text import read_text
 from lpssim.scenario import KEYS
 from lpssim.units import PS_PER_S
 from outputs import readings_schema as names
-from outputs.readings_schema import coordinate, variable
-from outputs.schema import FORMAT_VERSION, axis_coordinate
+from outputs.readings_schema import variable
+from outputs.schema import FORMAT_VERSION, axis_coordinate, labelled
 from outputs.selections import attribute
 from processes.cosimulation import Parts, cosimulate
 
@@ -90,10 +90,10 @@ def _input_texts(given: Scenario) -> dict[str, xr.Variable]:
 def _of_epochs(epochs: Any, instrument: Instrument) -> dict[str, xr.Variable]:
     times = np.asarray(epochs) * instrument.interval_ps / PS_PER_S
     return {
-        "epoch": coordinate("epoch", epochs, "number of the clock's tick"),
-        "time": coordinate("epoch", times, "nominal time of the tick", "s"),
-        "xyz": coordinate("xyz", np.array(names.XYZ, object), "axis"),
-        "ecef": coordinate("ecef", np.array(names.XYZ, object), "axis of ECEF"),
+        "epoch": labelled("epoch", epochs, "number of the clock's tick"),
+        "time": labelled("epoch", times, "nominal time of the tick", "s"),
+        "xyz": labelled("xyz", np.array(names.XYZ, object), "axis"),
+        "ecef": labelled("ecef", np.array(names.XYZ, object), "axis of ECEF"),
     }
 
 
@@ -122,8 +122,8 @@ def readings_of(plan: Plan, given: Scenario, realisation: int) -> xr.Dataset:
     variables |= {i.name: variable(i, getattr(instrument, f)) for f, i in names.GEOMETRY.items()}
     variables |= _truth(run.recorder.true_poses, run.context.gravity_map())
     coords = _of_epochs(epochs, instrument) | {
-        "trajectory": coordinate("trajectory", trajectories, "flight within the realisation"),
-        "age": coordinate("age", instrument.ages, "intervals since the particle's launch"),
+        "trajectory": labelled("trajectory", trajectories, "flight within the realisation"),
+        "age": labelled("age", instrument.ages, "intervals since the particle's launch"),
     }
     attrs = provenance.plan_attributes(names.TITLE, given, plan) | {
         "Conventions": "CF-1.9",  # the first to allow integers of 64 bits

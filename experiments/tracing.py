@@ -9,6 +9,7 @@ from experiments.files import provenance
 from lpssim import InputError, Scenario, units
 from lpssim.errors import warn
 from lpssim.plan import Plan, prepare
+from outputs.schema import labelled
 from processes.cosimulation import cosimulate
 
 TITLE = "LPS event trace"
@@ -60,21 +61,20 @@ def trace_of(
             if column is not None and (name == "last_sample" or np.isnan(offsets[row, column])):
                 offsets[row, column] = (time_ps - nominal_ps[row, column]) / units.PS_PER_S
 
-    def timing(values: np.ndarray, long_name: str) -> xr.Variable:
-        return xr.Variable(("epoch", "event"), values, {"units": "s", "long_name": long_name})
-
-    nominal = nominal_ps / units.PS_PER_S
+    nominal, dims = nominal_ps / units.PS_PER_S, ("epoch", "event")
     flags = {"flag_values": np.arange(len(FATES), dtype="i1"), "flag_meanings": " ".join(FATES)}
     return xr.Dataset(
         {
-            "nominal_time": timing(nominal, "instant with no timing fault"),
-            "true_time": timing(nominal + offsets, "instant in the co-simulation"),
-            "offset": timing(offsets, "true minus nominal instant, exact to the picosecond"),
+            "nominal_time": labelled(dims, nominal, "instant with no timing fault", "s"),
+            "true_time": labelled(dims, nominal + offsets, "instant in the co-simulation", "s"),
+            "offset": labelled(
+                dims, offsets, "true minus nominal instant, exact to the picosecond", "s"
+            ),
             "fate": ("epoch", fate, {"units": "1", "long_name": "fate of the readings"} | flags),
         },
         {
-            "epoch": ("epoch", np.array(epochs, "i4"), {"units": "1", "long_name": "epoch"}),
-            "event": ("event", np.array(EVENTS, object), {"units": "1", "long_name": "event"}),
+            "epoch": labelled("epoch", np.array(epochs, "i4"), "epoch"),
+            "event": labelled("event", np.array(EVENTS, object), "event"),
         },
         provenance.plan_attributes(TITLE, given, plan) | {"realisation": realisation},
     )

@@ -9,16 +9,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.linalg
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from lpssim.arrays import Array
 from lpssim.core import geopotential, multilateration, rotation
 from lpssim.core.free_flight import Kinematics, fly
 from lpssim.core.named_state import PARTICLE, POSE
-from lpssim.earth.eigen_flight import eigen_blocks
 from lpssim.earth.gravity import NORMAL
 from lpssim.instrument.geometry import extent_at_rest, spread_out
-from lpssim.navigators.printed import rotation_series as series
+from lpssim.navigators.printed import cycle
 from lpssim.truth.chamber import empty_boxes
 from lpssim.truth.flights import FLIGHT, observe, release
 from lpssim.units import PS_PER_S
@@ -40,6 +39,11 @@ __all__ = [
     "trilaterate",
     "velocity_from_rates",
 ]
+# Past this condition number the closed form would keep fewer than about eight digits.
+_WORST_CONDITION = 1e8
+# The same limit for a root, for the distance of two roots, and for an eigenvector's length, each
+# against the largest root or its square.
+_SMALLEST_ROOT, _CLOSEST_ROOTS, _SHORTEST_VECTOR = 1e-8, 1e-4, 1e-9
 
 
 def _array(value: ArrayLike, *shape: int) -> Array:
@@ -147,7 +151,7 @@ def propagator(
     """
     q, spin = _q(gradient, spin), _array(spin, 3)
     if eigen_form:
-        blocks = eigen_blocks(q, spin, t)
+        blocks = _eigen_blocks(q, spin, t)
     else:
         # In units of t all blocks are of one size, so each keeps its relative precision.
         system = np.eye(9, k=3)
@@ -400,8 +404,8 @@ def rotation_series(a: ArrayLike, turned: ArrayLike, order: int) -> RotationSeri
         raise ValueError("the series needs at least one term")
     _spanning(np.vstack([np.zeros(3), _array(a, 2, 3)]), 2)
     (a1, a2), (b1, b2) = map(_vec, _array(a, 2, 3)), map(_vec, _array(turned, 2, 3))
-    terms = series.blank_terms(order)
-    delta = series.rotation_series(a1, a2, b1, b2, terms)
+    terms = cycle.blank_terms(order)
+    delta = cycle.rotation_series(a1, a2, b1, b2, terms)
     return RotationSeries(np.array(delta), terms["angle"][1:], terms["axis"][:-1])
 
 
@@ -422,3 +426,47 @@ def cuboid(launch_velocities: ArrayLike, flight_time: float) -> Array:
     """
     low, high = extent_at_rest(launch_velocities, flight_time)
     return high - low
+
+
+def _refuse(cause: str) -> ValueError:
+    return ValueError(f"the eigen form is singular here ({cause}); use the matrix exponential")
+
+
+def _eigen_blocks(q: Array, spin: Array, t: float) -> Array:
+    """Return the first two block rows (6, 9) of the propagator of x″ = g + q x − 2 Ω × x′.
+
+    Its modes x exp(−iωt) have (q + ω² I + 2iω [Ω]×) x = 0, which is a cubic in ω². Source:
+    Dubetsky, Eqs. (21) to (38), with the sign of (38d) corrected. It is singular for a zero or a
+    double root, and where an eigenvector vanishes, as on the equator and at the poles.
+    """
+    w = np.cross(spin, np.eye(3)).T
+    trace = np.trace(q)
+    cubic = [1, trace - 4 * spin @ spin, (trace**2 - np.trace(q @ q)) / 2 - 4 * spin @ q @ spin]
+    squares = np.roots([*cubic, np.linalg.det(q)]).astype(complex)
+    largest = np.abs(squares).max()
+    if np.abs(squares).min() <= _SMALLEST_ROOT * largest:
+        raise _refuse("a root is zero")
+    if np.abs(squares - np.roll(squares, 1)).min() <= _CLOSEST_ROOTS * largest:
+        raise _refuse("two roots are equal")
+    omega = np.sqrt(squares)
+
+    def modes(frequencies: NDArray[np.complex128]) -> NDArray[np.complex128]:
+        a = [q + f**2 * np.eye(3) + 2j * f * w for f in frequencies]
+        vectors = np.array([np.cross(m[1], m[2]) for m in a]).T
+        lengths = np.linalg.norm(vectors, axis=0)
+        if (
+            lengths.min() <= _SHORTEST_VECTOR * largest**2
+            or np.linalg.cond(vectors / lengths) > _WORST_CONDITION
+        ):
+            raise _refuse("an eigenvector vanishes, as on the equator and at the poles")
+        return vectors / lengths
+
+    plus, minus = modes(omega), modes(-omega)
+    # Each column of Y solves the free equation; Y(t) Y(0)⁻¹ is the transition matrix.
+    rate = np.concatenate([-1j * omega, 1j * omega])
+    x = np.hstack([plus, minus])
+    y = np.vstack([x, x * rate])
+    start = np.linalg.inv(y)
+    transition = (y * np.exp(rate * t)) @ start
+    forced = (y * np.expm1(rate * t) / rate) @ start[:, 3:]
+    return np.hstack([transition, forced]).real

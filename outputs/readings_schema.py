@@ -12,6 +12,7 @@ from lpssim.arrays import Array
 from lpssim.instrument.description import FIRST_EPOCH, Instrument
 from lpssim.navigators.aids import REGISTRY
 from lpssim.navigators.aids.aid import EACH_VECTOR, Recorded
+from outputs.schema import labelled
 
 TITLE, SOLUTION_TITLE = "LPS raw readings", "LPS solution"
 XYZ = ("x", "y", "z")
@@ -24,7 +25,7 @@ _SLOTS = ("trajectory", "age", "particle")
 def variable(item: Recorded, values: Any, along: str | None = None) -> xr.Variable:
     """Return an item's values as a variable, whose first dimension is any that they run `along`."""
     dims = item.dims if along is None else (along, *item.dims)
-    return xr.Variable(dims, values, {"units": item.units, "long_name": item.long_name})
+    return labelled(dims, values, item.long_name, item.units)
 
 
 def state_items(prefix: str, meaning: str) -> dict[str, Recorded]:
@@ -74,10 +75,6 @@ GEOMETRY = {
 }
 
 
-def coordinate(name: str, values: Any, long_name: str, units: str = "1") -> xr.Variable:
-    return xr.Variable(name, values, {"units": units, "long_name": long_name})
-
-
 def of_messages(stream: Sequence[Any], instrument: Instrument) -> dict[str, xr.Variable]:
     """Return the variables of all that a navigator was told. The first is its initial state."""
     found = {i.name: variable(i, getattr(stream[0], field)) for field, i in _INITIAL.items()}
@@ -85,7 +82,7 @@ def of_messages(stream: Sequence[Any], instrument: Instrument) -> dict[str, xr.V
     for kind, (dim, items) in STREAMS.items():
         if not (places := [n for n, message in enumerate(stream) if type(message) is kind]):
             continue
-        found[dim] = coordinate(dim, places, "place in the order of the navigator's messages")
+        found[dim] = labelled(dim, places, "place in the order of the navigator's messages")
         for field, item in items.items():
             values = np.array([getattr(stream[n], field) for n in places])
             if "particle" in item.dims:

@@ -166,12 +166,17 @@ def key_coordinate(key: str, values: Sequence[Any]) -> xr.Variable:
     return xr.Variable(dimension_of(key), labels, attrs)
 
 
+def labelled(dims: Any, values: Any, long_name: str, units: str = "1") -> xr.Variable:
+    """Return a variable with the two attributes that CF asks of each."""
+    return xr.Variable(dims, values, {"units": units, "long_name": long_name})
+
+
 def axis_coordinate() -> xr.Variable:
-    return xr.Variable("axis", np.array(AXES, object), {"long_name": "axis", "units": "1"})
+    return labelled("axis", np.array(AXES, object), "axis")
 
 
 def time_coordinate(times: NDArray[np.float64]) -> xr.Variable:
-    return xr.Variable("time", times, {"long_name": "navigation time", "units": "s"})
+    return labelled("time", times, "navigation time", "s")
 
 
 def frame(
@@ -187,8 +192,7 @@ def frame(
     dims, shape = (*coords, "time"), (*map(len, vary.values()), len(times))
     meanings = "timeline of launches, samples and deliveries", "flight within a realisation"
     for name, count, meaning in zip(MEMBER_DIMS, members, meanings, strict=True):
-        numbers = np.arange(count, dtype="i4")
-        coords[name] = xr.Variable(name, numbers, {"long_name": meaning, "units": "1"})
+        coords[name] = labelled(name, np.arange(count, dtype="i4"), meaning)
     coords |= {"time": time_coordinate(times), "axis": axis_coordinate()}
     about = {"long_name": "nominal time of the epoch stored here", "units": "s"}
     of_link = {"long_name": "1 if the link can lose readings, or bring them too late", "units": "1"}
@@ -215,13 +219,10 @@ def with_parameters(outline: xr.Dataset, names: Sequence[str]) -> xr.Dataset:
     if not names:
         return outline
     units = [cf_unit(KEYS[name.partition("[")[0]].unit) for name in names]
-    labels = {"parameter": (names, "key of a fault, and its sensor, particle or axis")}
-    labels["parameter_unit"] = units, "unit of its values"
+    meaning = "key of a fault, and its sensor, particle or axis"
     return outline.assign_coords(
-        {
-            name: ("parameter", np.array(texts, object), {"long_name": meaning, "units": "1"})
-            for name, (texts, meaning) in labels.items()
-        }
+        parameter=labelled("parameter", np.array(names, object), meaning),
+        parameter_unit=labelled("parameter", np.array(units, object), "unit of its values"),
     )
 
 

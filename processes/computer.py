@@ -15,8 +15,7 @@ from lpssim.units import to_ps
 from processes.context import Context
 from processes.decoupling import ROUNDING_PS
 from processes.events import DEADLINE, PUBLICATION, At, Mailbox, Process
-from processes.link import Packet
-from processes.queueing import NEVER_PS, count_arrivals, take_up
+from processes.link import NEVER_PS, Packet, count_arrivals, take_up
 from processes.recorder import Recorder
 
 

@@ -15,8 +15,8 @@ from lpssim.navigators.filter.navigator import Report
 from lpssim.units import PS_PER_S
 from processes.context import Context
 from processes.events import TICK, At, Process
+from processes.link import add_to_backlogs
 from processes.motion import Motion
-from processes.queueing import add_to_backlogs
 from processes.ticks import EVENTS_PER_BLOCK
 from processes.triggers import offset_rows
 

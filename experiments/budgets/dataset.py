@@ -35,9 +35,9 @@ from lpssim.budget import Error, even_epochs, makes_gaps, needs_cosimulation, no
 from lpssim.budget.sources import METHOD, PRODUCTS, by_group, group_of
 from lpssim.errors import warn
 from lpssim.plan import Plan, prepare
-from lpssim.plan.single_sources import sources_of, without
+from lpssim.plan.preparation import sources_of, without
 from lpssim.scenario.effects import GAPS
-from outputs import schema
+from outputs.schema import axis_coordinate, labelled, time_coordinate
 
 #: Every source gets so many realisations.
 _FIRST_RUNS = 4
@@ -196,10 +196,6 @@ def _linear_lines(plan: Plan, runner: Runner) -> BudgetLines:
     return BudgetLines(Line(model.total(errors.values())), sources, groups, of_source)
 
 
-def _variable(dims: Any, values: Any, long_name: str, units: str = "m") -> xr.Variable:
-    return xr.Variable(dims, values, {"units": units, "long_name": long_name})
-
-
 def _rms(error: Error) -> Any:
     return np.sqrt(error.mean_square().mean(axis=0))
 
@@ -223,13 +219,13 @@ def _along(dim: str, named: dict[str, Line], times: int) -> dict[str, xr.Variabl
     ends, runs = np.reshape([line[1:3] for line in lines], (-1, 2)), [e.realisations for e in lines]
     meaning = "scenario key of the fault" if dim == "source" else "group of sources"
     return {
-        dim: _variable(dim, np.array(names, object), meaning, "1"),
-        f"{dim}_rms": _variable((dim, "time", "axis"), series, f"rms from a {dim} alone"),
-        f"{dim}_low": _variable(dim, ends[:, 0], "low end of its final rms's 95 % interval"),
-        f"{dim}_high": _variable(dim, ends[:, 1], "high end of its final rms's 95 % interval"),
-        f"{dim}_runs": _variable(dim, np.array(runs, "i4"), "realisations behind it, if any", "1"),
-        f"{dim}_share".removeprefix("source_"): _variable(
-            dim, shares_of([line.error for line in lines]), "share of the final mean square", "1"
+        dim: labelled(dim, np.array(names, object), meaning),
+        f"{dim}_rms": labelled((dim, "time", "axis"), series, f"rms from a {dim} alone", "m"),
+        f"{dim}_low": labelled(dim, ends[:, 0], "low end of its final rms's 95 % interval", "m"),
+        f"{dim}_high": labelled(dim, ends[:, 1], "high end of its final rms's 95 % interval", "m"),
+        f"{dim}_runs": labelled(dim, np.array(runs, "i4"), "realisations behind it, if any"),
+        f"{dim}_share".removeprefix("source_"): labelled(
+            dim, shares_of([line.error for line in lines]), "share of the final mean square"
         ),
     }
 
@@ -252,23 +248,21 @@ def budget_of(plan: Plan, given: Scenario, method: str, runs: int, runner: Runne
     groups = np.array([lines.group_of[name] for name in of_sources["source"].values], object)
     return xr.Dataset(
         {
-            "rms": _variable(("time", "axis"), _rms(total.error), "rms position error"),
-            "rms_low": _variable((), total.low, "low end of the final rms's 95 % interval"),
-            "rms_high": _variable((), total.high, "high end of the final rms's 95 % interval"),
-            "runs": _variable(
-                (), np.int32(total.realisations), "realisations behind it, if any", "1"
+            "rms": labelled(("time", "axis"), _rms(total.error), "rms position error", "m"),
+            "rms_low": labelled((), total.low, "low end of the final rms's 95 % interval", "m"),
+            "rms_high": labelled((), total.high, "high end of the final rms's 95 % interval", "m"),
+            "runs": labelled((), np.int32(total.realisations), "realisations behind it, if any"),
+            "bias": labelled(
+                ("time", "axis"), total.error.mean.mean(axis=0), "mean position error", "m"
             ),
-            "bias": _variable(
-                ("time", "axis"), total.error.mean.mean(axis=0), "mean position error"
-            ),
-            "p95": _variable((), p95, "95th percentile of the final error"),
+            "p95": labelled((), p95, "95th percentile of the final error", "m"),
             **of_sources,
-            "source_group": _variable("source", groups, "the group that it is in", "1"),
+            "source_group": labelled("source", groups, "the group that it is in"),
             **_along("group", lines.groups, len(epochs)),
         },
         {
-            "time": schema.time_coordinate(epochs * plan.instrument.interval_ps / 1e12),
-            "axis": schema.axis_coordinate(),
+            "time": time_coordinate(epochs * plan.instrument.interval_ps / 1e12),
+            "axis": axis_coordinate(),
         },
         attrs,
     )
@@ -284,9 +278,9 @@ def side_by_side(budgets: dict[str, xr.Dataset]) -> xr.Dataset:
     both["source_group"] = both["source_group"].fillna("")
     for name in ("found_by", "failure", "not_covered", "scenario_given", "notes"):
         texts = np.array([each.attrs[name] for each in budgets.values()], object)
-        both[name] = _variable("scenario", texts, f"the attribute {name} of each", "1")
+        both[name] = labelled("scenario", texts, f"the attribute {name} of each")
     names = np.array(list(budgets), object)
-    return both.assign_coords(scenario=_variable("scenario", names, "what is compared", "1"))
+    return both.assign_coords(scenario=labelled("scenario", names, "what is compared"))
 
 
 def error_budget(

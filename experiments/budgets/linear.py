@@ -12,7 +12,7 @@ from experiments.engine.runner import Runner, Wanted
 from experiments.files.provenance import short_digest
 from lpssim.budget import Error, FlightBudget, even_epochs, flights_of
 from lpssim.plan import Plan
-from lpssim.plan.single_sources import sources_of
+from lpssim.plan.preparation import sources_of
 
 #: About what one source costs in one cycle, in bare SimPy events.
 _SOURCE_COST = 4

@@ -16,7 +16,7 @@ from rich.text import Text
 
 from lpssim import Scenario
 from lpssim.readers.text import printable
-from lpssim.scenario.idealisations import idealisations
+from lpssim.scenario.active_effects import idealisations
 
 if TYPE_CHECKING:
     from experiments.engine.runner import Runner

@@ -16,10 +16,11 @@ import site
 import sys
 import sysconfig
 import types
-from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
+
+from lpssim.core.jit import codes_within
 
 _OURS = ("lpssim", "processes", "outputs", "experiments")
 #: What a class or a module holds about itself, and not about what it computes.
@@ -59,14 +60,6 @@ def _is_users(module_name: str | None) -> bool:
         return file.endswith(".py") and not _is_installed(file)
     # A namespace package has only folders, and a built-in module not even those.
     return not all(map(_is_installed, vars(module).get("__path__", ())))
-
-
-def _instructions(code: types.CodeType) -> Iterator[dis.Instruction]:
-    """Yield the instructions of some code, and of the functions within it."""
-    yield from dis.get_instructions(code)
-    for constant in code.co_consts:
-        if isinstance(constant, types.CodeType):
-            yield from _instructions(constant)
 
 
 class Fingerprint:
@@ -149,7 +142,8 @@ class Fingerprint:
                 cells.append(None)
         if not self._is_followed(home := function.__globals__.get("__name__")):
             return function.__qualname__, home, cells
-        loaded = (i.argval for i in _instructions(function.__code__) if i.opname in _LOADS)
+        steps = (i for code in codes_within(function.__code__) for i in dis.get_instructions(code))
+        loaded = (i.argval for i in steps if i.opname in _LOADS)
         used = {name: function.__globals__[name] for name in loaded if name in function.__globals__}
         defaults = function.__defaults__, function.__kwdefaults__
         return function.__code__, defaults, cells, used, vars(function)

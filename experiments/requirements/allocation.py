@@ -23,7 +23,7 @@ from experiments.requirements.searches import (
 )
 from lpssim import Scenario
 from lpssim.plan import Plan, prepare
-from lpssim.plan.single_sources import faults_on
+from lpssim.plan.preparation import faults_on
 from lpssim.scenario import KEYS
 from lpssim.scenario.effects import Kind
 

@@ -47,12 +47,12 @@ def _digest(description: object) -> str:
     return hashlib.sha256(repr(description).encode()).hexdigest()[:20]
 
 
-def _codes(code: types.CodeType) -> Iterator[types.CodeType]:
+def codes_within(code: types.CodeType) -> Iterator[types.CodeType]:
     """Yield some code, and that of the functions and comprehensions within it."""
     yield code
     for constant in code.co_consts:
         if isinstance(constant, types.CodeType):
-            yield from _codes(constant)
+            yield from codes_within(constant)
 
 
 def _describe(value: Any, names: list[str]) -> object:
@@ -74,7 +74,7 @@ def _describe(value: Any, names: list[str]) -> object:
 @functools.cache
 def code_digest(function: types.FunctionType) -> str:
     """Return a digest of a function and all that it uses, without docstrings and line numbers."""
-    codes, known = list(_codes(function.__code__)), function.__globals__
+    codes, known = list(codes_within(function.__code__)), function.__globals__
     names = [name for code in codes for name in code.co_names]
     constants = [
         constant

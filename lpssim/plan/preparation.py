@@ -1,6 +1,9 @@
-"""A scenario made ready to run: defaults filled in, files read, keys checked against each other."""
+"""A scenario made ready to run: defaults filled in, files read, keys checked against each other.
 
-from collections.abc import Sequence
+For the budget, a plan can also be made `without` some faults, while its navigator stays as it was.
+"""
+
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -16,8 +19,9 @@ from lpssim.plan.hardware import build_hardware
 from lpssim.plan.room import room_warnings
 from lpssim.plan.told_to_navigator import as_known
 from lpssim.plan.vehicle_motion import make_gimbal, make_vibration
-from lpssim.scenario import AIDS, Scenario
+from lpssim.scenario import AIDS, KEYS, Scenario
 from lpssim.scenario.active_effects import ActiveEffects, idle_warnings
+from lpssim.scenario.effects import Kind, Source
 from lpssim.timing.faults import Timeline, check_order, make_timeline
 from lpssim.trajectories.paths import GeneratedFlights, Paths
 from lpssim.trajectories.vibration.gimbal_angles import AnglePart
@@ -223,3 +227,45 @@ def prepare(given: Scenario) -> Plan:
         notes=notes,
         doubts=tuple(doubts),
     )
+
+
+def faults_on(plan: Plan, *kinds: Kind) -> list[str]:
+    """Return the keys of these kinds that are not off, and can apply."""
+    return [
+        name
+        for name, key in KEYS.items()
+        if key.effect.kind in kinds
+        and plan.scenario[name] != key.off
+        and not plan.effects.idle_reason(name)
+    ]
+
+
+def sources_of(plan: Plan) -> dict[str, list[str]]:
+    """Return the keys of each source of error, by its name. Gaps and lags are not among them."""
+    found: dict[str, list[str]] = {}
+    for key in faults_on(plan, Kind.FIXED, Kind.RANDOM):
+        how = KEYS[key].effect.budget
+        found.setdefault((isinstance(how, Source) and how.name) or key, []).append(key)
+    return found
+
+
+def _told_as(whole: Instrument, reduced: Instrument, off: Collection[str]) -> Instrument:
+    """Return a description with the weights of the whole, and only the corrections still due."""
+    tolerances = whole.tolerances and tuple(
+        replace(each, known=0.0) if each.key in off else each
+        for each in whole.tolerances
+        if each.sd or each.key not in off
+    )
+    return replace(
+        whole,
+        datasheet=replace(whole.datasheet, exposure=reduced.datasheet.exposure),
+        algorithm=reduced.algorithm,
+        known_forces=reduced.known_forces,
+        tolerances=tolerances,
+    )
+
+
+def without(plan: Plan, keys: Collection[str]) -> Plan:
+    """Return the plan with these faults off in the truth. The others keep their random numbers."""
+    reduced = prepare(plan.scenario.replace({key: KEYS[key].off for key in keys}))
+    return replace(reduced, instrument=_told_as(plan.instrument, reduced.instrument, keys))

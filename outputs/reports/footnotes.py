@@ -3,7 +3,7 @@
 import xarray as xr
 
 from lpssim import failures
-from lpssim.scenario.idealisations import idealisations
+from lpssim.scenario.active_effects import idealisations
 from outputs import intervals, statistics
 from outputs.selections import attribute, in_standard_form, key_values
 

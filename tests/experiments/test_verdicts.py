@@ -14,7 +14,7 @@ from experiments import design, error_budget, require, run_sweep
 from experiments.files.destinations import write_scenario
 from lpssim import InputWarning, failures
 from lpssim.scenario import AIDS, KEYS
-from lpssim.scenario.idealisations import KINDS
+from lpssim.scenario.active_effects import KINDS
 
 WALL = "met a wall in 4 of them (chamber.size)"
 pytestmark = pytest.mark.filterwarnings("ignore::lpssim.InputWarning")

@@ -13,7 +13,7 @@ from experiments.requirements import specifier
 from lpssim.budget import limits, sources
 from lpssim.budget.sources import group_of
 from lpssim.plan import filter_limits, prepare
-from lpssim.plan.single_sources import faults_on, without
+from lpssim.plan.preparation import faults_on, without
 from lpssim.scenario import AIDS, KEYS
 from lpssim.scenario.effects import Covered, Kind, LeftOut, Source, WithItsPart
 from lpssim.scenario.keys import Table, fault, keys_of
