@@ -24,7 +24,7 @@ _MOST_MEMBERS = 64
 _MOST_GROUPS = 8
 _MOST_BYTES = 2**25
 #: A calibrating filter's state can take megabytes, so a task holds no more members than this.
-_MOST_CALIBRATING = 16
+_MOST_CALIBRATING = 32
 #: The readings of about so many epochs are drawn ahead.
 _EPOCHS_AHEAD = 8
 # Costs in bare SimPy events, fitted to benchmarks/speed.py. They only size tasks and estimates. A

@@ -7,6 +7,7 @@ a digest of all the code and constants that it reaches, in whichever modules the
 
 import functools
 import hashlib
+import inspect
 import os
 import pickle
 import sys
@@ -20,6 +21,7 @@ from typing import Any, TypeVar, cast
 import numba
 import numpy as np
 import platformdirs
+from numba.core.extending import _Intrinsic
 from numba.core.serialize import dumps
 
 F = TypeVar("F", bound=Callable[..., Any])
@@ -64,6 +66,8 @@ def _describe(value: Any, names: list[str]) -> object:
         return [_describe(each, []) for each in used]
     if isinstance(function := getattr(value, "py_func", value), types.FunctionType):
         return code_digest(function)
+    if isinstance(value, _Intrinsic):  # its code runs in the compiler, so all its module counts
+        return _digest(inspect.getsource(sys.modules[value.__module__])), repr(value)
     if isinstance(value, np.ndarray):
         return value.dtype, value.shape, value.tobytes()
     if isinstance(value, tuple):
@@ -145,6 +149,27 @@ def kernel(function: F) -> F:
     return cast(F, compiled)
 
 
+def emitted_by(emitter: Callable[..., Any]) -> Callable[[F], F]:
+    """Let a numba intrinsic take a function's place in kernels."""
+
+    def replace(function: Any) -> Any:
+        if cast(Any, numba.config).DISABLE_JIT:
+            return function
+        emitter.__name__ = function.__name__
+        return numba.extending.intrinsic(emitter)
+
+    return replace
+
+
 def helper(function: F) -> F:
     """Compile a function for kernels alone: without a wrapper for Python it compiles sooner."""
     return cast(F, numba.extending.register_jitable(forceinline=True, **_OPTIONS)(function))
+
+
+def lean_helper(function: F) -> F:
+    """Compile a helper that makes no array, and so need not count references to those it has.
+
+    Each count is an atomic operation, which can cost an inner loop more than its arithmetic.
+    """
+    compiled = numba.extending.register_jitable(forceinline=True, _nrt=False, **_OPTIONS)(function)
+    return cast(F, compiled)

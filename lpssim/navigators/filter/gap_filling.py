@@ -12,7 +12,6 @@ from lpssim.arrays import Array
 from lpssim.core.geopotential import EARTH_SPIN
 from lpssim.core.rotation import skew
 from lpssim.messages import Guide
-from lpssim.navigators.filter import srif
 from lpssim.navigators.filter.measurements.constraints import Constraint, Constraints
 from lpssim.navigators.filter.state import Factors, FilterState, subtracted
 from lpssim.navigators.filter.states.launches import TRIGGER, LaunchWindow
@@ -72,11 +71,13 @@ class VelocityIncrements:
         elif "imu" in self._tuning.instrument.aids:
             # A whole increment would not fit the later rests.
             is_known = np.zeros_like(is_known)
-        rest_e = increment_e - imu_part_e
-        self._rests_e[self._count] = np.where(is_known[:, None], rest_e, np.nan)
         self._imu_parts_e[self._count] = imu_part_e
+        rest_e = np.subtract(increment_e, imu_part_e, out=self._rests_e[self._count])
         self._count += 1
-        self._last_rest_e[is_known] = rest_e[is_known]
+        if is_known.all():
+            self._last_rest_e = rest_e.copy()
+        else:
+            self._last_rest_e[is_known], rest_e[~is_known] = rest_e[is_known], np.nan
 
     def recent(self, member: int) -> tuple[Array, Array]:
         """Return a member's rests, NaN where not known, and the IMU's parts, each (interval, 3)."""
@@ -107,7 +108,7 @@ class GapFilling:
     def remember_increment(self) -> Array:
         """Remember the increment from the oldest launch to the next. Return who knows it."""
         most_sd = _UNKNOWN * self._tuning.loose_sd / self._tuning.interval
-        is_known = self._state.covariance_of(self._latest_increment)[:, 0, 0] < most_sd**2
+        is_known = self._state.covariance_of(self._latest_increment, axes=1)[:, 0, 0] < most_sd**2
         self.increments.remember(self._state.estimate_of(self._latest_increment), is_known)
         return is_known
 
@@ -154,8 +155,7 @@ class GapFilling:
             if (found := bridge(rests_e, span)) is None:
                 return
             whole = Bridge(found.increments_e + imu_parts_e[-span:], found.covariance_e)
-            equations = self._equations(member, whole)
-            srif.update(self._state.roots[member], self._state.estimate[member], equations)
+            self._state.update_member(member, self._equations(member, whole))
         self._forget_clone(member)
 
     def _forget_clone(self, member: int) -> None:
@@ -285,8 +285,7 @@ class KrigedGaps(GapFilling):
         if history.is_due(member):
             self._estimates[member] = history.estimate(member)
         if found := self._estimates[member]:
-            equations = self._kriged_equations(member, found)
-            srif.update(published.roots[member], published.estimate[member], equations)
+            published.update_member(member, self._kriged_equations(member, found))
             # The filter itself follows that estimate, though not yet its weight. With the coasted
             # velocity, a wrong Coriolis force would spoil the coming differences.
             self._state.estimate[member] = published.estimate[member]

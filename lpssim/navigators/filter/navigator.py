@@ -70,7 +70,8 @@ class OptimalNavigator:
         return Report(
             self._velocity.covariance_e(),
             state.covariance_of({TRIGGER.turn_e: 1.0}),
-            *srif.combinations(state.roots, state.estimate, self._reported),
+            srif.combinations(state.estimate, self._reported),
+            np.sqrt(np.diagonal(srif.covariance(state.roots, self._reported), axis1=1, axis2=2)),
         )
 
     def _initialise(self, initial: InitialState) -> None:

@@ -5,6 +5,7 @@ from collections import deque
 import numpy as np
 
 from lpssim.arrays import Array
+from lpssim.navigators.filter import srif
 from lpssim.navigators.filter.gap_filling import GapFilling
 from lpssim.navigators.filter.state import subtracted
 from lpssim.navigators.filter.states.launches import TRIGGER, LaunchWindow
@@ -42,7 +43,7 @@ class PublishedVelocity:
         if self._from_steps:  # that is half an interval old
             velocity_e += self._gaps.increments.coasting_e() / 2
         if self._tuning.order == 2:
-            found_e = np.matvec(self._matrix, state.estimate)
+            found_e = srif.combinations(state.estimate, self._matrix)
             found_e[self._gaps.spans > 0] = np.nan
             self._misses_e.append(self._carried_e - found_e[:, 3:])
             self._carried_e = velocity_e - found_e[:, :3]

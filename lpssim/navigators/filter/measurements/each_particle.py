@@ -69,11 +69,9 @@ from lpssim.navigators.filter.measurements.particles import (
     Transition,
     expect,
     is_seen,
-    launch_columns,
     position_equation,
     transition,
     turned_mount,
-    vector,
     velocity_equation,
     whiten,
 )
@@ -87,6 +85,8 @@ from lpssim.navigators.filter.states.launches import (
     LaunchColumns,
     LaunchWindow,
     Window,
+    launch_columns,
+    vector,
 )
 from lpssim.navigators.filter.tuning import EXACT, MANOEUVRE_SD, Sensing, Tuning
 
@@ -665,8 +665,10 @@ class EachParticle(Measurement):
             nothing = np.empty((len(offsets), 0, 0))
             self._trigger = Trigger(offsets, True, nothing, nothing, unit_gains)
             return
-        for force, gains in zip(self._forces, unit_gains, strict=True):
-            force.add(window.flown(message), gains, 1.0)
+        if self._forces:
+            flown = window.flown(message)
+            for force, gains in zip(self._forces, unit_gains, strict=True):
+                force.add(flown, gains, 1.0)
         readings = message.ranges, message.range_rates
         self._trigger = Trigger(offsets, message.at_tick, *readings, unit_gains)
 

@@ -48,19 +48,24 @@ from lpssim.navigators.filter.measurements.particles import (
     coasted,
     expect,
     is_seen,
-    launch_columns,
     position_equation,
-    store_vector,
     transition,
     turn_from_reference,
     turned_mount,
-    vector,
     velocity_equation,
     whiten,
 )
 from lpssim.navigators.filter.measurements.pseudo_measurements import PseudoMeasurements
 from lpssim.navigators.filter.state import Measurement, StateBlock
-from lpssim.navigators.filter.states.launches import TRIGGER, LaunchColumns, LaunchWindow, Window
+from lpssim.navigators.filter.states.launches import (
+    TRIGGER,
+    LaunchColumns,
+    LaunchWindow,
+    Window,
+    launch_columns,
+    store_vector,
+    vector,
+)
 from lpssim.navigators.filter.tuning import Launcher, Sensing, Tuning
 
 #: The rows of one launch's positions, or of its velocities: three of the sum, three of the moment.

@@ -26,9 +26,8 @@ half of that angle. Φ takes each interval's gradient, and ŝ the launch's: see 
 import math
 from typing import NamedTuple
 
-import numpy as np
-
 from lpssim.arrays import Array
+from lpssim.core import lanes
 from lpssim.core.free_flight import Kinematics, fly
 from lpssim.core.geopotential import EARTH_SPIN
 from lpssim.core.jit import helper, kernel
@@ -60,7 +59,7 @@ from lpssim.core.vectors import (
     transpose,
     vec,
 )
-from lpssim.navigators.filter.states.launches import LaunchColumns, Window
+from lpssim.navigators.filter.states.launches import LaunchColumns, vector
 from lpssim.navigators.filter.tuning import Sensing
 
 #: A variance below this part of the three's sum is rounding: that equation says nothing.
@@ -79,24 +78,6 @@ class InFlight(NamedTuple):
     reference_e: Array  # u_p, (particle, 3)
     fixes: Array  # (particle,) of PARTICLE
     age: float  # from the launch's tick to the trigger, s
-
-
-@helper
-def vector(estimate: Array, column: int) -> Vec:
-    """Read the three-vector that begins at a column of one member's estimate."""
-    return estimate[column], estimate[column + 1], estimate[column + 2]
-
-
-@helper
-def store_vector(estimate: Array, column: int, a: Vec) -> None:
-    estimate[column], estimate[column + 1], estimate[column + 2] = a
-
-
-@helper
-def launch_columns(window: Window, number: int) -> LaunchColumns:
-    """Return the columns of a launch in flight, counted from the oldest."""
-    own = window.columns[number]
-    return LaunchColumns(own[0], own[1], own[2])
 
 
 @helper
@@ -262,21 +243,32 @@ def transition(launches: Array, number: int, t: float, age: float) -> Transition
     )
 
 
+@helper
+def _weight(variance: float, least: float) -> float:
+    # One particle, or several in a line, cannot show a turn about that line.
+    return 1.0 / math.sqrt(variance) if variance > least else 0.0
+
+
 @kernel
 def whiten(rows: Array, covariance: Mat) -> None:
     """Multiply three rows by the inverse of Cholesky's factor of their noise's `covariance`."""
-    c = np.array(covariance)
-    least = _SINGULAR * (c[0, 0] + c[1, 1] + c[2, 2])
-    for a in range(3):
-        # One particle, or several in a line, cannot show a turn about that line.
-        weight = 1.0 / math.sqrt(c[a, a]) if c[a, a] > least else 0.0
-        for column in range(rows.shape[1]):
-            rows[a, column] *= weight
-        for b in range(a + 1, 3):
-            for k in range(b, 3):
-                c[b, k] -= c[a, b] * c[a, k] * weight**2
-            for column in range(rows.shape[1]):
-                rows[b, column] -= c[a, b] * weight * rows[a, column]
+    (c00, c01, c02), (_, c11, c12), (_, _, c22) = covariance
+    least = _SINGULAR * (c00 + c11 + c22)
+    # The factor has the l below its diagonal, and the inverses of the weights w on it.
+    w0 = _weight(c00, least)
+    l10, l20 = c01 * w0, c02 * w0
+    w1 = _weight(c11 - l10**2, least)
+    l21 = (c12 - l10 * l20) * w1
+    w2 = _weight(c22 - l20**2 - l21**2, least)
+    for c in range(0, rows.shape[1], lanes.LANES):
+        first = lanes.scale(w0, lanes.load(rows, 0, c))
+        second = lanes.scale(w1, lanes.add_scaled(lanes.load(rows, 1, c), -l10, first))
+        third = lanes.add_scaled(
+            lanes.add_scaled(lanes.load(rows, 2, c), -l20, first), -l21, second
+        )
+        lanes.store(rows, 0, c, first)
+        lanes.store(rows, 1, c, second)
+        lanes.store(rows, 2, c, lanes.scale(w2, third))
 
 
 @helper

@@ -12,7 +12,21 @@ from typing import NamedTuple
 import numpy as np
 
 from lpssim.arrays import Array
+from lpssim.core.jit import helper, kernel
 from lpssim.core.named_state import MATRIX, SCALAR, VECTOR, record, unknown_particles
+from lpssim.core.vectors import (
+    Vec,
+    add,
+    add_scaled,
+    mat,
+    row,
+    scale,
+    store,
+    store_matrix,
+    store_row,
+    sub,
+    vec,
+)
 from lpssim.earth.gravity import Field
 from lpssim.forces import Force, Launching, Perturbations
 from lpssim.instrument.description import Instrument
@@ -78,6 +92,73 @@ class Window(NamedTuple):
     mounts: Array  # (member, 3, 3)
 
 
+@helper
+def vector(estimate: Array, column: int) -> Vec:
+    """Read the three-vector that begins at a column of one member's estimate."""
+    return estimate[column], estimate[column + 1], estimate[column + 2]
+
+
+@helper
+def store_vector(estimate: Array, column: int, a: Vec) -> None:
+    estimate[column], estimate[column + 1], estimate[column + 2] = a
+
+
+@helper
+def launch_columns(window: Window, number: int) -> LaunchColumns:
+    """Return the columns of a launch in flight, counted from the oldest."""
+    own = window.columns[number]
+    return LaunchColumns(own[0], own[1], own[2])
+
+
+@kernel
+def _slide(
+    window: Window, estimates: Array, clone_column: int, increments_e: Array, origins_e: Array
+) -> None:
+    """Make room for a launch, coast its estimates from the last one, and move the origin there."""
+    launches, references_e, newest = (
+        window.launches,
+        window.references_e,
+        launch_columns(window, -1),
+    )
+    for i in range(len(estimates)):
+        for number in range(len(launches) - 1):
+            launches[number, i] = launches[number + 1, i]
+            for p in range(references_e.shape[2]):
+                store_row(references_e[number, i], p, row(references_e[number + 1, i], p))
+        estimate, increment_e = estimates[i], row(increments_e, i)
+        velocity_e = vector(estimate, newest.velocity_e)
+        stepped_e = scale(window.interval, add_scaled(velocity_e, 0.5, increment_e))
+        position_e = add(vector(estimate, newest.position_e), stepped_e)
+        store_vector(estimate, newest.position_e, position_e)
+        store_vector(estimate, newest.velocity_e, add(velocity_e, increment_e))
+
+        # The shift is what the rounded origin really moves, so that nothing is lost.
+        origin_e = row(origins_e, i)
+        shift_e = sub(add(origin_e, position_e), origin_e)
+        store_row(origins_e, i, add(origin_e, shift_e))
+        store_vector(estimate, clone_column, sub(vector(estimate, clone_column), shift_e))
+        for number in range(len(launches)):
+            column, point_e = (
+                launch_columns(window, number).position_e,
+                launches[number, i].field_point_e,
+            )
+            store_vector(estimate, column, sub(vector(estimate, column), shift_e))
+            store(point_e, sub(vec(point_e), shift_e))
+
+
+@kernel
+def _describe(window: Window, estimates: Array, fields: Array, increments_e: Array) -> None:
+    """Note the newest launch's LOCAL_FIELD, and its platform's motion as coasting has it."""
+    newest = launch_columns(window, -1)
+    for i in range(len(estimates)):
+        known = window.launches[-1, i]
+        store(known.gravity_e, vec(fields[i].gravity_e))
+        store_matrix(known.gradient_e, mat(fields[i].gradient_e))
+        store(known.field_point_e, vector(estimates[i], newest.position_e))
+        store(known.first_velocity_e, vector(estimates[i], newest.velocity_e))
+        store(known.acceleration_e, scale(1.0 / window.interval, row(increments_e, i)))
+
+
 class ForcesInFlight:
     """Some forces, along the flights of the launches in the window."""
 
@@ -132,6 +213,7 @@ class LaunchWindow:
             fixes=unknown_particles(*shape),
             mounts=np.ascontiguousarray(initial.mount),
         )
+        self._lates = self.contents.launches["late"]
         self._had_launch_fix = np.zeros(members, bool)  # at the last tick
         self._locator = Locator(tuning.instrument, members, particles)
         self._forces: list[ForcesInFlight] = []
@@ -173,15 +255,10 @@ class LaunchWindow:
 
     def advance(self, increment_e: Array) -> None:
         """Begin an epoch, with a launch from a platform that has gained this velocity."""
-        state = self.state
-        state.begin_epoch()
-        # As plain floats, records move many times sooner.
-        for per_launch in (self.contents.launches.view(float), self.contents.references_e):
-            per_launch[:-1] = per_launch[1:]
-        position_e, velocity_e = map(state.vector, self.newest[:2])
-        position_e += self._tuning.interval * (velocity_e + increment_e / 2)
-        velocity_e += increment_e
-        self._move_origin(position_e)
+        self.state.begin_epoch()
+        _slide(
+            self.contents, self.state.estimate, self.clone.position_e, increment_e, self.origin_e
+        )
         self._describe_newest(increment_e)
 
     def see(self, message: Readings | Missed, at_tick: bool) -> None:
@@ -193,10 +270,9 @@ class LaunchWindow:
             self._locator.fill(message, fixes[instrument.ages[0] :])
             if instrument.known_forces:  # which leaves the fixes of a free flight
                 self._known_forces.add(self.flown(message), fixes, -1.0)
-            lates = self.contents.launches["late"]
             for age, stamps_ps in zip(instrument.ages, message.launch_stamps_ps, strict=True):
                 tick_ps = (message.epoch - age) * instrument.interval_ps
-                lates[-1 - age] = (stamps_ps - tick_ps) / PS_PER_S
+                self._lates[-1 - age] = (stamps_ps - tick_ps) / PS_PER_S
         if self._tuning.launcher_errors.needs_fix:
             fixes["position_p"][-1, ~self._had_launch_fix] = np.nan
             if at_tick:
@@ -206,30 +282,19 @@ class LaunchWindow:
         """Return how long (age, member) the particles have flown by their stamps, in seconds."""
         return self._locator.flown(readings)
 
-    def _move_origin(self, to_e: Array) -> None:
-        # The shift is what the rounded origin really moves, so that nothing is lost.
-        shift_e = (self.origin_e + to_e) - self.origin_e
-        self.origin_e += shift_e
-        for column in (*(each.position_e for each in self.launches), self.clone.position_e):
-            position_e = self.state.vector(column)
-            position_e -= shift_e
-        self.contents.launches["field_point_e"] -= shift_e
-
     def _describe_newest(self, increment_e: Array) -> None:
-        instrument, newest = self._tuning.instrument, self.contents.launches[-1]
-        position_e, velocity_e = map(self.state.vector, self.newest[:2])
-        fields = self._gravity.local(self.origin_e + position_e)
-        newest["gravity_e"], newest["gradient_e"] = fields["gravity_e"], fields["gradient_e"]
-        newest["field_point_e"], newest["first_velocity_e"] = position_e, velocity_e
-        newest["acceleration_e"] = increment_e / instrument.interval
+        instrument, state = self._tuning.instrument, self.state
+        position_e = self.origin_e + state.vector(self.newest.position_e)
+        fields = self._gravity.local(position_e)
+        _describe(self.contents, state.estimate, fields, increment_e)
         if self._forces:
             platform = Launching(
-                time=self.state.tick_times - instrument.lead,
-                position_e=self.origin_e + position_e,
-                velocity_e=velocity_e,
-                acceleration_e=newest["acceleration_e"],
+                time=state.tick_times - instrument.lead,
+                position_e=position_e,
+                velocity_e=state.vector(self.newest.velocity_e),
+                acceleration_e=increment_e / instrument.interval,
                 mat_pe=self.contents.mounts,
-                gravity_e=newest["gravity_e"],
+                gravity_e=fields["gravity_e"],
             )
             for forces in self._forces:
                 forces.launch(platform)

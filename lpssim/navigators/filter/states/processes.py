@@ -1,18 +1,12 @@
 """The kinds of random process that an error can be. Most new states are one of these."""
 
-import functools
 import math
 from collections.abc import Sequence
 
 import numpy as np
-import scipy.linalg
 
 from lpssim.arrays import Array
-from lpssim.navigators.filter import srif
-from lpssim.navigators.filter.state import FilterState, Lifetime, StateBlock
-
-#: The step divides by the decay, and a correlation under this is none in effect.
-_LEAST_DECAY = 1e-3
+from lpssim.navigators.filter.state import Lifetime, Prior, StateBlock, Step
 
 
 class GaussMarkov(StateBlock):
@@ -37,36 +31,20 @@ class GaussMarkov(StateBlock):
         names: Sequence[str] = (),
     ) -> None:
         super().__init__(size if sd else 0)
-        self._sd, self._correlation_time, self._mean = sd, correlation_time, mean
-        self._first_sd = sd if running_for is None else self._new_sd(running_for)
         self.steps_at_triggers, self._names = steps_at_triggers, names
-
-    def _new_sd(self, time: Array | float) -> Array:
-        """Return the SD of w for a step of this length."""
-        return self._sd * np.sqrt(-np.expm1(-2 * time / self._correlation_time))
-
-    def set_prior(self, state: FilterState) -> None:
-        state.roots[:, self.columns, self.columns] = np.eye(self.size) / self._first_sd
-        state.estimate[:, self.columns] = self._mean
-
-    def step(self, state: FilterState, start: Array, end: Array) -> None:
-        if self._correlation_time < math.inf:
-            decays = np.maximum(np.exp((start - end) / self._correlation_time), _LEAST_DECAY)
-            sds = self._new_sd(end - start)
-            srif.diffuse(state.roots, state.estimate, self.first, self.size, decays, sds)
+        if not sd:
+            return
+        self.step = Step(sd * math.sqrt(2 / correlation_time), correlation_time)
+        if running_for is not None:
+            sd *= math.sqrt(-math.expm1(-2 * running_for / correlation_time))
+        self.prior = Prior(np.eye(size) / sd, mean)
 
     def report(self) -> dict[str, dict[int, float]]:
         return {name: {self.first + n: 1.0} for n, name in enumerate(self._names)}
 
 
 class Integral(StateBlock):
-    """Errors that add up other blocks, and a random walk. They have an `sd` at epoch 0.
-
-        x′ = Σ rates + t Σ drifts + white noise
-
-    The noise adds the variance `walk`² in each second from `walks_from` on. A rate is taken as
-    steady within one step.
-    """
+    """Errors that have an `sd` at epoch 0, and add up other blocks and a walk: see `Step`."""
 
     def __init__(
         self,
@@ -80,28 +58,9 @@ class Integral(StateBlock):
         steps_at_triggers: bool = False,
     ) -> None:
         super().__init__(size)
-        self._sd, self._rates, self._drifts = sd, rates, drifts
-        self._walk, self._walks_from = walk, walks_from
+        self.prior = Prior(np.eye(size) / sd)
+        self.step = Step(walk, rates=rates, drifts=drifts, noisy_from=walks_from)
         self.steps_at_triggers = steps_at_triggers
-
-    def set_prior(self, state: FilterState) -> None:
-        state.roots[:, self.columns, self.columns] = np.eye(self.size) / self._sd
-        self._add_up(state, np.zeros_like(state.tick_times), state.tick_times)  # back from epoch 0
-
-    def step(self, state: FilterState, start: Array, end: Array) -> None:
-        self._add_up(state, start, end)
-        if self._walk:
-            walked = np.maximum(end, self._walks_from) - np.maximum(start, self._walks_from)
-            decays, sds = np.ones(len(walked)), self._walk * np.sqrt(walked)
-            srif.diffuse(state.roots, state.estimate, self.first, self.size, decays, sds)
-
-    def _add_up(self, state: FilterState, start: Array, end: Array) -> None:
-        elapsed = end - start
-        for blocks, times in ((self._rates, elapsed), (self._drifts, elapsed * (start + end) / 2)):
-            for block in blocks:
-                srif.integrate(
-                    state.roots, state.estimate, self.first, block.first, block.size, times
-                )
 
 
 class Drawn(StateBlock):
@@ -120,21 +79,16 @@ class Drawn(StateBlock):
         name: str = "",
     ) -> None:
         super().__init__(len(causes), lifetime)
-        self._lasting, self._name = [block for block, _ in lasting], name
-        self._mixing = np.hstack([np.zeros((self.size, 0)), *(mixing for _, mixing in lasting)])
-        # The covariance itself would lose a small error beside a large one that is shared.
-        upper, _ = scipy.linalg.rq(causes, mode="economic")
-        self._root = np.ascontiguousarray(scipy.linalg.solve_triangular(upper, np.eye(self.size)))
-
-    @functools.cached_property
-    def _given(self) -> Array:
-        """The columns of the lasting blocks."""
-        return np.array([b.first + n for b in self._lasting for n in range(b.size)], np.int64)
-
-    def set_prior(self, state: FilterState) -> None:
-        of_prior = self._root, self._given, self._mixing
-        srif.set_prior(state.roots, state.estimate, self.first, *of_prior)
+        self._lasting, self._name = lasting, name
+        # Causes = U Q, for an upper triangular U. The covariance U Uᵀ itself would lose a small
+        # error beside a large one that is shared.
+        upper = np.linalg.qr(causes[::-1].T).R.T[::-1, ::-1]
+        self.prior = Prior(np.triu(np.linalg.inv(upper)), lasting=lasting)
 
     def report(self) -> dict[str, dict[int, float]]:
-        lasting = dict(zip(self._given.tolist(), -self._mixing[0], strict=True))
+        lasting = {
+            block.first + n: -weight
+            for block, mixing in self._lasting
+            for n, weight in enumerate(mixing[0])
+        }
         return {self._name: {self.first: 1.0} | lasting} if self._name else {}

@@ -28,7 +28,7 @@ def variances(state, block):
 
 def test_blocks_stand_by_their_lifetimes_and_one_with_no_sd_is_left_out():
     fixed, absent, new = GaussMarkov(2, 1.0), GaussMarkov(5, 0.0), StateBlock(1, Lifetime.TRIGGER)
-    assert state_of(fixed, absent, new).size == 1 + 2 * 3 + 2
+    assert state_of(fixed, absent, new).size == 15  # 9 states, in rows of whole lanes
     assert (new.first, fixed.first, absent.first) == (0, 7, ABSENT)
 
 
@@ -57,5 +57,17 @@ def test_a_drawn_error_shares_the_lasting_one_and_reports_what_is_new():
     state = after(state_of(delay, late), 2)
     np.testing.assert_allclose(variances(state, late), 6.0**2 + 4.0**2)
     reported = state.reporting(["jitter", "delay"])
-    values, sds = srif.combinations(state.roots, state.estimate, reported)
-    np.testing.assert_allclose([values[0], sds[0]], [[0.0, 5.0], [4.0, 3.0]], atol=1e-12)
+    np.testing.assert_allclose(srif.combinations(state.estimate, reported)[0], [0.0, 5.0])
+    covariance = srif.covariance(state.roots, reported)[0]
+    np.testing.assert_allclose(covariance, np.diag([4.0**2, 3.0**2]), atol=1e-12)
+
+
+def test_each_member_can_have_its_own_sds():
+    def blocks(sd):
+        wander = GaussMarkov(1, sd, 4.0)
+        return wander, Drawn(Lifetime.LAUNCH, [(wander, np.ones((1, 1)))], np.array([[2 * sd]]))
+
+    for block, *variants in zip(own := blocks(1.0), blocks(3.0), blocks(5.0), strict=True):
+        block.variants = variants
+    state = after(state_of(*own), 4)
+    np.testing.assert_allclose(variances(state, own[1]), (1 + 2**2) * np.array([3.0, 5.0]) ** 2)

@@ -9,6 +9,7 @@ from scipy.spatial.transform import Rotation
 
 from lpssim import physics
 from lpssim.core.geopotential import EARTH_SPIN
+from lpssim.core.lanes import padded
 from lpssim.core.named_state import PARTICLE, unknown_particles
 from lpssim.earth.geodesy import ned_axes
 from lpssim.instrument.methods import METHODS
@@ -35,7 +36,7 @@ FAULTS = {"trigger_late": 1, "launch_late": 1, "phase": 1, "newest_phase": 1, "f
 FAULTS |= {"release": 9, "throw": 9, "stray": 9, "channel_late": 8, "bias": 4, "scale": 4}
 SIZES = PLATFORM | {"newest_X": 3, "newest_W": 3, "newest_turn": 3} | FAULTS
 FIRST = dict(zip(SIZES, np.cumsum([0, *SIZES.values()]).tolist(), strict=False))
-SIZE = sum(SIZES.values())
+SIZE = padded(sum(SIZES.values()) + 1) - 1
 
 
 def blocks(state):
