@@ -101,7 +101,7 @@ def _parser() -> argparse.ArgumentParser:
         "--by",
         default="auto",
         metavar="HOW",
-        help="linear, simulation, or auto: linear if it has all of the scenario (auto)",
+        help="linear, filter, simulation, or auto: the first that has all of the scenario (auto)",
     )
     budget.add_argument(
         "--runs", type=int, default=32, metavar="N", help="realisations of each source (32)"

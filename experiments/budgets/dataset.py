@@ -1,4 +1,4 @@
-"""The error budget as a dataset, from the linear model or by co-simulation.
+"""The error budget as a dataset: from the linear model, from the filter, or by co-simulation.
 
 The co-simulation runs each source alone, on common random numbers. The navigator keeps the weights
 that the whole scenario gives it, so the sources' errors add up:
@@ -17,7 +17,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
+from experiments.budgets.by_filter import filter_errors
 from experiments.budgets.linear import LinearBudget
+from experiments.budgets.predictions import PredictionMethod
 from experiments.budgets.trials import (
     DEFAULT_RUNS,
     Trial,
@@ -31,7 +33,8 @@ from experiments.engine.runner import Runner, python_runner
 from experiments.files import provenance
 from lpssim import InputError, Scenario, failures
 from lpssim.arrays import Array
-from lpssim.budget import Error, even_epochs, makes_gaps, needs_cosimulation, not_covered, spread
+from lpssim.budget import Error, even_epochs, makes_gaps, spread
+from lpssim.budget.limits import largest_linear_error
 from lpssim.budget.sources import METHOD, PRODUCTS, by_group, group_of
 from lpssim.errors import warn
 from lpssim.plan import Plan, prepare
@@ -48,8 +51,11 @@ _STEADY = 4.0
 TITLE = "LPS error budget"
 #: Enough for a curve. Each costs a pass over the run for every random source.
 TIMES = 24
-LINEAR, SIMULATED = "linear model", "co-simulation"
-_METHODS = {"linear": LINEAR, "simulation": SIMULATED}
+_METHODS = {
+    "linear": PredictionMethod.LINEAR,
+    "filter": PredictionMethod.FILTER,
+    "simulation": PredictionMethod.SIMULATED,
+}
 MOST_RUNS = 10_000
 
 
@@ -59,7 +65,7 @@ class Line(NamedTuple):
     error: Error  # (flight, time, ...)
     low: float = math.nan
     high: float = math.nan
-    realisations: int = 0  # none for the linear model
+    realisations: int = 0  # none unless it is co-simulated
 
 
 class BudgetLines(NamedTuple):
@@ -176,24 +182,40 @@ def sampled_lines(plan: Plan, epochs: Array, runs: int, runner: Runner) -> Budge
     return BudgetLines(_line(whole), sources, groups, of_source | {name: GAPS}, p95, failure)
 
 
-def method_for(plan: Plan, by: str, runs: int, own: OwnParts) -> str:
+def method_for(plan: Plan, by: str, runs: int, own: OwnParts) -> PredictionMethod:
     """Return how a plan's budget is to be found, or refuse what is asked."""
     if by != "auto" and by not in _METHODS:
-        raise InputError(f"--by: {by!r} does not fit; give auto, linear or simulation")
+        raise InputError(f"--by: {by!r} does not fit; give auto, linear, filter or simulation")
     if not 2 <= runs <= MOST_RUNS:
         raise InputError(f"--runs: {runs} does not fit; give 2 to {MOST_RUNS:,} realisations")
-    if own.parts and by == "linear":
-        raise InputError("by: the linear model knows nothing of your own parts; give simulation")
-    return _METHODS.get(by) or (SIMULATED if own.parts or needs_cosimulation(plan) else LINEAR)
+    if own.parts and by in ("linear", "filter"):
+        whose = "the linear model" if by == "linear" else "the filter"
+        raise InputError(f"by: {whose} knows nothing of your own parts; give simulation")
+    if by == "filter" and plan.instrument.algorithm.estimator != "optimal":
+        raise InputError("--by: only the optimal navigator has a filter; set navigator.estimator")
+    return _METHODS.get(by) or PredictionMethod.of(plan, own)
 
 
-def _linear_lines(plan: Plan, runner: Runner) -> BudgetLines:
-    model = LinearBudget(plan, TIMES, runner)
-    errors = model.errors(plan)
+def _exact_lines(total: Error, errors: dict[str, Error]) -> BudgetLines:
+    """Return the budget of independent sources whose errors have no sampling error."""
     of_source = {name: group_of(name) for name in errors}
-    groups = {group: Line(model.total(own)) for group, own in by_group(errors).items()}
+    groups = {group: Line(sum(own[1:], own[0])) for group, own in by_group(errors).items()}
     sources = {name: Line(error) for name, error in errors.items()}
-    return BudgetLines(Line(model.total(errors.values())), sources, groups, of_source)
+    return BudgetLines(Line(total), sources, groups, of_source)
+
+
+def _lines_by(
+    method: PredictionMethod, plan: Plan, epochs: Array, runs: int, runner: Runner
+) -> tuple[BudgetLines, PredictionMethod]:
+    """Return a budget and how it was found, which is by co-simulation if the filter diverges."""
+    if method is PredictionMethod.LINEAR:
+        errors = (model := LinearBudget(plan, TIMES, runner)).errors(plan)
+        return _exact_lines(model.total(errors.values()), errors), method
+    if method is PredictionMethod.FILTER:
+        total, errors = filter_errors(plan, epochs, runner)
+        if spread(total, None) <= largest_linear_error(plan):  # which NaN is not
+            return _exact_lines(total, errors), method
+    return sampled_lines(plan, epochs, runs, runner), PredictionMethod.SIMULATED
 
 
 def _rms(error: Error) -> Any:
@@ -230,20 +252,21 @@ def _along(dim: str, named: dict[str, Line], times: int) -> dict[str, xr.Variabl
     }
 
 
-def budget_of(plan: Plan, given: Scenario, method: str, runs: int, runner: Runner) -> xr.Dataset:
+def budget_of(
+    plan: Plan, given: Scenario, method: PredictionMethod, runs: int, runner: Runner
+) -> xr.Dataset:
     """Return the budget of a plan that was made from the `given` scenario."""
     epochs = even_epochs(plan, TIMES)
-    lines = (
-        _linear_lines(plan, runner)
-        if method == LINEAR
-        else sampled_lines(plan, epochs, runs, runner)
-    )
+    lines, method = _lines_by(method, plan, epochs, runs, runner)
     total, rms = lines.total, spread(lines.total.error, None)
     if (p95 := lines.sampled_p95) is None:
         p95 = spread(total.error, 95) if np.isfinite(rms) else np.nan
     attrs = provenance.plan_attributes(TITLE, given, plan)
-    attrs |= {"found_by": method, "failure": lines.failure} | runner.own.attributes()
-    attrs["not_covered"] = json.dumps(not_covered(plan, rms) if method == LINEAR else {})
+    attrs |= {
+        "found_by": method.value.removeprefix("the "),
+        "failure": lines.failure,
+    } | runner.own.attributes()
+    attrs["not_covered"] = json.dumps(method.left_out(plan, rms))
     of_sources = _along("source", lines.sources, len(epochs))
     groups = np.array([lines.group_of[name] for name in of_sources["source"].values], object)
     return xr.Dataset(
@@ -307,8 +330,9 @@ def error_budget(
     compare
         A second scenario. The two budgets then lie along the dimension ``scenario``.
     by
-        "linear" for the linear model of the printed navigators, or "simulation" to co-
-        simulate each source alone. "auto" takes the first if it covers the scenario.
+        "linear" for the linear model of the printed navigators, "filter" for the optimal
+        navigator's own prediction, or "simulation" to co-simulate each source alone. "auto" takes
+        the first of these that covers the scenario.
     runs
         How many realisations a co-simulated source gets, if it is a large one.
     workers, scheduler, progress

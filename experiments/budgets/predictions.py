@@ -11,6 +11,7 @@ from experiments.budgets.trials import Trial, cosimulated
 from experiments.engine.own_parts import OwnParts
 from lpssim import InputError, Scenario
 from lpssim.budget import Error, flights_of, makes_gaps, needs_cosimulation, not_covered, spread
+from lpssim.budget.filter_sources import unbiased
 from lpssim.plan import Plan, prepare
 from lpssim.scenario import KEYS
 from lpssim.scenario.effects import Kind
@@ -45,7 +46,9 @@ class PredictionMethod(enum.Enum):
     def left_out(self, plan: Plan, rms: float) -> dict[str, str]:
         """Return the keys that this method leaves out of a plan whose error is `rms`, and why."""
         if self is PredictionMethod.FILTER:
-            return dict.fromkeys(plan.unmodelled, "it is beyond the limits of the filter's model")
+            gap_keys = plan.effects.gap_keys() if makes_gaps(plan) else []
+            beyond = dict.fromkeys(plan.unmodelled, "it is beyond the limits of the filter's model")
+            return dict.fromkeys(gap_keys, "one run's gaps stand for all") | beyond
         return not_covered(plan, rms) if self is PredictionMethod.LINEAR else {}
 
 
@@ -119,4 +122,4 @@ class Predictor:
         """Return the filter's covariance, which hardly depends on the noise that one run draws."""
         (found,) = cosimulated(self._trial.runner, [(plan, [0])], [plan.epochs], PREDICTION)
         sds = np.nan_to_num(found[PREDICTION][0], nan=plan.scenario.navigator.divergence_limit)
-        return Error(np.zeros_like(sds), sds[..., None] ** 2 * np.eye(3))
+        return unbiased(sds**2)

@@ -137,10 +137,14 @@ def _collisions(plan: Plan, key: str, rms: float) -> str:
     return "" if is_clear else "particles may collide, and gaps are not linear"
 
 
-def _linearity(plan: Plan, key: str, rms: float) -> str:
+def largest_linear_error(plan: Plan) -> float:
+    """Return the position error (m) up to which the gravity that it misjudges is linear in it."""
     gravity, limit = plan.scenario.gravity, plan.scenario.navigator.divergence_limit
-    if gravity.anomaly or gravity.model:
-        limit = min(limit, gravity.anomaly_length)
+    return min(limit, gravity.anomaly_length) if gravity.anomaly or gravity.model else limit
+
+
+def _linearity(plan: Plan, key: str, rms: float) -> str:
+    limit = largest_linear_error(plan)
     return f"errors beyond {show(limit, 'm')} are no longer linear" if rms > limit else ""
 
 

@@ -25,6 +25,8 @@ SourceFunction = Callable[[LinearModel, str], Error | None]
 _Value = TypeVar("_Value")
 #: The sources that no key names.
 METHOD, PRODUCTS = "method", "products of sources"
+#: What a filter allows for and no fault causes, such as the SDs of its exact constraints.
+ALLOWANCES = "the filter's allowances"
 #: Each group's tables of keys. Those of the aiding sensors are in none, and make the group "aids".
 _TABLES = {
     "timing": ("timing", "clock", "launcher_clock"),
@@ -33,7 +35,7 @@ _TABLES = {
     "environment": ("vibration", "chamber", "particles", "stray", "gravity"),
     "launcher": ("launch",),
     "initial state": ("initial",),
-    "navigator": (METHOD, PRODUCTS),
+    "navigator": (METHOD, PRODUCTS, ALLOWANCES),
 }
 
 

@@ -31,8 +31,14 @@ def even_epochs(plan: Plan, times: int) -> Array:
     return np.unique(np.ceil(np.arange(1, times + 1) * plan.epochs / times).astype(np.int64))
 
 
+def typical_flights(plan: Plan) -> range:
+    """Return the flights that stand for all of a plan's."""
+    scenario = plan.scenario
+    return range(1 if scenario.platform.track else min(scenario.trajectories, MOST_FLIGHTS))
+
+
 def flights_of(plan: Plan) -> range:
-    """Return the flights that stand for a plan's. Refuse a plan that is too long for a budget."""
+    """Return the `typical_flights`, or refuse a plan that is too long for the linear model."""
     is_stable = plan.instrument.method.has_reference
     growth = 0.0 if is_stable else plan.duration * VERTICAL_INSTABILITY**0.5
     if plan.epochs > MOST_CYCLES or growth > _MOST_GROWTH:
@@ -45,9 +51,7 @@ def flights_of(plan: Plan) -> range:
             f"gimbal.spectrum: the budget covers up to {MOST_SPECTRAL_SAMPLES:,} samples; "
             "reduce gimbal.rate or duration"
         )
-    return range(
-        1 if plan.scenario.platform.track else min(plan.scenario.trajectories, MOST_FLIGHTS)
-    )
+    return typical_flights(plan)
 
 
 class FlightBudget:

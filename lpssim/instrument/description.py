@@ -202,6 +202,9 @@ class Instrument:
     #: If the navigator is to calibrate: the size of each fault, and whether there are two clocks.
     tolerances: tuple[Tolerance, ...] | None = None
     has_launcher_clock: bool = False
+    #: For the filter's own budget: the description whose SDs weight each member's filter. These
+    #: differ from this one only in the SDs of their datasheets and tolerances.
+    variants: tuple["Instrument", ...] = ()
 
     @property
     def calibrates(self) -> bool:

@@ -197,6 +197,12 @@ def _how(budget: Figures) -> list[str]:
     if not budget["realisations"]:
         advice = ["--by simulation covers everything."] if left_out else []
         how = "Found by the linear model, which has no sampling error and is good to about 10 %."
+        if budget["found_by"] != "linear model":
+            how = (
+                "Found by the filter's own predicted_sd, which has no sampling error. It takes the "
+                "faults as independent, and lists none under 0.1 % of the whole. "
+                "--by simulation checks it."
+            )
         return [how, *left_out, *advice]
     how = (
         "Found by co-simulating each source alone, on common random numbers. Slight ones get fewer "

@@ -34,6 +34,13 @@ class Report(NamedTuple):
     estimate_sds: Array
 
 
+def _parts(tuning: Tuning) -> tuple[GimbalStates, EachParticle | LaunchSums]:
+    """Return the gimbal's states and the particles' measurement, which both have `blocks`."""
+    gimbal = GimbalStates(tuning)
+    calibrates = tuning.instrument.calibrates
+    return gimbal, EachParticle(tuning, gimbal) if calibrates else LaunchSums(tuning)
+
+
 class OptimalNavigator:
     """The filter, for a batch of members. The package's docstring has its models."""
 
@@ -76,10 +83,12 @@ class OptimalNavigator:
 
     def _initialise(self, initial: InitialState) -> None:
         tuning, instrument = self._tuning, self._tuning.instrument
-        gimbal = GimbalStates(tuning)
-        self._particles = (
-            EachParticle(tuning, gimbal) if instrument.calibrates else LaunchSums(tuning)
-        )
+        gimbal, self._particles = _parts(tuning)
+        if instrument.variants:
+            of_each = ([*g.blocks, *p.blocks] for g, p in map(_parts, tuning.variants))
+            own = [*gimbal.blocks, *self._particles.blocks]
+            for block, *variants in zip(own, *of_each, strict=True):
+                block.variants = variants
         blocks = [*gimbal.blocks, *self._aid_blocks, *self._particles.blocks]
         self._window = window = LaunchWindow(tuning, self._gravity, initial, blocks)
         self._state, self._reported = window.state, window.state.reporting(instrument.estimates)

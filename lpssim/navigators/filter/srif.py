@@ -25,6 +25,8 @@ from lpssim.core.named_state import COUNT, FLAG, SCALAR, record
 
 #: A step divides by the decay, and a correlation under this is none in effect.
 _LEAST_DECAY = 1e-3
+#: A row of the root gives way to an equation if it has under this part of a column's length.
+_LEAST_PIVOT = 0.1
 
 #: A state grows by a later one, its `rate`, times the time that passes. A drift is a rate that is
 #: itself multiplied by the time since epoch 0.
@@ -99,21 +101,26 @@ def _reflect(
 
 
 @lean_helper
-def _take_pivot(root: Array, rows: Array, j: int, width: int, count: int, room: _Room) -> None:
-    """Move the chosen equation that weighs most in column j into the root's empty row j.
+def _swap_pivot(root: Array, rows: Array, j: int, width: int, count: int, room: _Room) -> int:
+    """Swap the root's row j with the chosen equation that weighs most in column j.
 
-    That leaves one equation fewer for all later columns.
+    Otherwise the little that is known of a position would be lost in the rounding of the rows that
+    tie it to others (Powell and Reid, 1969). Return how many equations are left: one fewer, if the
+    root's row was empty.
     """
     largest = 0
     for k in range(count):
         if abs(room.values[k]) > abs(room.values[largest]):
             largest = k
-    r = room.chosen[largest]
+    r, room.values[largest] = room.chosen[largest], root[j, j]
     for c in range(_lane_of(j), width, LANES):
-        empty = load(root, j, c)
+        own = load(root, j, c)
         store(root, j, c, load(rows, r, c))
-        store(rows, r, c, empty)
+        store(rows, r, c, own)
+    if room.values[largest] != 0.0:
+        return count
     room.chosen[largest], room.values[largest] = room.chosen[count - 1], room.values[count - 1]
+    return count - 1
 
 
 @lean_helper
@@ -131,9 +138,8 @@ def _eliminate(
         if value != 0.0:
             room.chosen[count], room.values[count] = room.order[k], value
             count, squares = count + 1, squares + value**2
-    if count and root[j, j] == 0.0:
-        _take_pivot(root, rows, j, width, count, room)
-        count -= 1
+    if count and abs(root[j, j]) <= _LEAST_PIVOT * math.sqrt(squares):
+        count = _swap_pivot(root, rows, j, width, count, room)
     if not count:
         return
     length = math.copysign(math.sqrt(squares), root[j, j])

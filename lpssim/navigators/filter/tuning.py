@@ -10,12 +10,15 @@ Here l_p = u_p − ū, J = Σ (l_p² I − l_p l_pᵀ) is their inertia, and J�
 are in platform axes. This is linear in e, which holds while that is small against l.
 """
 
+import copy
 import math
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from lpssim.arrays import Array
+from lpssim.core.jit import helper
 from lpssim.core.rotation import skew
 from lpssim.instrument.description import ACCELERATION_CHANGE, NEGLIGIBLE, Instrument, Quantity
 from lpssim.instrument.geometry import NOMINAL_GRAVITY, THINNEST
@@ -58,6 +61,22 @@ class Sensing(NamedTuple):
     ranging_sd: float
     velocimeter_sd: float
     aiming_sd: float  # the ranging SD that turns the velocimeters' lines; 0 where negligible
+    #: (variant, 2): the factors on the rangers' and the velocimeters' SDs, for `sensing_of`.
+    scales: Array = np.ones((1, 2))
+
+
+@helper
+def sensing_of(sensing: Sensing, member: int) -> Sensing:
+    """Return the sensors with the SDs that one member's filter gives them."""
+    of_rangers, of_velocimeters = sensing.scales[member % len(sensing.scales)]
+    return Sensing(
+        sensing.rangers_p,
+        sensing.velocimeters_p,
+        of_rangers * sensing.ranging_sd,
+        of_velocimeters * sensing.velocimeter_sd,
+        of_rangers * sensing.aiming_sd,
+        sensing.scales,
+    )
 
 
 class LauncherErrors(NamedTuple):
@@ -156,12 +175,15 @@ def _sensing(instrument: Instrument) -> Sensing:
         misread = line_rate * sheet.ranging_sd / math.sqrt(len(rangers_p))
         if misread > NEGLIGIBLE * sheet.filter_velocimeter_sd / math.sqrt(len(velocimeters_p)):
             aiming_sd = sheet.ranging_sd
+    sheets = [each.datasheet for each in (instrument, *(instrument.variants or [instrument]))]
+    sds = np.array([(each.filter_ranging_sd, each.filter_velocimeter_sd) for each in sheets])
     return Sensing(
         rangers_p=rangers_p,
         velocimeters_p=velocimeters_p,
         ranging_sd=sheet.filter_ranging_sd,
         velocimeter_sd=sheet.filter_velocimeter_sd,
         aiming_sd=aiming_sd,
+        scales=sds[1:] / sds[0],
     )
 
 
@@ -182,7 +204,11 @@ def _fault_noise(instrument: Instrument) -> float:
 
 
 class Tuning:
-    """All that stays the same throughout a run."""
+    """All that stays the same throughout a run.
+
+    If the instrument has `variants`, so has its tuning. Those give each member its SDs of real
+    errors. All else stays that of the whole, and so do the choices between models.
+    """
 
     def __init__(self, instrument: Instrument) -> None:
         self.instrument, sheet = instrument, instrument.datasheet
@@ -205,5 +231,21 @@ class Tuning:
         noise = max(*noises, _fault_noise(instrument))
         #: The SD (m) of a constraint on a step that only keeps unknowns finite.
         self.loose_sd = max(_LOOSE_ACCELERATION * self.interval**2, _LOOSE_AGAINST_NOISE * noise)
-        #: A launch's stamp comes only with its first reading, so until then its jitter is noise.
-        self.stamped_launch_jitter = sheet.launch_jitter if instrument.measured_stamps else 0.0
+        self.variants = [self._weighted_as(each) for each in instrument.variants] or [self]
+
+    def _weighted_as(self, instrument: Instrument) -> "Tuning":
+        other, own = copy.copy(self), launcher_errors(instrument, self.sensing)
+        other.instrument = instrument
+        other.launcher_errors = self.launcher_errors._replace(
+            scatter_p=own.scatter_p, bias_p=own.bias_p, velocity_sd=own.velocity_sd
+        )
+        return other
+
+    def of_each(self, value: Callable[["Tuning"], Any]) -> Array:
+        """Return a value for each member along a first axis, or one for all if they are alike."""
+        return np.array([value(each) for each in self.variants])
+
+    @property
+    def stamped_launch_jitter(self) -> float:
+        """A launch's stamp comes only with its first reading, so until then its jitter is noise."""
+        return self.instrument.datasheet.launch_jitter * self.instrument.measured_stamps

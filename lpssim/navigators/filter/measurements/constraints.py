@@ -79,14 +79,14 @@ class Constraints(Measurement):
 class CorrelatedConstraints(Constraints):
     """Constraints whose errors have, beside each one's own SD, a covariance in the mounts' axes.
 
-    Only the last may leave a member out.
+    That is (member, n, n), or has one member for all. Only the last may leave a member out.
     """
 
     def __init__(
         self, constraints: Sequence[Constraint], covariance_p: Array, mounts: Array
     ) -> None:
         super().__init__(constraints)
-        self._shared_p, self._mounts = covariance_p[: self.size, : self.size], mounts
+        self._shared_p, self._mounts = covariance_p[:, : self.size, : self.size], mounts
 
     def write(self, estimate: Array, point: Array, rows: Array, first: int) -> None:
         """Write them as if they were independent, and then whiten them by Cholesky's factor."""
@@ -95,7 +95,8 @@ class CorrelatedConstraints(Constraints):
             rows[:, first : first + self.size],
             np.repeat(self._sds.T, 3, axis=1)[:, None],
         )
-        own = np.eye(self.size) * (sds**2 + _ROUNDING_MARGIN * np.trace(self._shared_p))
+        margin = _ROUNDING_MARGIN * np.trace(self._shared_p, axis1=1, axis2=2)[:, None, None]
+        own = np.eye(self.size) * (sds**2 + margin)
         roots = np.linalg.cholesky(self._shared_p + own)
         is_present = own_rows.any(axis=2, keepdims=True)
         by_constraint = own_rows.reshape(len(rows), len(self._constraints), 3, -1)

@@ -88,7 +88,7 @@ from lpssim.navigators.filter.states.launches import (
     launch_columns,
     vector,
 )
-from lpssim.navigators.filter.tuning import EXACT, MANOEUVRE_SD, Sensing, Tuning
+from lpssim.navigators.filter.tuning import EXACT, MANOEUVRE_SD, Sensing, Tuning, sensing_of
 
 #: An error that is the same in every cycle does the harm of a noise this many times its size.
 _STEADY_AS_NOISE = 100.0
@@ -582,11 +582,12 @@ def linearise_faults(
         point, own_rows = points[i], rows[i, first_row : first_row + sum(row_counts(model))]
         tau = trigger.offsets[i] + value_at(point, columns.trigger_late, 0)
         when = _When(tau, 1.0 if trigger.at_tick else 1.0 + tau / window.interval)
+        own = FaultModel(columns, sensing_of(model.sensing, i), *model[2:])
         if trigger.at_tick:
             _write_link(own_rows[: _rows_of_fix(model)], point, window, i, tau, model)
         for age in range(model.first_age, newest + 1):
             if is_seen(window.fixes[age, i], has_velocimeters):
-                _write_launch(own_rows, point, i, age, when, window, trigger, model, room)
+                _write_launch(own_rows, point, i, age, when, window, trigger, own, room)
         _refer_to(own_rows, point, estimates[i])
 
 

@@ -66,7 +66,7 @@ from lpssim.navigators.filter.states.launches import (
     store_vector,
     vector,
 )
-from lpssim.navigators.filter.tuning import Launcher, Sensing, Tuning
+from lpssim.navigators.filter.tuning import Launcher, Sensing, Tuning, sensing_of
 
 #: The rows of one launch's positions, or of its velocities: three of the sum, three of the moment.
 ROWS_PER_KIND = 6
@@ -258,7 +258,7 @@ def linearise(
     kinds = 2 if has_velocimeters else 1
     expected = np.empty(len(launcher.velocities_p), EXPECTED)
     for i in range(len(estimates)):
-        estimate, mount = estimates[i], mat(window.mounts[i])
+        estimate, mount, own_sensing = estimates[i], mat(window.mounts[i]), sensing_of(sensing, i)
         needs_first_turn = launcher.shows_turn
         for number in range(newest + 1):
             launch = InFlight(
@@ -296,7 +296,7 @@ def linearise(
             for kind in range(kinds):
                 first = first_row + ROWS_PER_KIND * (number * kinds + kind)
                 own_rows = rows[i, first : first + ROWS_PER_KIND]
-                _write_launch(own_rows, kind == 1, launch, expected, phi, mat_pe, sensing)
+                _write_launch(own_rows, kind == 1, launch, expected, phi, mat_pe, own_sensing)
 
 
 class LaunchSums(Measurement):
@@ -314,10 +314,12 @@ class LaunchSums(Measurement):
     def start(self, window: LaunchWindow) -> None:
         """Take the window, whose state now has the blocks, and give those their joint prior."""
         self._window, mounts = window, window.contents.mounts
+        self._scatter_p = self._tuning.of_each(lambda each: each.launcher_errors.scatter_p)
         if biases := [
             Constraint({b.first: 1.0}, 0.0, self._tuning.exact_turn_sd) for b in self.blocks
         ]:
-            window.state.update(CorrelatedConstraints(biases, self._errors.bias_p, mounts))
+            bias_p = self._tuning.of_each(lambda each: each.launcher_errors.bias_p)
+            window.state.update(CorrelatedConstraints(biases, bias_p, mounts))
 
     def see(self, message: Readings | Missed, offsets: Array) -> None:
         """Move on to the trigger that the window has just seen, stamped `offsets` (s) late."""
@@ -347,4 +349,4 @@ class LaunchSums(Measurement):
         for constraint, bias in zip(constraints, self.blocks, strict=False):
             constraint.factors[bias.first] = -1.0
         mounts = self._window.contents.mounts
-        return CorrelatedConstraints(constraints, self._errors.scatter_p, mounts)
+        return CorrelatedConstraints(constraints, self._scatter_p, mounts)

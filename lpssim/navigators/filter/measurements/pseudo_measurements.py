@@ -113,9 +113,9 @@ def _launch_place_sd(offset: float, settings: Record) -> float:
 
 @kernel
 def weigh(tick: float, offsets: Array, fixed: Array, weights: Array) -> None:
-    """Fill each member's WEIGHTS, for a `tick` (s since epoch 0) and one record of SETTINGS."""
-    settings = fixed[0]
+    """Fill each member's WEIGHTS, for a `tick` (s since epoch 0) and SETTINGS (variant,)."""
     for i in range(len(offsets)):
+        settings = fixed[i % len(fixed)]
         own, sds = weights[i], _gimbal_sds(tick + offsets[i], settings)
         own.turn_sd = math.hypot(settings.crowding * sds.angle, settings.exact_turn_sd)
         slope = math.hypot(sds.slope, sds.slow_slope)
@@ -124,13 +124,13 @@ def weigh(tick: float, offsets: Array, fixed: Array, weights: Array) -> None:
         own.launch_place_sd = _launch_place_sd(offsets[i], settings)
 
 
-def _settings(tuning: Tuning) -> Array:
-    """Return the one record of SETTINGS."""
-    instrument, sheet = tuning.instrument, tuning.instrument.datasheet
-    shows_turn = tuning.launcher_errors.launcher.shows_turn
+def _settings(tuning: Tuning, variant: Tuning) -> Array:
+    """Return the one record of SETTINGS, with the SDs of one of a tuning's variants."""
+    instrument, sheet = variant.instrument, variant.instrument.datasheet
+    shows_turn, whole = tuning.launcher_errors.launcher.shows_turn, tuning.instrument.datasheet
 
     def turn_shows_within(jitter: float) -> bool:
-        swing = jitter * sheet.gimbal_roughness * sheet.gimbal_rate * instrument.reach
+        swing = jitter * whole.gimbal_roughness * whole.gimbal_rate * instrument.reach
         return instrument.measured_stamps and swing > NEGLIGIBLE * tuning.sensing.ranging_sd
 
     settings = np.zeros(1, SETTINGS)
@@ -142,16 +142,16 @@ def _settings(tuning: Tuning) -> Array:
     # that sees one particle between two ticks tells nothing, so it does not count.
     telling = instrument.triggers if shows_turn or tuning.order == 2 else 1
     settings["crowding"] = math.sqrt(max(telling / (tuning.interval * sheet.gimbal_rate), 1))
-    seen_jitter = sheet.launch_jitter if turn_shows_within(sheet.launch_jitter) else 0.0
+    seen_jitter = sheet.launch_jitter if turn_shows_within(whole.launch_jitter) else 0.0
     sees_rate = len(instrument.velocimeters) > 0 and shows_turn
     # An attitude that the gimbal does not hold would add up the turns within the lead.
     turned_lead = instrument.lead if sees_rate and sheet.slow_turn(instrument.lead) else 0.0
     settings["turned_lead"] = turned_lead
     unstamped = map(instrument.unknown_lateness, (Quantity.TRIGGER_TIME, Quantity.LAUNCH_TIME))
     settings["turn_time_sd"] = math.hypot(instrument.lead - turned_lead, seen_jitter, *unstamped)
-    settings["place_time_sd"] = math.hypot(instrument.lead, tuning.stamped_launch_jitter)
-    settings["turns_back"] = turned_lead or (sees_rate and turn_shows_within(sheet.sample_jitter))
-    settings["launch_velocity_sd"] = tuning.launcher_errors.blur_sd
+    settings["place_time_sd"] = math.hypot(instrument.lead, variant.stamped_launch_jitter)
+    settings["turns_back"] = turned_lead or (sees_rate and turn_shows_within(whole.sample_jitter))
+    settings["launch_velocity_sd"] = variant.launcher_errors.blur_sd
     return settings
 
 
@@ -160,7 +160,8 @@ class PseudoMeasurements:
 
     def __init__(self, tuning: Tuning, window: LaunchWindow, gimbal: GimbalStates) -> None:
         self._tuning, self._window, self._gimbal = tuning, window, gimbal
-        self._settings, self._weights = _settings(tuning), np.zeros(len(window.origin_e), WEIGHTS)
+        self._settings = np.concatenate([_settings(tuning, each) for each in tuning.variants])
+        self._weights = np.zeros(len(window.origin_e), WEIGHTS)
 
     def coasting(self, increment_e: Array) -> list[Constraint]:
         """Return the process model for a new launch, which is so loose that it assumes no path.
@@ -278,8 +279,12 @@ class Start:
             return [self._launch_velocity().only_for(self.lacks_velocity)]
         return []
 
+    def _of_sheet(self, name: str) -> Array:
+        """Return an SD of the datasheet, as each member's filter takes it."""
+        return self._tuning.of_each(lambda each: getattr(each.instrument.datasheet, name))
+
     def _position(self) -> Constraint:
-        sd = math.hypot(self._sheet.position_sd, self._tuning.exact_sd)
+        sd = np.hypot(self._of_sheet("position_sd"), self._tuning.exact_sd)
         newest, origin_e = self._window.newest, self._window.origin_e
         return Constraint({newest.position_e: 1.0}, self._initial.position - origin_e, sd)
 
@@ -287,8 +292,9 @@ class Start:
         """The attitude and the mount share the initial error, so their difference is exact."""
         tuning, initial, sheet = self._tuning, self._initial, self._sheet
         turn_e = rotation_vectors(initial.mount.swapaxes(1, 2) @ initial.attitude)
-        apart = np.hypot(offsets, tuning.instrument.unknown_lateness(Quantity.TRIGGER_TIME))
-        sd = np.hypot(sheet.gimbal_roughness * sheet.gimbal_rate * apart, tuning.exact_sd)
+        late = tuning.of_each(lambda each: each.instrument.unknown_lateness(Quantity.TRIGGER_TIME))
+        rate = self._of_sheet("gimbal_roughness") * sheet.gimbal_rate
+        sd = np.hypot(rate * np.hypot(offsets, late), tuning.exact_sd)
         turned = {TRIGGER.turn_e: 1.0}
         if sheet.attitude_sd:  # or else the tilt is still zero
             turned[self._gimbal.tilt.first] = -1.0
@@ -297,18 +303,20 @@ class Start:
     def _motion(self, offsets: Array) -> Constraint:
         """Like the printed methods, the first order starts from V, and the second from the step."""
         tuning, initial, t = self._tuning, self._initial, self._tuning.interval
-        velocity_sd = math.hypot(self._sheet.velocity_sd, tuning.exact_sd)
+        velocity_sd = np.hypot(self._of_sheet("velocity_sd"), tuning.exact_sd)
         if tuning.order == 1 and tuning.launcher_errors.are_states:  # so W is the platform's own
             return Constraint({self._window.newest.velocity_e: 1.0}, initial.velocity, velocity_sd)
         if tuning.order == 1:
             velocity_e = initial.velocity + self.increment_e * offsets[:, None] / t
             return Constraint({TRIGGER.velocity_e: 1.0}, velocity_e, velocity_sd)
         before = {self._window.previous.position_e: 1.0}
-        blur = tuning.stamped_launch_jitter * tuning.launcher_errors.blur_sd
-        if blur and not tuning.instrument.launch_fix:  # the trigger is surer of its place
+        blur = tuning.of_each(
+            lambda each: each.stamped_launch_jitter * each.launcher_errors.blur_sd
+        )
+        if blur.any() and not tuning.instrument.launch_fix:  # the trigger is surer of its place
             step_e = initial.step + offsets[:, None] * initial.velocity
             stepped = subtracted({TRIGGER.position_e: 1.0}, before)
-            return Constraint(stepped, step_e, math.hypot(velocity_sd * t, blur))
+            return Constraint(stepped, step_e, np.hypot(velocity_sd * t, blur))
         stepped = subtracted({self._window.newest.position_e: 1.0}, before)
         return Constraint(stepped, initial.step, velocity_sd * t)
 
