@@ -1,4 +1,7 @@
-"""Write flight.csv: a made-up 20-minute flight, as a GPS logger with 2 m of noise would keep it."""
+"""Write flight.csv: a made-up 20-minute flight, as a GPS logger with 2 m of noise would keep it.
+
+It needs pymap3d, which comes with the tests.
+"""
 
 from pathlib import Path
 

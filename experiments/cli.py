@@ -1,7 +1,9 @@
 """The command line: its arguments, and how it ends. Nothing heavy loads before they are parsed."""
 
 import argparse
+import atexit
 import contextlib
+import gc
 import importlib
 import io
 import os
@@ -10,7 +12,7 @@ import sqlite3
 import sys
 import threading
 from collections.abc import Iterator, Sequence
-from types import FrameType
+from types import FrameType, ModuleType
 from typing import NoReturn
 
 import lpssim
@@ -219,6 +221,25 @@ def _ending_as_interrupted() -> Iterator[None]:
             signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
+@contextlib.contextmanager
+def _imported(name: str) -> Iterator[ModuleType]:
+    """Yield a module, while the garbage collector passes over all that its import has made.
+
+    Its searches through the libraries' objects would take a fifth of a short command's time.
+    """
+    gc.disable()
+    try:
+        module = importlib.import_module(name)
+    finally:
+        gc.enable()
+    gc.freeze()
+    try:
+        yield module
+    finally:
+        gc.unfreeze()
+        atexit.register(gc.freeze)  # for its last search, as Python ends
+
+
 def main(argv: Sequence[str] | None = None) -> int:
     """Run a command. Return 0, 2 for bad input, 1 for a failure on the way, or 130 on Ctrl-C."""
     for stream in (sys.stdout, sys.stderr):
@@ -233,7 +254,8 @@ def main(argv: Sequence[str] | None = None) -> int:
             resumes = "; finished runs are saved, and the same command resumes"
         with _ending_as_interrupted():
             importlib.import_module("experiments.commands.arguments").read_early(args)
-            getattr(importlib.import_module(f"experiments.commands.{module}"), function)(args)
+            with _imported(f"experiments.commands.{module}") as commands:
+                getattr(commands, function)(args)
     except lpssim.InputError as error:
         return _fail(error, 2)
     except KeyboardInterrupt:

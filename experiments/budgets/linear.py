@@ -19,17 +19,22 @@ _SOURCE_COST = 4
 
 
 class _Models(dict[int, FlightBudget]):
-    """The model of each of a plan's flights, which is made where and when it is first needed."""
+    """The model of each of a plan's flights, which is made where and when it is needed.
 
-    def __init__(self, plan: Plan, times: int, digest: str) -> None:
-        self._plan, self._times, self.digest = plan, times, digest
+    A model takes about 3 kB for each cycle, so it is kept only if it `is_reused`.
+    """
+
+    def __init__(self, plan: Plan, times: int, digest: str, is_reused: bool) -> None:
+        self._plan, self._times, self.digest, self._is_reused = plan, times, digest, is_reused
 
     def __missing__(self, flight: int) -> FlightBudget:
-        self[flight] = FlightBudget(self._plan, self._times, flight)
-        return self[flight]
+        model = FlightBudget(self._plan, self._times, flight)
+        return self.setdefault(flight, model) if self._is_reused else model
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _received, (self._plan, self._times, self.digest)
+        if self._is_reused:
+            return _received, (self._plan, self._times, self.digest)
+        return _Models, (self._plan, self._times, self.digest, False)
 
 
 #: The models that a worker has last been sent. A search uses two: of the final and real-time error.
@@ -40,7 +45,7 @@ def _received(plan: Plan, times: int, digest: str) -> _Models:
     for models in _RECEIVED:
         if models.digest == digest:
             return models
-    _RECEIVED[:] = *_RECEIVED[-1:], (models := _Models(plan, times, digest))
+    _RECEIVED[:] = *_RECEIVED[-1:], (models := _Models(plan, times, digest, True))
     return models
 
 
@@ -74,13 +79,14 @@ class _Propagation(Job):
 class LinearBudget:
     """The linear model of a plan at so many times. A runner works out its flights.
 
-    Errors are (flight, time, ...). So is the platform's `velocity`, which comes with the first.
+    Errors are (flight, time, ...). So is the platform's `velocity`, which comes with the first. A
+    budget that `is_reused` for many sizes of the faults keeps its flights in memory.
     """
 
-    def __init__(self, plan: Plan, times: int, runner: Runner) -> None:
+    def __init__(self, plan: Plan, times: int, runner: Runner, is_reused: bool = False) -> None:
         self._runner, self.flights, self.epochs = runner, flights_of(plan), even_epochs(plan, times)
         digest = short_digest([runner.inputs.identity(plan.scenario), times])
-        self._models = _Models(plan, times, digest)
+        self._models = _Models(plan, times, digest, is_reused)
 
     def errors(self, plan: Plan, only: Collection[str] | None = None) -> dict[str, Error]:
         """Return each source's error. `plan` may differ from the budget's in faults and sensors."""

@@ -77,7 +77,7 @@ class Predictor:
     ) -> None:
         self.scenario, self.method, self._trial = scenario, method, trial
         is_shared = only_faults and method is PredictionMethod.LINEAR
-        self._shared = self._budget(prepare(scenario)) if is_shared else None
+        self._shared = self._budget(prepare(scenario), is_reused=True) if is_shared else None
 
     def error(self, settings: Mapping[str, object]) -> float:
         """Return the error (m) with these settings, which is infinite if they cannot be run."""
@@ -115,8 +115,9 @@ class Predictor:
         is_sampled = self.method is PredictionMethod.SIMULATED
         return self._trial.measure(plan).failure if is_sampled else ""
 
-    def _budget(self, plan: Plan) -> LinearBudget:
-        return LinearBudget(plan, REAL_TIMES if self._trial.real_time else 1, self._trial.runner)
+    def _budget(self, plan: Plan, is_reused: bool = False) -> LinearBudget:
+        times = REAL_TIMES if self._trial.real_time else 1
+        return LinearBudget(plan, times, self._trial.runner, is_reused)
 
     def _predicted(self, plan: Plan) -> Error:
         """Return the filter's covariance, which hardly depends on the noise that one run draws."""

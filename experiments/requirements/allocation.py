@@ -130,8 +130,7 @@ class Allocator:
         return at(found or 0.0)
 
     def _with_lags(self, sizes: dict[str, float], target: float) -> dict[str, float]:
-        others = self._real_time.error(self.settings(sizes))
-        if not self._lags or others >= target:
+        if not self._lags or (others := self._real_time.error(self.settings(sizes))) >= target:
             return sizes | dict.fromkeys(self._lags, 0.0)
         aim = _aim(others, target)
         alone, _ = self._alone(self._real_time, self._lags, sizes, aim)

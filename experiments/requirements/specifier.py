@@ -94,7 +94,7 @@ class Specifier:
         self.specified: Scenario | None = None
         # The linear model serves if it has all the parts. Gaps then show in the confirmation.
         is_linear = not (parts_left_out(self.plan) or runner.own.parts)
-        self._final = LinearBudget(self.plan, 1, runner) if is_linear else None
+        self._final = LinearBudget(self.plan, 1, runner, is_reused=True) if is_linear else None
         self._left_out = not_covered(self.plan, self.target) if self._final else {}
 
     def keys(self, asked: str | Sequence[str] | None, together: bool) -> list[str]:
@@ -187,7 +187,9 @@ class Specifier:
 
     def _solve(self, key: str, final: LinearBudget) -> tuple[Requirement, float]:
         """Return the budget's requirement, and the signed size that is worst or NaN for none."""
-        budget = LinearBudget(self.plan, REAL_TIMES, self._runner) if key in LAGS else final
+        budget = final
+        if key in LAGS:
+            budget = LinearBudget(self.plan, REAL_TIMES, self._runner, is_reused=True)
         search = LinearSearch(
             budget, self.scenario, SearchVariable.of(key, self.plan), self.percentile
         )

@@ -9,7 +9,9 @@ from lpssim.arrays import Array
 from lpssim.budget import propagation
 from lpssim.budget.linear_cycle import ArcPoint
 from lpssim.budget.propagation import Error, Inputs, LinearModel
+from lpssim.core.jit import kernel
 from lpssim.core.named_state import PARTICLE
+from lpssim.core.vectors import cell, norm, row, sub
 from lpssim.forces import Launching, Perturbations
 
 #: With thousands of sensors, inputs for all at once would not fit in memory.
@@ -32,6 +34,22 @@ def _of_misreading(model: LinearModel, j: int, error: Array, by_velocimeters: bo
     return model.cycle.misranged(j, error)
 
 
+@kernel
+def _lines_of_sight(positions_m: Array, sensors_m: Array) -> tuple[Array, Array]:
+    """Return a Sight's directions and ranges, for particles (cycle, particle, 3)."""
+    cycles, particles, _ = positions_m.shape
+    directions_m = np.empty((cycles, particles, 3, len(sensors_m)))
+    ranges = np.empty((cycles, particles, 1, len(sensors_m)))
+    for k in range(cycles):
+        for p in range(particles):
+            for n in range(len(sensors_m)):
+                line_m = sub(cell(positions_m, k, p), row(sensors_m, n))
+                ranges[k, p, 0, n] = distance = norm(line_m)
+                for axis in range(3):
+                    directions_m[k, p, axis, n] = line_m[axis] / distance
+    return directions_m, ranges
+
+
 def sights(
     model: LinearModel, with_velocimeters: bool, at_once: int = _CHANNELS_AT_ONCE
 ) -> Iterator[dict[int, Sight]]:
@@ -43,19 +61,22 @@ def sights(
             by_point = {}
             for j in instrument.ages:
                 point = model.flight.points[j]
-                lines_m = point.position_m[..., None] - sensors_m[first:][:at_once].T
-                ranges = np.linalg.norm(lines_m, axis=2, keepdims=True)
-                by_point[j] = Sight(point, lines_m / ranges, ranges, by_velocimeters)
+                lines = _lines_of_sight(point.position_m, sensors_m[first:][:at_once])
+                by_point[j] = Sight(point, *lines, by_velocimeters)
             yield by_point
 
 
-def misread(model: LinearModel, j: int, sight: Sight, misreading: Array | float) -> Array:
-    """Return the inputs when sensors misread point j by e, (cycle, particle, 1, cause).
+def misread(
+    model: LinearModel, j: int, sight: Sight, misreading: Array | float, mixing: Array | None = None
+) -> Array:
+    """Return the inputs when sensors misread point j by e, (cycle, particle, 1, sensor).
 
-    Least squares makes of it an error L⁻¹ n e of the solution: see `multilateration`.
+    Least squares makes of it an error L⁻¹ n e of the solution: see `multilateration`. Each sensor
+    is a cause of its own, unless a `mixing` (..., sensor, cause) says how much of each it has.
     """
+    lines_m = sight.directions_m * misreading
     spread = model.cycle.geometry(j, sight.by_velocimeters).unit_covariance
-    error = spread @ (sight.directions_m * misreading)
+    error = spread @ (lines_m if mixing is None else lines_m @ mixing)
     return _of_misreading(model, j, error, sight.by_velocimeters)
 
 

@@ -8,6 +8,7 @@ import functools
 import itertools
 import math
 import operator
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -59,15 +60,15 @@ def _curve_weights(plan: Plan, instants_ps: Array) -> tuple[list[tuple[Sparse, S
     fractions: Any = part / period_ps
     angles, slopes = np.moveaxis(np.array(catmull_rom(fractions)), 1, -1)
     # Only the samples that some instant depends on get a column.
-    windows = piece[..., None] + np.arange(CATMULL_ROM_WIDTH) - 1
-    used, columns = np.unique(windows, return_inverse=True)
+    used = np.unique(np.unique(piece)[:, None] + np.arange(CATMULL_ROM_WIDTH) - 1)
+    columns = np.searchsorted(used, piece - 1)[..., None] + np.arange(CATMULL_ROM_WIDTH)
     epochs = instants_ps.shape[1]
     starts = CATMULL_ROM_WIDTH * np.arange(epochs + 1)
 
     def matrix(values: Array, own: Array) -> Sparse:
         return Sparse((values.ravel(), own.ravel(), starts), shape=(epochs, len(used)))
 
-    rows = zip(angles, rate * slopes, columns.reshape(angles.shape), strict=True)
+    rows = zip(angles, rate * slopes, columns, strict=True)
     return [(matrix(angle, own), matrix(slope, own)) for angle, slope, own in rows], used
 
 
@@ -140,8 +141,8 @@ def neighbours_covariance(plan: Plan, key: str, reach: int) -> Array:
     return _mean_covariances(plan.gimbal[key], variables, numbers)
 
 
-def _when_followed(model: LinearModel, weights: GimbalWeights) -> tuple[list[Sparse], Inputs]:
-    """Return the causes and their inputs for a method that follows the attitude.
+def _when_followed(model: LinearModel, weights: GimbalWeights) -> list[tuple[Sparse, Inputs]]:
+    """Return each cause with its inputs, for a method that follows the attitude.
 
     It takes the axes of each sample for its own, so only two turns are left: from each launch to
     the sample at its tick, and from the tick of the initial state to its sample.
@@ -151,52 +152,53 @@ def _when_followed(model: LinearModel, weights: GimbalWeights) -> tuple[list[Spa
     if cycle.trusts_launcher:  # it allows for the rate since the launch
         launches_ps, samples_ps, _ = _instants_ps(model.plan)
         since_launch += weights.sample_rate.multiply((samples_ps - launches_ps)[:, None] / PS_PER_S)
-    of_launch, of_tick = np.eye(6).reshape(2, 3, 6)
-    inputs = add_inputs({0: cycle.turned_at_launch(of_launch)}, cycle.misaligned(of_tick))
-    return [since_launch, weights.tick_angle - weights.sample_angle], inputs
+    return [
+        (since_launch, {0: cycle.turned_at_launch(np.eye(3))}),
+        (weights.tick_angle - weights.sample_angle, cycle.misaligned(np.eye(3))),
+    ]
 
 
-def _when_ignored(model: LinearModel, weights: GimbalWeights) -> tuple[list[Sparse], Inputs]:
-    """Return the causes and their inputs for a method that takes the platform as unturned.
+def _when_ignored(model: LinearModel, weights: GimbalWeights) -> list[tuple[Sparse, Inputs]]:
+    """Return each cause with its inputs, for a method that takes the platform as unturned.
 
     A turn θ of the platform changes a launch velocity u by θ × u, a fix x by x × θ, and a fix v by
     v × θ + x × Ω.
     """
-    cycle = model.cycle
-    causes = [weights.sample_angle, weights.sample_rate]
-    # With no delay or lead the two angles are one, which saves a third of the work.
+    cycle, points = model.cycle, model.flight.points
+    x = {j: skew(points[j].position_m) for j in model.plan.instrument.ages}
+    of_sample = {j: cycle.measured(j, x[j], skew(points[j].velocity_m)) for j in x}
+    of_launch = {0: cycle.turned_at_launch(np.eye(3))}
     if (weights.launch_angle - weights.sample_angle).count_nonzero():
-        causes.append(weights.launch_angle)
-    of_sample, of_rate, *own = np.eye(3 * len(causes)).reshape(len(causes), 3, -1)
-    if cycle.method.finds_rate:
-        of_rate = 0 * of_rate
-    inputs: Inputs = {0: cycle.turned_at_launch(own[0] if own else of_sample)}
-    for j in model.plan.instrument.ages:
-        x, v = skew(model.flight.points[j].position_m), skew(model.flight.points[j].velocity_m)
-        misread = cycle.measured(j, x @ of_sample, v @ of_sample + x @ of_rate)
-        inputs = add_inputs(inputs, {j: misread})
-    return causes, inputs
+        causes = [(weights.sample_angle, of_sample), (weights.launch_angle, of_launch)]
+    else:  # with no delay or lead the two angles are one, which saves work
+        causes = [(weights.sample_angle, add_inputs(of_sample, of_launch))]
+    if cycle.has_velocimeters and not cycle.method.finds_rate:
+        causes.append((weights.sample_rate, {j: cycle.measured(j, 0 * x[j], x[j]) for j in x}))
+    return causes
 
 
-def gimbal_error(model: LinearModel, key: str) -> Error | None:
-    """Return the error from a part of the gimbal's angle, or None if the method cancels it."""
+def gimbal_errors(model: LinearModel, keys: Sequence[str]) -> dict[str, Error]:
+    """Return the errors from some parts of the gimbal's angle, or none if the method cancels it."""
     plan, is_followed = model.plan, follows_attitude(model.plan)
     is_one_instant = not (
         np.diff(_instants_ps(plan), axis=0).any() or plan.timeline.exposure.duration
     )
     if is_followed and is_one_instant:  # launch, sample and tick
-        return None
+        return {}
     weights = _weights(plan)
-    causes, inputs = (_when_followed if is_followed else _when_ignored)(model, weights)
+    causes, inputs = zip(
+        *(_when_followed if is_followed else _when_ignored)(model, weights), strict=True
+    )
     epochs = causes[0].shape[0]
     by_epoch = np.arange(len(causes) * epochs).reshape(len(causes), epochs).T.ravel()
     mixing = vstack(causes, format="csr")[by_epoch]
 
-    def covariance(response: Array) -> Array:
+    def covariances(response: Array) -> Array:
         by_draw = response.reshape(3, len(causes), 3, -1).transpose(3, 1, 2, 0).reshape(-1, 9)
         so_far = mixing[: len(by_draw)]
         count = so_far.indices.max(initial=0) + 1
-        by_sample = (so_far.T @ by_draw)[:count].reshape(-1, 3, 3)
-        return plan.gimbal[key].covariance(weights.numbers[:count], by_sample)
+        numbers, by_sample = weights.numbers[:count], (so_far.T @ by_draw)[:count].reshape(-1, 3, 3)
+        return np.array([plan.gimbal[key].covariance(numbers, by_sample) for key in keys])
 
-    return model.propagate.random(inputs, 1.0, covariance)
+    of_all = model.propagate.jointly(inputs, 1.0, covariances)
+    return {key: Error(of_all.mean, of_all.covariance[:, n]) for n, key in enumerate(keys)}

@@ -162,10 +162,24 @@ def fix_geometry(positions_p: Array, velocities_p: Array, sensors_p: Array) -> t
 
 
 class _Responses(NamedTuple):
-    """Something's change for errors of the last fixes, as matrices (..., n, 3 × particles)."""
+    """Something's change for errors of the particles, as matrices (..., n, 3 × particles)."""
 
     to_positions: Array
     to_velocities: Array
+
+    def to(self, dx: Array, dv: Array | None) -> Array:
+        """Return the change (cycle, n, m) for errors (cycle, particle, 3, m). None is no error."""
+        if dv is None or not dv.any():
+            return self.to_positions @ _stacked(dx)
+        change = self.to_velocities @ _stacked(dv)
+        if dx.any():
+            change += self.to_positions @ _stacked(dx)
+        return change
+
+
+def _stacked(errors: Array) -> Array:
+    """Return errors (cycle, particle, 3, m) as (cycle, 3 × particles, m)."""
+    return errors.reshape(len(errors), -1, errors.shape[-1])
 
 
 class FixGeometry(NamedTuple):
@@ -197,9 +211,9 @@ class LinearCycle:
         self._geometries: dict[tuple[int, bool], FixGeometry] = {}
         #: Φ (cycle, 9, 9) of the error state.
         self.transitions = self._transitions(flight.field(plan.gravity_map)[1])
-        self._flight_transitions = self._free_flight_transitions()
         turn, rate = self._rotation_responses()
         self._inputs = self._input_responses(turn, rate)
+        self._of_start = self._start_responses()
         if self.method.finds_rate and self.instrument.launch_fix:
             # The solved rate also starts the next flight. Its input there is counted a cycle early.
             from_rate = self._from_starting_rate()
@@ -207,6 +221,7 @@ class LinearCycle:
                 self._inputs.to_positions + from_rate @ rate.to_positions,
                 self._inputs.to_velocities + from_rate @ rate.to_velocities,
             )
+            self._of_start = self._start_responses()
 
     def _transitions(self, map_gradient_m: Array) -> Array:
         """Return the transition over T, to second order, of an inertial navigator's errors.
@@ -231,17 +246,6 @@ class LinearCycle:
             transitions[:, POSITION, ATTITUDE] = -t * skew(self._weights @ first.velocity_m)
             transitions[:, VELOCITY] = transitions[:, ATTITUDE] = 0.0
         return transitions
-
-    def _free_flight_transitions(self) -> dict[int, tuple[Array, Array]]:
-        """Return, by later point, how x and v there change with the start, (cycle, 1, 3, 6)."""
-        flight = self.flight
-        units = np.broadcast_to(np.eye(6), (flight.cycles, 6, 6))
-        ages = [point.age for point in flight.points[1:]]
-        flown = flight.fly(0 * flight.gravity_m, units[..., :3], units[..., 3:], ages)
-        return {
-            j: (x.swapaxes(1, 2)[:, None], v.swapaxes(1, 2)[:, None])
-            for j, (x, v) in enumerate(zip(*flown, strict=True), 1)
-        }
 
     def _rotation_responses(self) -> tuple[Array, _Responses]:
         """Return the errors of the solved turn, from positions, and of the solved rate."""
@@ -276,6 +280,22 @@ class LinearCycle:
             of_positions[:, VELOCITY] = v @ turn + x @ rate.to_positions
             of_velocities[:, VELOCITY] = x @ rate.to_velocities - main
         return _Responses(of_positions, of_velocities)
+
+    def _start_responses(self) -> _Responses:
+        """Return the inputs for errors at the start of the flights, which every later point sees."""
+        flight, shape = self.flight, (self.flight.cycles, STATES * self.particles, 3)
+        units = np.broadcast_to(np.eye(6), (flight.cycles, 6, 6))
+        ages = [point.age for point in flight.points[1:]]
+        flown = flight.fly(0 * flight.gravity_m, units[..., :3], units[..., 3:], ages)
+        # How x and v change with the start (cycle, 3, 6), as the later points count together.
+        weights = [self._weight_of(j) for j in range(1, len(flight.points))]
+        x, v = (np.tensordot(weights, each, 1).swapaxes(1, 2) for each in flown)
+        both = self._inputs.to_positions.reshape(shape) @ x
+        if self.has_velocimeters:
+            both += self._inputs.to_velocities.reshape(shape) @ v
+        return _Responses(
+            *(half.reshape(flight.cycles, STATES, -1) for half in np.split(both, 2, 2))
+        )
 
     def _from_starting_rate(self) -> Array:
         """Return the inputs for an error of the rate Ω at a launch fix, which adds Ω × x to v."""
@@ -312,30 +332,26 @@ class LinearCycle:
             )
         return self._geometries[j, velocimeters]
 
-    def _at_later_point(self, j: int, dx: Array, dv: Array) -> Array:
-        """Return the inputs for errors at the point j > 0. A middle one counts −2 times."""
-        shape = self.flight.cycles, 3 * self.particles, dx.shape[-1]
-        inputs = self._inputs.to_positions @ dx.reshape(shape)
-        if self.has_velocimeters:
-            inputs += self._inputs.to_velocities @ dv.reshape(shape)
-        return inputs if j == self.method.order else -2 * inputs
+    def _weight_of(self, j: int) -> float:
+        """Return how often an error at the point j > 0 counts: a middle one −2 times."""
+        return 1.0 if j == self.method.order else -2.0
+
+    def _as_fixed(self, dx: Array, dv: Array) -> tuple[Array, Array]:
+        """Return what a launch fix makes of errors at its point."""
+        if self.trusts_launcher:
+            dx, dv = self._in_common(dx), self._in_common(dv)
+        return dx, dv if self.has_velocimeters else 0 * dv
 
     def started(self, dx: Array, dv: Array) -> Array:
         """Return the inputs when the particles start off differently from what is believed."""
-        start = np.concatenate(np.broadcast_arrays(dx, dv), axis=-2)
-        inputs = (
-            self._at_later_point(j, to_position @ start, to_velocity @ start)
-            for j, (to_position, to_velocity) in self._flight_transitions.items()
-        )
-        return sum(inputs, np.zeros(()))
+        return self._of_start.to(*np.broadcast_arrays(dx, dv))
 
     def measured(self, j: int, dx: Array, dv: Array) -> Array:
         """Return the inputs when the position and velocity measured at point j are off."""
-        if j:
-            return self._at_later_point(j, dx, dv)
-        if self.trusts_launcher:
-            dx, dv = self._in_common(dx), self._in_common(dv)
-        return -self.started(dx, dv if self.has_velocimeters else 0 * dv)
+        if not j:
+            return self.started(*map(np.negative, self._as_fixed(dx, dv)))
+        weight = self._weight_of(j)
+        return self._inputs.to(weight * dx, weight * dv if self.has_velocimeters else None)
 
     def misranged(self, j: int, dx: Array) -> Array:
         """Return the inputs for a ranging error, which also turns the velocimeters' lines."""
@@ -345,8 +361,10 @@ class LinearCycle:
 
     def displaced(self, dx: Array, dv: Array) -> Array:
         """Return the inputs for a real change at the first point, which a launch fix would see."""
-        inputs = self.started(dx, dv)
-        return inputs + self.measured(0, dx, dv) if self.instrument.launch_fix else inputs
+        if not self.instrument.launch_fix:
+            return self.started(dx, dv)
+        seen_dx, seen_dv = self._as_fixed(dx, dv)
+        return self.started(dx - seen_dx, dv - seen_dv)
 
     def mislaunched(self, dv: Array) -> Array:
         """Return the inputs for a real change of the launch velocities."""

@@ -105,28 +105,43 @@ def white_like(jitter: Jitter) -> Jitter:
     return dataclasses.replace(jitter, shape=Normal())
 
 
-def along_axes(covariances: Array) -> Covariance:
-    """For causes (filter, axis) with `covariances` (lag, filter, filter, axis), and none later.
+def along_axes(covariances: Callable[[int, int], Array], lags: int) -> Covariance:
+    """For causes (filter, axis) that are correlated over so many `lags`. Axes are independent.
 
-    Entry [n, a, b] is that of a's draw with b's of n epochs before. Axes are independent.
+    `covariances(a, b)` is (axis, lag): that of filter a's draw with b's of so many epochs before.
     """
 
     def covariance(response: Array) -> Array:
         by_filter = response.reshape(3, -1, 3, draws := response.shape[-1])
-        if len(covariances) == 1:
-            return np.einsum(
-                "iaxn,abx,jbxn->ij", by_filter, covariances[0], by_filter, optimize=True
-            )
-        # The covariance of all draws is block Toeplitz, so its product is a convolution.
-        lags = min(len(covariances), draws)
-        size = next_fast_len(draws + lags, real=True)
-        halved = np.concatenate([covariances[:1] / 2, covariances[1:lags]])
-        of_earlier, spectra = rfft(halved.transpose(1, 2, 3, 0), size), rfft(by_filter, size)
-        mixed = irfft(np.einsum("abxn,jbxn->jaxn", of_earlier, spectra), size)[..., :draws]
-        half = by_filter.reshape(3, -1) @ mixed.reshape(3, -1).T
-        return half + half.T
+        filters, used = range(by_filter.shape[1]), min(lags, draws)
+        if used == 1:
+            at_once = np.array([[covariances(a, b)[:, 0] for b in filters] for a in filters])
+            return np.einsum("iaxn,abx,jbxn->ij", by_filter, at_once, by_filter, optimize=True)
+        # The covariance of all draws is block Toeplitz, so Parseval's theorem gives the sum. One
+        # pair of filters at a time stays in the cache, and stands for its mirror image too.
+        size = next_fast_len(draws + used, real=True)
+        spectra = [rfft(by_filter[:, a], size) for a in filters]
+        half, circle = np.zeros((3, 3)), np.zeros((3, size))
+        for a in filters:
+            mixed = np.zeros_like(spectra[a])
+            for b in filters[: a + 1]:
+                circle[:, :used] = covariances(a, b)[:, :used]
+                circle[:, :-used:-1] = covariances(b, a)[:, 1:used]
+                _add_product(mixed, rfft(circle) / (1 + (a == b)), spectra[b])
+            mixed[..., 1 : (size + 1) // 2] *= 2  # for the negative frequencies
+            half += mixed.view(float).reshape(3, -1) @ spectra[a].view(float).reshape(3, -1).T
+        return (half + half.T) / size
 
     return covariance
+
+
+@kernel
+def _add_product(total: Array, gains: Array, spectra: Array) -> None:
+    """Add `gains` (axis, frequency) times `spectra` (3, axis, frequency) to a total like those."""
+    for i in range(3):
+        for axis in range(3):
+            for f in range(gains.shape[1]):
+                total[i, axis, f] += gains[axis, f] * spectra[i, axis, f]
 
 
 def clock_noise(clock: Clock, noise: str, interval: float) -> Covariance:
@@ -209,8 +224,9 @@ def add_response(sensitivity: Array, inputs: Array, first_draw: int, response: A
 
 
 def add_inputs(a: Inputs, b: Inputs, sign: float = 1.0) -> Inputs:
-    """Return a + sign × b, point by point."""
-    return {j: a.get(j, 0.0) + sign * np.asarray(b.get(j, 0.0)) for j in {*a, *b}}
+    """Return a + sign × b, point by point. It may share arrays with them."""
+    signed = b if sign == 1 else {j: sign * unit for j, unit in b.items()}
+    return {**a, **signed} | {j: a[j] + signed[j] for j in a.keys() & b.keys()}
 
 
 @dataclass(frozen=True)
@@ -272,7 +288,7 @@ class Propagation:
 
     def fixed(self, inputs: Inputs, sd: float, start: Array | None = None) -> Error:
         """For causes that are each drawn once for a run, and may also change the `start` (9, m)."""
-        errors = sd * self._forward(np.asarray(sum(inputs.values())), start)
+        errors = sd * self._forward(functools.reduce(np.add, inputs.values()), start)
         return Error(self.none().mean, errors @ errors.swapaxes(1, 2))
 
     def random(self, inputs: Inputs, sd: float, covariance: Covariance = white) -> Error:

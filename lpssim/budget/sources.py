@@ -6,7 +6,7 @@ from typing import TypeVar
 import numpy as np
 
 from lpssim.budget import chamber_sources, timing_sources
-from lpssim.budget.gimbal_source import gimbal_error
+from lpssim.budget.gimbal_source import gimbal_errors
 from lpssim.budget.linear_cycle import ATTITUDE, POSITION, STATES, VELOCITY
 from lpssim.budget.products import products
 from lpssim.budget.propagation import Error, LinearModel
@@ -73,12 +73,11 @@ def central_difference(model: LinearModel, key: str) -> Error:
     return model.propagate.known({0: -model.cycle.started(0 * dv, dv)})
 
 
-#: By the source's name, or by its table's. The timeline's offsets need no entry.
+#: By the source's name, or by its table's. The timeline's offsets and the gimbal's parts need none.
 _FUNCTIONS: dict[str, SourceFunction] = {
     "method": central_difference,
     "initial": initial_error,
     "gravity.map": wrong_map,
-    "gimbal": gimbal_error,
     "vibration": vibration_error,
     "launch.velocity_bias": chamber_sources.launch_velocity,
     "launch.velocity_scatter": chamber_sources.launch_velocity,
@@ -117,11 +116,15 @@ def source_function(plan: Plan, name: str) -> SourceFunction:
 
 def source_errors(model: LinearModel, only: Collection[str] | None) -> dict[str, Error]:
     """Return the error of each source that acts, or of those among `only`."""
-    found = {}
-    for name, key in model.plan.effects.budget_sources.items():
-        if only is None or name in only:
-            found[name] = source_function(model.plan, name)(model, key)
-    for name, product in (products(model.plan) | vibration_products(model.plan)).items():
+    plan, found = model.plan, {}
+    keys = {n: key for n, key in plan.effects.budget_sources.items() if only is None or n in only}
+    parts = [key for key in keys.values() if key in plan.gimbal]
+    of_gimbal = gimbal_errors(model, parts) if parts else {}  # they share nearly all their work
+    for name, key in keys.items():
+        found[name] = (
+            of_gimbal.get(key) if key in parts else source_function(plan, name)(model, key)
+        )
+    for name, product in (products(plan) | vibration_products(plan)).items():
         if only is None or name in only:
             found[name] = product(model)
     return {name: error for name, error in found.items() if error is not None}

@@ -11,7 +11,7 @@ import numpy as np
 
 from lpssim.arrays import Array
 from lpssim.budget import propagation
-from lpssim.budget.chamber_sources import Sight, channel_inputs
+from lpssim.budget.chamber_sources import Sight, channel_inputs, misread, sights
 from lpssim.budget.linear_cycle import VELOCITY, ArcPoint
 from lpssim.budget.propagation import Error, Inputs, LinearModel, add_inputs
 from lpssim.core.multilateration import SPEED_OF_LIGHT
@@ -125,10 +125,10 @@ def offset_error(model: LinearModel, key: str) -> Error:
 def _known_misreading(model: LinearModel, misreading: Callable[[Sight], Array]) -> Error:
     """Return the error when every channel is off by a value that is the same in every run."""
     inputs: Inputs = {}
-    for own in channel_inputs(model, misreading, with_velocimeters=True):
-        inputs = add_inputs(
-            inputs, {j: unit.sum(axis=-1, keepdims=True) for j, unit in own.items()}
-        )
+    for by_point in sights(model, with_velocimeters=True):
+        for j, sight in by_point.items():
+            together = np.ones((sight.ranges.shape[-1], 1))
+            inputs = add_inputs(inputs, {j: misread(model, j, sight, misreading(sight), together)})
     return model.propagate.known(inputs)
 
 

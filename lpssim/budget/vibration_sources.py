@@ -47,7 +47,9 @@ def _error(model: LinearModel, terms: list[Shaking], jitter: Jitter | None = Non
         model.cycle.interval,
         len(correlations),
     )
-    covariance = propagation.along_axes(correlations[:, None, None, None] * covariances)
+    covariance = propagation.along_axes(
+        lambda a, b: correlations * covariances.between(a, b), len(correlations)
+    )
     return model.propagate.jointly([{term.point: term.inputs} for term in terms], 1.0, covariance)
 
 
@@ -121,21 +123,21 @@ def _curved_launch(model: LinearModel, jitter: Jitter) -> Error:
     return _error(model, [Shaking(0, lambda s: s**2, inputs)], propagation.white_like(jitter))
 
 
-def _late_channel(
+def _late_channels(
     model: LinearModel, by_point: dict[int, Sight], lateness: Callable[[Sight], Array | float]
 ) -> dict[tuple[int, bool], Array]:
-    """Return one sensor's inputs, by point and by whether they are for δa and not δv.
+    """Return some sensors' inputs together, by point and by whether they are for δa and not δv.
 
     A range is off by n · δv, and a rate by n · δa + 2 (v − d′ n) · δv / d, times the lateness.
     """
     inputs = {}
     for j, sight in by_point.items():
-        along = by_velocity = sight.directions_m.swapaxes(2, 3)
+        along = by_velocity = sight.directions_m.swapaxes(2, 3)  # (cycle, particle, sensor, 3)
         if sight.by_velocimeters:
-            inputs[j, True] = misread(model, j, sight, lateness(sight) * along)
-            v = sight.point.velocity_m[..., None, :]
-            by_velocity = 2 * (v - v @ sight.directions_m * along) / sight.ranges
-        inputs[j, False] = misread(model, j, sight, lateness(sight) * by_velocity)
+            inputs[j, True] = misread(model, j, sight, lateness(sight), along)
+            v, ranges = sight.point.velocity_m[..., None, :], sight.ranges.swapaxes(2, 3)
+            by_velocity = 2 * (v - along @ v.swapaxes(2, 3) * along) / ranges
+        inputs[j, False] = misread(model, j, sight, lateness(sight), by_velocity)
     return inputs
 
 
@@ -147,7 +149,7 @@ def _of_channels(
     """Return the terms for the sum of some sensors' inputs."""
     total: dict[tuple[int, bool], Array] = {}
     for inputs in channels:
-        total |= {place: total.get(place, 0.0) + own for place, own in inputs.items()}
+        total |= {at: total[at] + own if at in total else own for at, own in inputs.items()}
     acceleration = functools.partial(_acceleration, model, believed_from)
     return [
         Shaking(
@@ -158,9 +160,9 @@ def _of_channels(
 
 
 def _each_channel(model: LinearModel) -> Iterator[dict[tuple[int, bool], Array]]:
-    """Yield `_late_channel` of each sensor, for a second of lateness."""
+    """Yield `_late_channels` of each sensor, for a second of lateness."""
     for by_point in sights(model, with_velocimeters=True, at_once=1):
-        yield _late_channel(model, by_point, lambda sight: 1.0)
+        yield _late_channels(model, by_point, lambda sight: 1.0)
 
 
 def _of_trigger(model: LinearModel, offset: Offset) -> Iterator[Shaking]:
@@ -191,8 +193,8 @@ def _by_drawn_offset(model: LinearModel, offset: Jitter | Skew) -> Error:
 def _by_light_time(model: LinearModel) -> list[Shaking]:
     """Each reading is early by d / c. A correction goes by the parabola of the oldest launch."""
     early = (
-        _late_channel(model, by_point, lambda sight: -sight.ranges / SPEED_OF_LIGHT)
-        for by_point in sights(model, with_velocimeters=True, at_once=1)
+        _late_channels(model, by_point, lambda sight: -sight.ranges / SPEED_OF_LIGHT)
+        for by_point in sights(model, with_velocimeters=True)
     )
     order, is_corrected = model.flight.order, model.plan.instrument.algorithm.corrects_light_time
     terms = _of_channels(model, early, order if is_corrected else None)

@@ -2,18 +2,17 @@
 
 import math
 
+import erfa
 import numpy as np
-import pymap3d
 from numpy.typing import ArrayLike
 
 from lpssim.arrays import Array
 from lpssim.core.jit import kernel
 from lpssim.core.vectors import norm, row, store_row
 
-_WGS84 = pymap3d.Ellipsoid.from_name("wgs84")
 MEAN_RADIUS = 6_371_000.0
-_SEMIMAJOR_AXIS = 6378137.0
-_ECCENTRICITY_SQUARED = 6.69437999014e-3
+_SEMIMAJOR_AXIS, _FLATTENING = 6378137.0, 1 / 298.257223563
+_ECCENTRICITY_SQUARED = _FLATTENING * (2 - _FLATTENING)
 #: Each iteration shrinks the error by e², so these leave less than rounding.
 _ITERATIONS = 6
 
@@ -39,18 +38,18 @@ def from_normal(up: Array, height: Array) -> Array:
 
     Unlike latitude and longitude, the normal has no pole and no seam.
     """
-    e2 = _WGS84.eccentricity**2
-    radius = _WGS84.semimajor_axis / np.sqrt(1 - e2 * up[..., 2] ** 2)
+    radius = _SEMIMAJOR_AXIS / np.sqrt(1 - _ECCENTRICITY_SQUARED * up[..., 2] ** 2)
     position = (radius + height)[..., None] * up
-    position[..., 2] -= e2 * radius * up[..., 2]
+    position[..., 2] -= _ECCENTRICITY_SQUARED * radius * up[..., 2]
     return position
 
 
 def to_geodetic(position: Array) -> tuple[Array, Array, Array]:
     """Return the latitude, longitude and height of ECEF positions."""
-    with np.errstate(invalid="ignore", divide="ignore"):
-        found = pymap3d.ecef2geodetic(*position.reshape(-1, 3).T, ell=_WGS84, deg=False)
-    latitude, longitude, height = (np.reshape(part, position.shape[:-1]) for part in found)
+    with np.errstate(invalid="ignore"):
+        longitude, latitude, height = erfa.gc2gd(erfa.WGS84, position)
+    is_known = np.isfinite(position).all(axis=-1)  # ERFA puts any other at a pole
+    latitude, longitude, height = np.where(is_known, [latitude, longitude, height], np.nan)
     return latitude, longitude, height
 
 
@@ -65,8 +64,7 @@ def vertical(positions_e: Array) -> tuple[Array, Array]:
 
     The normal at latitude φ meets the polar axis e² N sin φ below the centre, at a distance N + h
     from the point, where N = a / √(1 − e² sin² φ). That is iterated from the centre itself. It
-    converges everywhere but within some 50 km of the centre. `to_geodetic` would take longer than
-    a whole navigation cycle does.
+    converges everywhere but within some 50 km of the centre.
     """
     ups_e, heights = np.empty((len(positions_e), 3)), np.empty(len(positions_e))
     for i in range(len(positions_e)):

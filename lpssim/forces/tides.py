@@ -4,6 +4,7 @@ import functools
 import math
 from dataclasses import dataclass
 
+import erfa
 import numpy as np
 
 from lpssim.arrays import Array
@@ -82,8 +83,6 @@ def moon_and_sun(start: float, duration: float) -> Array:
 
     They are ERFA's, which is good to a minute of arc from 1900 to 2100. UTC stands in for UT1.
     """
-    import erfa  # only tides need it
-
     days = (start + _STEP * np.arange(-1, math.ceil(duration / _STEP) + 2)) / _DAY
     terrestrial = _JULIAN_DATE_OF_1970, days + _TT_AHEAD / _DAY
     to_earth_axes = erfa.c2t00b(*terrestrial, _JULIAN_DATE_OF_1970, days, 0.0, 0.0)

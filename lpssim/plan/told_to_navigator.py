@@ -202,9 +202,10 @@ def _kriging_covariances(effects: ActiveEffects, vibration: Vibration | None) ->
     if vibration is None:
         return np.zeros((kriging.LAGS, 3))
     interval, lags = effects.scenario.interval, kriging.LAGS + 2
-    of_positions = vibration.covariances(lambda omegas: np.ones((1, len(omegas))), interval, lags)
+    unfiltered = vibration.covariances(lambda omegas: np.ones((1, len(omegas))), interval, lags)
+    of_positions = unfiltered.between(0, 0).T
     # A second difference of each factor is a fourth difference of the covariance, even in the lag.
-    return np.diff(np.concatenate([of_positions[2:0:-1], of_positions])[:, 0, 0], 4, axis=0)
+    return np.diff(np.concatenate([of_positions[2:0:-1], of_positions]), 4, axis=0)
 
 
 def as_known(

@@ -72,7 +72,9 @@ def _write(dataset: xr.Dataset, path: Path) -> None:
         # CF wants a coordinate variable numeric; as characters, labels are not one.
         kind = {"dtype": "S1"} if coordinate.dtype.kind in "OU" else {"_FillValue": None}
         encoding[name] = {"fletcher32": True, **kind}
-    dataset.to_netcdf(path, engine="netcdf4", encoding=encoding)
+    # `to_netcdf` would ask Dask for a lock, and take a third of a second to import its scheduler.
+    with netCDF4.Dataset(path, "w") as file:
+        dataset.dump_to_store(xr.backends.NetCDF4DataStore(file), encoding=encoding)
 
 
 def save(dataset: xr.Dataset, path: Path) -> None:

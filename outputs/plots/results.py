@@ -5,7 +5,6 @@ import textwrap
 from typing import Any
 
 import numpy as np
-import pymap3d
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm
@@ -13,7 +12,7 @@ from matplotlib.figure import Figure, FigureBase
 from matplotlib.transforms import ScaledTranslation
 
 from lpssim import failures
-from lpssim.earth.geodesy import MEAN_RADIUS
+from lpssim.earth.geodesy import MEAN_RADIUS, from_normal, ned_axes
 from lpssim.scenario import KEYS
 from lpssim.units import show
 from outputs import labels, statistics
@@ -200,10 +199,10 @@ def heat_maps(dataset: xr.Dataset, figure: Figure) -> None:
 def _from_start(latitude: Any, longitude: Any) -> tuple[Any, Any]:
     """Return paths (path, point) as metres east and north, true in bearing and distance from each
     one's own start."""
-    east, north, up = pymap3d.geodetic2enu(
-        latitude, longitude, 0 * latitude, latitude[:, :1], longitude[:, :1], 0
-    )
-    distance = MEAN_RADIUS * np.arctan2(np.hypot(east, north), MEAN_RADIUS + up)
+    axes = ned_axes(np.radians(latitude), np.radians(longitude))
+    places_e = from_normal(-axes[..., 2, :], 0 * latitude)
+    north, east, down = np.moveaxis(np.matvec(axes[:, :1], places_e - places_e[:, :1]), -1, 0)
+    distance = MEAN_RADIUS * np.arctan2(np.hypot(east, north), MEAN_RADIUS - down)
     bearing = np.arctan2(east, north)
     return distance * np.sin(bearing), distance * np.cos(bearing)
 

@@ -128,12 +128,14 @@ class Vibration:
         """All of the platform's displacement."""
         return Lines.joined(self.displacement())
 
-    def covariances(self, filters: Filters, interval: float, lags: int) -> Array:
-        """Return `spectra.sampled_covariances` for filters of the platform's displacement."""
+    def covariances(
+        self, filters: Filters, interval: float, lags: int
+    ) -> spectra.SampledCovariances:
+        """Return those of some filters of the platform's displacement."""
         highest = max((spectrum.band[1] for spectrum in self._continuous), default=1 / interval)
         bins = spectra.folded_bins(highest, interval)
         spread, tones = self.displacement(step=1 / (bins * interval))
-        return spectra.sampled_covariances(spread, tones, filters, interval, bins, lags)
+        return spectra.SampledCovariances(spread, tones, filters, interval, bins, lags)
 
     def signal(
         self, shared: np.random.Generator, generators: Sequence[np.random.Generator]

@@ -143,27 +143,35 @@ def folded_bins(highest: float, interval: float) -> int:
     return int(np.clip(_FOLDED_LINES // math.ceil(highest * interval), *_FOLDED_BINS))
 
 
-def sampled_covariances(
-    spread: Lines, tones: Lines, filters: Filters, interval: float, bins: int, lags: int
-) -> Array:
-    """Return K (lag, a, b, axis): the covariance of filter a's output with b's, so many intervals
-    earlier.
+class SampledCovariances:
+    """The covariance K of each filter's output with another's, 0 to `lags` − 1 intervals earlier.
 
-        K(n) = Σ P Re[H_a(ω) H_b*(ω) exp(iωnT)]
+        K_ab(n) = Σ P Re[H_a(ω) H_b*(ω) exp(iωnT)]
 
     The sum is over lines of power P. The `spread` ones stand for a continuous spectrum. They are
     folded into `bins` across the sampling rate, and each bin's power is spread evenly over it.
     """
-    n = np.arange(lags)
-    gains = np.array(filters(spread.omegas).T, complex, order="C")
-    places = np.rint(spread.frequencies * interval * bins).astype(np.int64) % bins
-    folded = fold_lines(gains, spread.powers, places, bins)
-    periodic = np.fft.ifft(folded, axis=0, norm="forward").real
-    covariances = periodic[n % bins] * np.sinc(n / bins)[:, None, None, None]
-    for omega, own, powers in zip(tones.omegas, filters(tones.omegas).T, tones.powers, strict=True):
-        turned = np.exp(1j * omega * interval * n)[:, None, None] * np.outer(own, own.conj())
-        covariances += turned.real[..., None] * powers
-    return covariances
+
+    def __init__(
+        self, spread: Lines, tones: Lines, filters: Filters, interval: float, bins: int, lags: int
+    ) -> None:
+        n = np.arange(lags)
+        gains = np.array(filters(spread.omegas).T, complex, order="C")
+        places = np.rint(spread.frequencies * interval * bins).astype(np.int64) % bins
+        folded = fold_lines(gains, spread.powers, places, bins)
+        self._periodic = np.fft.ifft(folded, axis=0, norm="forward").real.transpose(1, 2, 3, 0)
+        self._fading, self._periods = np.sinc(n / bins), -(-lags // bins)
+        self._tones, self._tone_gains = tones, filters(tones.omegas)
+        self._turns = np.exp(1j * interval * np.outer(tones.omegas, n))
+
+    def between(self, a: int, b: int) -> Array:
+        """Return K_ab (axis, lag)."""
+        repeated = np.tile(self._periodic[a, b], self._periods)[:, : len(self._fading)]
+        covariances = repeated * self._fading
+        if len(self._turns):
+            crossed = self._tone_gains[a] * self._tone_gains[b].conj()
+            covariances += (self._tones.powers.T * crossed @ self._turns).real
+        return covariances
 
 
 def _in_g(*corners: tuple[float, float]) -> Array:

@@ -95,7 +95,7 @@ def test_every_source_and_limit_has_its_function_and_no_function_is_left_over():
     plan = prepare(scenario())
     declared = {name: key.effect.budget for name, key in KEYS.items()}
     names = {how.name or key for key, how in declared.items() if isinstance(how, Source)}
-    used = {sources.source_function(plan, name) for name in names}
+    used = {sources.source_function(plan, n) for n in names if not n.startswith("gimbal.")}
     assert used >= set(sources._FUNCTIONS.values())
     assert limits.LIMITS.keys() == {key for key, how in declared.items() if how.limited}
     assert filter_limits.LIMITS.keys() == {
