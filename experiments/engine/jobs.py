@@ -1,8 +1,10 @@
 """What the runner runs: a job, and the tasks into which it is split for the workers."""
 
 from collections.abc import Iterator, Sequence
+from pathlib import Path
 from typing import Any, NamedTuple
 
+from experiments.engine import compiling
 from experiments.files import provenance
 from lpssim.errors import WorkerError
 
@@ -45,6 +47,7 @@ class Task(NamedTuple):
     numbers: Sequence[int]
     batch: range
     versions: dict[str, str]  # of the code that has asked for it
+    compiling_flag: Path  # a file to make if it has to compile
 
     @property
     def runs(self) -> int:
@@ -62,4 +65,5 @@ def run_task(task: Task) -> list[bytes]:
             f"a worker has {provenance.versions()} and the sweep has {task.versions}; "
             "install the same versions on both"
         )
-    return task.job.run(task.numbers, task.batch)
+    with compiling.flagging(task.compiling_flag):
+        return task.job.run(task.numbers, task.batch)

@@ -48,6 +48,9 @@ class Progress:
         """Show some words beside the count, from the next advance on."""
         self.words = words
 
+    def note(self, sentence: str) -> None:
+        """Show a sentence at once. Any thread may call this."""
+
     def close(self) -> None:
         """End the present stage."""
 
@@ -82,6 +85,10 @@ class TerminalBar(Progress):
         words = ", ".join(filter(None, [count, self.words]))
         self._bar.update(task.id, completed=self.ready, description=words)
 
+    def note(self, sentence: str) -> None:
+        console = bar.console if (bar := self._bar) else Console(stderr=True, force_jupyter=False)
+        console.print(sentence, markup=False, highlight=False, soft_wrap=True)
+
     def close(self) -> None:
         if self._bar is not None:
             self._draw(anew=False)
@@ -97,6 +104,9 @@ class _NotebookBar(Progress):
 
         super().__init__()
         self._handle, self._start, self._drawn = DisplayHandle(), time.monotonic(), 0.0
+
+    def note(self, sentence: str) -> None:
+        print(sentence)
 
     def _draw(self, anew: bool) -> None:
         if self.ready != self.total and time.monotonic() < self._drawn + _REDRAWN:

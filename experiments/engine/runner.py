@@ -17,6 +17,7 @@ from typing import Any, NamedTuple, Self, TypeVar
 
 import greenlet
 
+from experiments.engine import compiling
 from experiments.engine import workers as pools
 from experiments.engine.jobs import Job, Task
 from experiments.engine.own_parts import OwnParts
@@ -63,6 +64,7 @@ class Runner:
         self._exits = contextlib.ExitStack()
         self._client = self._exits.enter_context(pools.connected(scheduler))
         self.workbook = self._exits.enter_context(contextlib.closing(Workbook(None)))
+        self._compiling_flag = self._exits.enter_context(compiling.watching(self.progress.note))
         self._cost_so_far, self._processes = 0.0, 1
         #: The numbers that `run` has been asked for, by their job's digest.
         self._asked: dict[str, set[int]] = collections.defaultdict(set)
@@ -135,7 +137,7 @@ class Runner:
                 own = [number for number in numbers if number not in saved] if saved else numbers
                 if twin := missing.get((job.digest, batch.start)):
                     own = sorted({*twin.numbers, *own})
-                missing[job.digest, batch.start] = Task(job, own, batch, versions())
+                missing[job.digest, batch.start] = self._task(job, own, batch)
         most = math.ceil(sum(len(whole.numbers) for whole in missing.values()) / workers)
         return [
             whole._replace(numbers=share)
@@ -150,8 +152,11 @@ class Runner:
     def rerun(self, job: Job, number: int, batch: range) -> bytes:
         """Return one row as it is made now, whatever is saved."""
         if (row := (job.digest, number, batch.start)) not in self._reruns:
-            ((_, (self._reruns[row],)),) = self._finishing([Task(job, [number], batch, versions())])
+            ((_, (self._reruns[row],)),) = self._finishing([self._task(job, [number], batch)])
         return self._reruns[row]
+
+    def _task(self, job: Job, numbers: Sequence[int], batch: range) -> Task:
+        return Task(job, numbers, batch, versions(), self._compiling_flag)
 
     def _width(self) -> int:
         """Return how many tasks can run at once."""

@@ -282,7 +282,7 @@ class LinearCycle:
         return _Responses(of_positions, of_velocities)
 
     def _start_responses(self) -> _Responses:
-        """Return the inputs for errors at the start of the flights, which every later point sees."""
+        """Return the inputs for errors at the start of the flights, which later points see."""
         flight, shape = self.flight, (self.flight.cycles, STATES * self.particles, 3)
         units = np.broadcast_to(np.eye(6), (flight.cycles, 6, 6))
         ages = [point.age for point in flight.points[1:]]
