@@ -20,7 +20,9 @@ from typing import NamedTuple
 
 os.environ.update(dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"), "1"))
 
+import loky
 import numpy as np
+import psutil
 import simpy
 
 import experiments
@@ -37,7 +39,12 @@ LOSSY = TIMELINES.replace(
 SKEWED = TIMELINES.replace({"timing.channel_skew": "100 ns"})
 OPTIMAL = TIMELINES.replace({"navigator.estimator": "optimal"})
 CALIBRATING = TIMELINES.replace({"navigator.calibrate": True, "realisations": 16})
-REALISTIC = Scenario.load(Path(__file__).parents[1] / "examples" / "realistic.toml")
+EXAMPLES = Path(__file__).parents[1] / "examples"
+REALISTIC = Scenario.load(EXAMPLES / "realistic.toml")
+REALISTIC_CALIBRATING = REALISTIC.replace({"navigator.calibrate": True, "realisations": 32})
+CALIBRATING_CUBE = Scenario.load(EXAMPLES / "cube.toml").replace({"navigator.calibrate": True})
+#: Importing these is the yardstick for the start-up.
+LIBRARIES = "xarray, netCDF4, numba, matplotlib.figure, scipy.special, pydantic, pint"
 BATCH = JITTERED.replace(trajectories=30)
 MANY_SENSORS = BATCH.replace({"ranging.per_semiaxis": 5})
 
@@ -55,12 +62,13 @@ class Case(NamedTuple):
 CASES = [
     Case("2.1, one run", JITTERED, 2.6, PYINS, 4),
     Case("2.1, one run with the IMU", JITTERED.replace({"imu.on": True}), 6, PYINS, 2),
-    Case("2.1, one of 64 timelines", TIMELINES, 0.2, PYINS_MEMBER, 8),
+    Case("2.1, one of 64 timelines", TIMELINES, 0.1, PYINS_MEMBER, 8),
     Case("  with an OCXO, latency and loss", LOSSY, 0.25, PYINS_MEMBER, None),
     Case("  with channel skew", SKEWED, 0.5, PYINS_MEMBER, None),
-    Case("  with the optimal navigator", OPTIMAL, 1.5, PYINS_MEMBER, None),
+    Case("  with the optimal navigator", OPTIMAL, 0.7, PYINS_MEMBER, None),
     Case("  calibrating, one of 16", CALIBRATING, None, PYINS_MEMBER, None),
     Case("realistic, one of 64 timelines", REALISTIC, None, PYINS_MEMBER, None),
+    Case("  calibrating, one of 32", REALISTIC_CALIBRATING, 8, PYINS_MEMBER, None),
     Case("2.1, one of 30 trajectories", BATCH, 0.4, PYINS_MEMBER, 8),
     Case("  1.3, n_x = 5", MANY_SENSORS.replace(method="1.3"), None, PYINS_MEMBER, 3),
     Case("  2.2, n_x = 5", MANY_SENSORS.replace(method="2.2"), None, PYINS_MEMBER, 3),
@@ -139,12 +147,88 @@ def cpu_times(tries: int) -> None:
     row("realistic against plain", f"{cost:.2f}× for each of 64 timelines", "at most 3×", cost <= 3)
 
 
+def budget(workers: int) -> None:
+    experiments.error_budget(CALIBRATING_CUBE, workers=workers)
+
+
+def requirements(workers: int) -> None:
+    keys = "initial.attitude_sd,gimbal.random_walk,gimbal.drift,ranging.sd,initial.position_sd"
+    experiments.require(CALIBRATING_CUBE, "10 m", keys, together=True, workers=workers)
+
+
+def design(workers: int, evaluations: int = 100) -> None:
+    in_cube = REALISTIC.replace({"chamber.size": [1, 1, 1], "particles.collisions": True})
+    free = {"launch.velocities": None, "interval": (0.1, 1), "ranging.distance": (0.1, 0.5)}
+    free["isolator.frequency"] = None
+    experiments.design(in_cube, free, evaluations=evaluations, confirm=0, workers=workers)
+
+
+def long_commands() -> None:
+    """Time the commands of docs/design.md once each, against bare loops before and after."""
+    experiments.error_budget(REALISTIC.replace(duration=3), workers=1)  # to load the kernels
+    for name, job, most in (
+        ("budget of the calibrating cube", budget, 300),
+        ("require --together for it", requirements, 600),
+        ("design of the cube", design, 400),
+    ):
+        before, start = least({BARE: bare_loop}, 3)[BARE], time.process_time()
+        job(workers=1)
+        seconds = time.process_time() - start
+        loops = seconds / min(before, least({BARE: bare_loop}, 3)[BARE])
+        row(name, f"{seconds:.0f} s, {loops:.0f}× the bare loop", f"at most {most}×", loops <= most)
+
+
 def scaling(tries: int) -> None:
+    """Compare the gain from a second worker with what the machine gives to bare loops."""
     study = JITTERED.replace(realisations=256)
-    jobs = {n: functools.partial(experiments.run_sweep, study, workers=n) for n in (1, 2)}
+    with loky.ProcessPoolExecutor(2) as pool:
+
+        def loops(workers: int) -> None:
+            list(
+                pool.map(
+                    lambda count: [bare_loop() for _ in range(count)], [16 // workers] * workers
+                )
+            )
+
+        jobs = {
+            f"sweep {n}": functools.partial(experiments.run_sweep, study, workers=n) for n in (1, 2)
+        }
+        jobs |= {f"loops {n}": functools.partial(loops, n) for n in (1, 2)}
+        times = least(jobs, tries, time.perf_counter)
+    gain, possible = (times[f"{name} 1"] / times[f"{name} 2"] for name in ("sweep", "loops"))
+    figure = f"{gain:.2f}×, and {possible:.2f}× for bare loops"
+    row("two workers against one", figure, "at least 90 % of it", gain >= 0.9 * possible)
+
+
+def worker_memory() -> None:
+    calibrating = REALISTIC_CALIBRATING.replace(duration="5 min", realisations=64)
+    for name, job in {
+        "32 calibrating": functools.partial(experiments.run_sweep, calibrating),
+        "the cube's budget": budget,
+        "the cube's design": functools.partial(design, evaluations=4),
+    }.items():
+        loky.get_reusable_executor().shutdown()  # so that the workers are new
+        job(workers=2)
+        statuses = (Path(f"/proc/{c.pid}/status").read_text() for c in psutil.Process().children())
+        peak = max(int(text.partition("VmHWM:")[2].split()[0]) for text in statuses) / 1024
+        row(f"a worker, {name}", f"{peak:.0f} MiB", "under 400 MiB", peak < 400)
+
+
+def start_up(tries: int) -> None:
+    def fresh(*arguments: str) -> None:
+        with tempfile.TemporaryDirectory() as folder:
+            subprocess.run(
+                [sys.executable, *arguments], capture_output=True, cwd=folder, check=True
+            )
+
+    jobs = {
+        "run": functools.partial(fresh, "-m", "lpssim", "run", "--set", "duration=3"),
+        "imports": functools.partial(fresh, "-c", f"import {LIBRARIES}"),
+    }
     times = least(jobs, tries, time.perf_counter)
-    gain = times[1] / times[2]
-    row("two workers against one", f"{gain:.2f}×", "at least 1.8×", gain >= 1.8)
+    ratio = times["run"] / times["imports"]
+    figure = f"{times['run']:.1f} s, {ratio:.2f}× the libraries' import"
+    row("lpssim run of 3 s", figure, "at most 1.8×", ratio <= 1.8)
 
 
 def child(*arguments: str) -> tuple[float, float]:
@@ -232,6 +316,7 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--tries", type=int, default=3)
     parser.add_argument("--cpu-only", action="store_true", help="skip workers, memory and size")
+    parser.add_argument("--short", action="store_true", help="skip budget, require and design")
     args = parser.parse_args()
     warnings.simplefilter("ignore", InputWarning)  # the filter has no model of the jitter
     print(
@@ -239,9 +324,13 @@ if __name__ == "__main__":
         f"NumPy {np.__version__}"
     )
     cpu_times(args.tries)
+    if not args.short:
+        long_commands()
     if not args.cpu_only:
         scaling(min(args.tries, 2))
+        start_up(args.tries)
         reading()
         if sys.platform == "linux":
             footprint()
+            worker_memory()
             large_sweep()

@@ -10,7 +10,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from experiments.engine.runner import Runner, Wanted
+from experiments.engine.jobs import Wanted
+from experiments.engine.runner import Runner
 from experiments.engine.simulations import Simulation
 from lpssim.arrays import Array
 from lpssim.budget import Error

@@ -3,16 +3,18 @@
 import json
 from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from experiments.engine.jobs import Job
-from experiments.engine.runner import Runner, Wanted
-from experiments.files.provenance import short_digest
+from experiments.engine.jobs import Job, Wanted
+from experiments.files.digests import short_digest
 from lpssim.budget import Error, FlightBudget, even_epochs, flights_of
 from lpssim.plan import Plan
 from lpssim.plan.preparation import sources_of
+
+if TYPE_CHECKING:  # a worker that imported it would load xarray, and have less room for a flight
+    from experiments.engine.runner import Runner
 
 #: About what one source costs in one cycle, in bare SimPy events.
 _SOURCE_COST = 4
@@ -83,7 +85,7 @@ class LinearBudget:
     budget that `is_reused` for many sizes of the faults keeps its flights in memory.
     """
 
-    def __init__(self, plan: Plan, times: int, runner: Runner, is_reused: bool = False) -> None:
+    def __init__(self, plan: Plan, times: int, runner: "Runner", is_reused: bool = False) -> None:
         self._runner, self.flights, self.epochs = runner, flights_of(plan), even_epochs(plan, times)
         digest = short_digest([runner.inputs.identity(plan.scenario), times])
         self._models = _Models(plan, times, digest, is_reused)

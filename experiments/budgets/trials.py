@@ -9,7 +9,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from experiments.engine.runner import Runner, Wanted
+from experiments.engine.jobs import Wanted
+from experiments.engine.runner import Runner
 from experiments.engine.simulations import Members, Simulation
 from lpssim import InputError, Scenario, failures
 from lpssim.arrays import Array

@@ -10,7 +10,8 @@ from matplotlib.figure import Figure
 
 from experiments.commands import files, terminal
 from experiments.commands.arguments import named_output
-from experiments.engine.runner import Runner, Wanted
+from experiments.engine.jobs import Wanted
+from experiments.engine.runner import Runner
 from experiments.engine.workers import local_cores
 from experiments.files.destinations import check_room
 from experiments.sweeps.earlier_results import earlier_result

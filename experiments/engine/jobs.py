@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from experiments.engine import compiling
-from experiments.files import provenance
+from experiments.files import digests
 from lpssim.errors import WorkerError
 
 
@@ -40,6 +40,13 @@ class Job:
         raise NotImplementedError
 
 
+class Wanted(NamedTuple):
+    """Some of a job's numbered results."""
+
+    job: Job
+    numbers: Sequence[int]
+
+
 class Task(NamedTuple):
     """The part of a job that one worker runs at a time."""
 
@@ -60,9 +67,9 @@ class Task(NamedTuple):
 
 def run_task(task: Task) -> list[bytes]:
     """Return a task's rows, or refuse one that other code has asked for."""
-    if task.versions != provenance.versions():
+    if task.versions != digests.versions():
         raise WorkerError(
-            f"a worker has {provenance.versions()} and the sweep has {task.versions}; "
+            f"a worker has {digests.versions()} and the sweep has {task.versions}; "
             "install the same versions on both"
         )
     with compiling.flagging(task.compiling_flag):

@@ -13,18 +13,18 @@ import os
 import pickle
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import Any, NamedTuple, Self, TypeVar
+from typing import Any, Self, TypeVar
 
 import greenlet
 
 from experiments.engine import compiling
 from experiments.engine import workers as pools
-from experiments.engine.jobs import Job, Task
+from experiments.engine.jobs import Job, Task, Wanted
 from experiments.engine.own_parts import OwnParts
 from experiments.engine.progress import Progress, showing
 from experiments.engine.workbook import InUse, Workbook
 from experiments.files.destinations import check_writable
-from experiments.files.provenance import InputDigests, versions
+from experiments.files.digests import InputDigests, versions
 from lpssim import errors
 
 T = TypeVar("T")
@@ -32,13 +32,6 @@ T = TypeVar("T")
 _WORKER_START = 1e6
 #: A cluster gets this many tasks for each thread, as it may still be growing.
 _TASKS_PER_THREAD = 4
-
-
-class Wanted(NamedTuple):
-    """Some of a job's numbered results."""
-
-    job: Job
-    numbers: Sequence[int]
 
 
 class Runner:

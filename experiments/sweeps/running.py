@@ -10,8 +10,9 @@ from typing import Any
 
 import xarray as xr
 
+from experiments.engine.jobs import Wanted
 from experiments.engine.own_parts import OwnParts
-from experiments.engine.runner import Runner, Wanted, python_runner
+from experiments.engine.runner import Runner, python_runner
 from experiments.engine.workbook import Workbook, disk_bytes
 from experiments.files.destinations import check_room, check_writable
 from experiments.files.provenance import place_attributes

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from experiments.engine.own_parts import OwnParts
 from experiments.engine.simulations import Members, Simulation, contents_of
-from experiments.files import provenance
+from experiments.files import digests, provenance
 from experiments.sweeps.grid import PARAMETER, Grid, Precision
 from lpssim import InputError, Scenario
 from lpssim.failures import NAVIGATED
@@ -52,7 +52,7 @@ class Point(Simulation):
 
     def settings(self) -> dict[str, Any]:
         """Return every `setting`."""
-        return provenance.all_keys(self.plan.scenario) | {"realisations": self.realisations}
+        return digests.all_keys(self.plan.scenario) | {"realisations": self.realisations}
 
     @property
     def is_lossy(self) -> bool:
@@ -207,7 +207,7 @@ class Study:
         most_bytes: int = MOST_BYTES,
         own: OwnParts | None = None,
     ) -> None:
-        self.grid, self._inputs, self.own = grid, provenance.InputDigests(), own or OwnParts()
+        self.grid, self._inputs, self.own = grid, digests.InputDigests(), own or OwnParts()
         for name in filter(lambda name: name.startswith(PARAMETER), grid.vary):
             self.own.check_parameter(name)
         first_round = _first_round(grid, precision)
@@ -264,7 +264,7 @@ class Study:
         scenario, interval_ps = plan.scenario, plan.instrument.interval_ps
         epochs = self._times_ps[self._times_ps <= to_ps(scenario.duration or 0.0)] // interval_ps
         identity = self._inputs.identity(scenario, *self.own.identity(parameters))
-        digest = provenance.short_digest([identity, epochs.tolist(), scenario.trajectories])
+        digest = digests.short_digest([identity, epochs.tolist(), scenario.trajectories])
         job = (
             plan,
             epochs,

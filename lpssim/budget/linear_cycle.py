@@ -5,6 +5,9 @@ axes. Each is the solution less the truth. An error of an arc's positions (dx) o
 (cycle, particle, 3, m), and the *input* that it gives to the state is (cycle, 9, m), for m separate
 causes. This holds while errors are small against the scale on which gravity changes, and angles
 against a radian.
+
+If only the end of the run matters, the state is instead the position error that those nine will
+have made by then. That never changes by itself, and its inputs are only (cycle, 3, m).
 """
 
 import math
@@ -161,6 +164,26 @@ def fix_geometry(positions_p: Array, velocities_p: Array, sensors_p: Array) -> t
     return covariances, changes
 
 
+@kernel
+def sensitivities(transitions: Array, epoch: int) -> Array:
+    """Return how the input of each earlier cycle k moves the position at `epoch`, (cycle, 3, n).
+
+    That is the first three rows of Φ_epoch−1 ⋯ Φ_k+1.
+    """
+    states = transitions.shape[1]
+    out = np.zeros((epoch, 3, states))
+    for a in range(3):
+        out[epoch - 1, a, a] = 1.0
+    for k in range(epoch - 1, 0, -1):
+        for a in range(3):
+            for c in range(states):
+                total = 0.0
+                for b in range(states):
+                    total += out[k, a, b] * transitions[k, b, c]
+                out[k - 1, a, c] = total
+    return out
+
+
 class _Responses(NamedTuple):
     """Something's change for errors of the particles, as matrices (..., n, 3 × particles)."""
 
@@ -199,9 +222,9 @@ def _cross_solver(baselines_m: Array, fitted: bool) -> Array:
 
 
 class LinearCycle:
-    """The linear cycle of a plan's method along one flight."""
+    """The linear cycle of a plan's method along one flight, which may serve `only_the_end`."""
 
-    def __init__(self, plan: Plan, flight: NominalFlight) -> None:
+    def __init__(self, plan: Plan, flight: NominalFlight, only_the_end: bool) -> None:
         self.flight, self.instrument = flight, plan.instrument
         self.method, self.interval = plan.instrument.method, plan.scenario.interval
         self.particles = plan.instrument.particles_used
@@ -209,10 +232,19 @@ class LinearCycle:
         self.trusts_launcher = trusts_launcher(plan.instrument)
         self._weights = plan.instrument.particle_weights
         self._geometries: dict[tuple[int, bool], FixGeometry] = {}
-        #: Φ (cycle, 9, 9) of the error state.
+        #: Φ (cycle, n, n) of the state.
         self.transitions = self._transitions(flight.field(plan.gravity_map)[1])
+        #: The inputs (cycle, n, 9) for units of the nine errors.
+        self.units = np.broadcast_to(np.eye(STATES), self.transitions.shape)
+        first_transition = self.transitions[0]
+        if only_the_end:
+            self.units = sensitivities(self.transitions, flight.cycles)
+            self.transitions = np.tile(np.eye(3), (flight.cycles, 1, 1))
+        self._of_initial = self.units[0] @ first_transition
         turn, rate = self._rotation_responses()
-        self._inputs = self._input_responses(turn, rate)
+        self._inputs = _Responses(
+            *(self.units @ each for each in self._input_responses(turn, rate))
+        )
         self._of_start = self._start_responses()
         if self.method.finds_rate and self.instrument.launch_fix:
             # The solved rate also starts the next flight. Its input there is counted a cycle early.
@@ -240,8 +272,11 @@ class LinearCycle:
         rates[:, VELOCITY, ATTITUDE] = skew((first.acceleration_m + last.acceleration_m)[:, 0] / 2)
         if self.method.finds_attitude:
             rates[:, ATTITUDE, ATTITUDE] = flight.coriolis_m / 2  # it stays put in space
-        step = t * rates
-        transitions = np.eye(STATES) + step + step @ step / 2
+        transitions = rates @ rates  # I + (F + F² T / 2) T, in place
+        transitions *= t / 2
+        transitions += rates
+        transitions *= t
+        transitions += np.eye(STATES)
         if self.method.has_reference:
             transitions[:, POSITION, ATTITUDE] = -t * skew(self._weights @ first.velocity_m)
             transitions[:, VELOCITY] = transitions[:, ATTITUDE] = 0.0
@@ -283,7 +318,7 @@ class LinearCycle:
 
     def _start_responses(self) -> _Responses:
         """Return the inputs for errors at the start of the flights, which later points see."""
-        flight, shape = self.flight, (self.flight.cycles, STATES * self.particles, 3)
+        flight, shape = self.flight, (self.flight.cycles, -1, 3)
         units = np.broadcast_to(np.eye(6), (flight.cycles, 6, 6))
         ages = [point.age for point in flight.points[1:]]
         flown = flight.fly(0 * flight.gravity_m, units[..., :3], units[..., 3:], ages)
@@ -294,7 +329,7 @@ class LinearCycle:
         if self.has_velocimeters:
             both += self._inputs.to_velocities.reshape(shape) @ v
         return _Responses(
-            *(half.reshape(flight.cycles, STATES, -1) for half in np.split(both, 2, 2))
+            *(half.reshape(flight.cycles, -1, 3 * self.particles) for half in np.split(both, 2, 2))
         )
 
     def _from_starting_rate(self) -> Array:
@@ -375,8 +410,12 @@ class LinearCycle:
         """Return the inputs for a `turn` (3, m) of the platform, which adds turn × u to each u."""
         return self.mislaunched(-skew(self.flight.launch_velocities_m) @ turn)
 
+    def initially(self, errors: slice) -> Array:
+        """Return the inputs for units of three of the nine `errors` at epoch 0."""
+        inputs = np.zeros((*self.transitions.shape[:2], 3))
+        inputs[0] = self._of_initial[:, errors]
+        return inputs
+
     def misaligned(self, turn: Array) -> dict[int, Array]:
         """Return the inputs, by point, for an attitude that is off by `turn` (3, m) at epoch 0."""
-        inputs = np.zeros((self.flight.cycles, STATES, turn.shape[1]))
-        inputs[0] = self.transitions[0][:, ATTITUDE] @ turn
-        return {self.method.order - 1: inputs}
+        return {self.method.order - 1: self.initially(ATTITUDE) @ turn}

@@ -2,8 +2,9 @@
 
     e_k+1 = Φ_k e_k + u_k
 
-The error state e is position, velocity and attitude. Φ is a cycle's transition matrix, and u the
-error input that a fault gives in that cycle. Arrays carry m separate causes side by side.
+The error state e is that of `linear_cycle`, and begins with the position. Φ is a cycle's transition
+matrix, and u the error input that a fault gives in that cycle. Arrays carry m separate causes side
+by side.
 
 A *response* G (3, m, draw) is the position error for a unit of each of m causes in each epoch's
 draw. A `Covariance` takes it to the error's covariance, Σ_kl G_k C_kl G_lᵀ for draws whose
@@ -20,7 +21,7 @@ import numpy as np
 from scipy.fft import irfft, next_fast_len, rfft
 
 from lpssim.arrays import Array
-from lpssim.budget.linear_cycle import STATES, LinearCycle, NominalFlight
+from lpssim.budget.linear_cycle import LinearCycle, NominalFlight, sensitivities
 from lpssim.core.jit import kernel
 from lpssim.core.vectors import ZERO, add_matrices, add_outer, add_scaled, diagonal, row, scale
 from lpssim.instrument.description import FIRST_EPOCH
@@ -32,7 +33,7 @@ from lpssim.timing.offsets import Jitter
 Covariance = Callable[[Array], Array]
 #: The places in a clock's record from which it is replayed, for an rms good to about 10 %.
 _REPLAYS = 64
-#: The inputs (cycle, 9, m) for a unit of the causes that are drawn at an arc's point j, by j. So
+#: The inputs (cycle, n, m) for a unit of the causes that are drawn at an arc's point j, by j. So
 #: one epoch's draw reaches each cycle whose arc has a point there.
 Inputs = Mapping[int, Array]
 
@@ -105,43 +106,56 @@ def white_like(jitter: Jitter) -> Jitter:
     return dataclasses.replace(jitter, shape=Normal())
 
 
-def along_axes(covariances: Callable[[int, int], Array], lags: int) -> Covariance:
+def along_axes(covariances: Callable[[int, int, int], Array], lags: int) -> Covariance:
     """For causes (filter, axis) that are correlated over so many `lags`. Axes are independent.
 
-    `covariances(a, b)` is (axis, lag): that of filter a's draw with b's of so many epochs before.
+    `covariances(a, b, axis)` is that of filter a's draw with b's of 0, 1, … epochs before.
     """
 
     def covariance(response: Array) -> Array:
-        by_filter = response.reshape(3, -1, 3, draws := response.shape[-1])
-        filters, used = range(by_filter.shape[1]), min(lags, draws)
-        if used == 1:
-            at_once = np.array([[covariances(a, b)[:, 0] for b in filters] for a in filters])
-            return np.einsum("iaxn,abx,jbxn->ij", by_filter, at_once, by_filter, optimize=True)
-        # The covariance of all draws is block Toeplitz, so Parseval's theorem gives the sum. One
-        # pair of filters at a time stays in the cache, and stands for its mirror image too.
-        size = next_fast_len(draws + used, real=True)
-        spectra = [rfft(by_filter[:, a], size) for a in filters]
-        half, circle = np.zeros((3, 3)), np.zeros((3, size))
-        for a in filters:
-            mixed = np.zeros_like(spectra[a])
-            for b in filters[: a + 1]:
-                circle[:, :used] = covariances(a, b)[:, :used]
-                circle[:, :-used:-1] = covariances(b, a)[:, 1:used]
-                _add_product(mixed, rfft(circle) / (1 + (a == b)), spectra[b])
-            mixed[..., 1 : (size + 1) // 2] *= 2  # for the negative frequencies
-            half += mixed.view(float).reshape(3, -1) @ spectra[a].view(float).reshape(3, -1).T
-        return (half + half.T) / size
+        by_filter = response.reshape(3, -1, 3, response.shape[-1])
+        parts = (
+            _toeplitz_form(by_filter[:, :, axis], lags, lambda a, b, n=axis: covariances(a, b, n))
+            for axis in range(3)
+        )
+        return np.sum(list(parts), axis=0)
 
     return covariance
 
 
+def _toeplitz_form(response: Array, lags: int, covariances: Callable[..., Array]) -> Array:
+    """Return Σ G_a(k) C_ab(k − l) G_b(l)ᵀ for a `response` G (3, filter, draw).
+
+    Parseval's theorem makes that one sum over the frequencies. Each pair of filters stands for its
+    mirror image too, and only one filter's pairs are in memory at a time.
+    """
+    _, count, draws = response.shape
+    if (used := min(lags, draws)) == 1:
+        at_once = np.array([[covariances(a, b)[0] for b in range(count)] for a in range(count)])
+        return np.einsum("ian,ab,jbn->ij", response, at_once, response, optimize=True)
+    size = next_fast_len(draws + used, real=True)
+    spectra, circles = rfft(response.swapaxes(0, 1), size), np.zeros((count, size))
+    half = np.zeros((3, 3))
+    for a in range(count):
+        for b in range(a + 1):
+            circles[b, :used] = covariances(a, b)[:used]
+            circles[b, :-used:-1] = covariances(b, a)[1:used]
+        circles[a] /= 2
+        mixed = _summed_products(rfft(circles[: a + 1]), spectra)
+        mixed[:, 1 : (size + 1) // 2] *= 2  # for the negative frequencies
+        half += mixed.view(float) @ spectra[a].view(float).T
+    return (half + half.T) / size
+
+
 @kernel
-def _add_product(total: Array, gains: Array, spectra: Array) -> None:
-    """Add `gains` (axis, frequency) times `spectra` (3, axis, frequency) to a total like those."""
-    for i in range(3):
-        for axis in range(3):
+def _summed_products(gains: Array, spectra: Array) -> Array:
+    """Return Σ_b `gains` (b, frequency) × `spectra` (b, 3, frequency), as far as the gains go."""
+    total = np.zeros(spectra.shape[1:], np.complex128)
+    for b in range(len(gains)):
+        for i in range(3):
             for f in range(gains.shape[1]):
-                total[i, axis, f] += gains[axis, f] * spectra[i, axis, f]
+                total[i, f] += gains[b, f] * spectra[b, i, f]
+    return total
 
 
 def clock_noise(clock: Clock, noise: str, interval: float) -> Covariance:
@@ -170,41 +184,23 @@ def clock_record(clock: Clock, interval: float, epochs: int, duration: float) ->
 
 
 @kernel
-def propagate(transitions: Array, inputs: Array, start: Array) -> Array:
-    """Return the position errors (epoch, 3, m) from a `start` (9, m) and `inputs` (cycle, 9, m)."""
-    causes = start.shape[1]
-    out, state, new = np.empty((len(inputs) + 1, 3, causes)), start.copy(), start.copy()
-    for k in range(len(inputs) + 1):
-        for a in range(3):
+def propagate(transitions: Array, inputs: Array) -> Array:
+    """Return the position errors (epoch, 3, m) from `inputs` (cycle, n, m)."""
+    cycles, states, causes = inputs.shape
+    out = np.zeros((cycles + 1, 3, causes))
+    state, new = np.zeros((states, causes)), np.empty((states, causes))
+    for k in range(cycles):
+        for a in range(states):
             for m in range(causes):
-                out[k, a, m] = state[a, m]
-        if k < len(inputs):
-            for a in range(STATES):
-                for m in range(causes):
-                    total = inputs[k, a, m]
-                    for b in range(STATES):
-                        total += transitions[k, a, b] * state[b, m]
-                    new[a, m] = total
-            state, new = new, state
-    return out
-
-
-@kernel
-def sensitivities(transitions: Array, epoch: int) -> Array:
-    """Return how the input of each earlier cycle k moves the position at `epoch`, (cycle, 3, 9).
-
-    That is the first three rows of Φ_epoch−1 ⋯ Φ_k+1.
-    """
-    out = np.zeros((epoch, 3, STATES))
-    for a in range(3):
-        out[epoch - 1, a, a] = 1.0
-    for k in range(epoch - 1, 0, -1):
-        for a in range(3):
-            for c in range(STATES):
-                total = 0.0
-                for b in range(STATES):
-                    total += out[k, a, b] * transitions[k, b, c]
-                out[k - 1, a, c] = total
+                total = inputs[k, a, m]
+                for b in range(states):
+                    total += transitions[k, a, b] * state[b, m]
+                new[a, m] = total
+        for a in range(states):
+            for m in range(causes):
+                state[a, m] = new[a, m]
+                if a < 3:
+                    out[k + 1, a, m] = new[a, m]
     return out
 
 
@@ -218,7 +214,7 @@ def add_response(sensitivity: Array, inputs: Array, first_draw: int, response: A
         for m in range(inputs.shape[2]):
             for a in range(3):
                 total = 0.0
-                for b in range(STATES):
+                for b in range(inputs.shape[1]):
                     total += sensitivity[k, a, b] * inputs[k, b, m]
                 response[a, m, first_draw + k] += total
 
@@ -264,10 +260,8 @@ class Propagation:
         """Return the place, among the epochs' draws, of cycle 0's point j."""
         return 1 - self._order + j - FIRST_EPOCH
 
-    def _forward(self, inputs: Array, start: Array | None = None) -> Array:
-        start = np.zeros(inputs.shape[1:]) if start is None else start
-        inputs = np.ascontiguousarray(inputs)
-        return propagate(self._transitions, inputs, start)[self._epochs]
+    def _forward(self, inputs: Array) -> Array:
+        return propagate(self._transitions, np.ascontiguousarray(inputs))[self._epochs]
 
     def none(self) -> Error:
         """Return an error of zero."""
@@ -286,9 +280,9 @@ class Propagation:
         )
         return Error(self._forward(np.asarray(total))[..., 0], self.none().covariance)
 
-    def fixed(self, inputs: Inputs, sd: float, start: Array | None = None) -> Error:
-        """For causes that are each drawn once for a run, and may also change the `start` (9, m)."""
-        errors = sd * self._forward(functools.reduce(np.add, inputs.values()), start)
+    def fixed(self, inputs: Inputs, sd: float) -> Error:
+        """For causes that are each drawn once for a run."""
+        errors = sd * self._forward(functools.reduce(np.add, inputs.values()))
         return Error(self.none().mean, errors @ errors.swapaxes(1, 2))
 
     def random(self, inputs: Inputs, sd: float, covariance: Covariance = white) -> Error:

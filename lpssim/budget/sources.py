@@ -7,7 +7,7 @@ import numpy as np
 
 from lpssim.budget import chamber_sources, timing_sources
 from lpssim.budget.gimbal_source import gimbal_errors
-from lpssim.budget.linear_cycle import ATTITUDE, POSITION, STATES, VELOCITY
+from lpssim.budget.linear_cycle import ATTITUDE, POSITION, VELOCITY
 from lpssim.budget.products import products
 from lpssim.budget.propagation import Error, LinearModel
 from lpssim.budget.vibration_sources import vibration_error, vibration_products
@@ -41,9 +41,8 @@ _TABLES = {
 
 def initial_error(model: LinearModel, key: str) -> Error:
     """Three of the error states start off, and nothing is added later."""
-    no_inputs = {0: np.zeros((model.flight.cycles, STATES, 3))}
-    start = np.ascontiguousarray(np.eye(STATES)[:, _INITIAL_STATES[key]])
-    return model.propagate.fixed(no_inputs, model.plan.scenario[key], start)
+    inputs = model.cycle.initially(_INITIAL_STATES[key])
+    return model.propagate.fixed({0: inputs}, model.plan.scenario[key])
 
 
 def wrong_map(model: LinearModel, key: str) -> Error:
@@ -56,7 +55,7 @@ def wrong_map(model: LinearModel, key: str) -> Error:
     missed = (flight.gravity_m - map_gravity_m)[:, None, :, None]
     launched_m = flight.points[0].ground_velocity_m[..., None]
     growing = (flight.gradient_m - map_gradient_m)[:, None] @ launched_m
-    inputs = np.zeros((flight.cycles, STATES, 1))
+    inputs = np.zeros((*model.cycle.units.shape[:2], 1))
     for j, point in enumerate(flight.points[1:], 1):
         t = point.age
         dx, dv = missed * t**2 / 2 + growing * t**3 / 6, missed * t + growing * t**2 / 2

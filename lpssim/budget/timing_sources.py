@@ -74,7 +74,7 @@ def _late_sample(model: LinearModel) -> Inputs:
         dx, dv = points[j].velocity_m[..., None], points[j].acceleration_m[..., None]
         inputs[j] = model.cycle.measured(j, dx, dv)
     if model.cycle.method.has_reference:  # the velocity that it is told is late too
-        inputs[1][:, VELOCITY, 0] += points[1].platform_acceleration_m
+        inputs[1] += model.cycle.units[..., VELOCITY] @ points[1].platform_acceleration_m[..., None]
     return inputs
 
 

@@ -71,7 +71,7 @@ class FlightBudget:
         places = instrument.rangers.tobytes() + instrument.velocimeters.tobytes()
         if (choice := (trusts_launcher(instrument), places)) not in self._models:
             self._models = {known: own for known, own in self._models.items() if known[1] == places}
-            cycle = LinearCycle(plan, flight)
+            cycle = LinearCycle(plan, flight, only_the_end=len(self._epochs) == 1)
             propagation = Propagation(cycle, self._epochs.tolist())
             self._models[choice] = LinearModel(plan, flight, cycle, propagation)
         return self._models[choice]._replace(plan=plan)

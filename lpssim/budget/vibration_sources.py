@@ -16,7 +16,7 @@ import numpy as np
 from lpssim.arrays import Array
 from lpssim.budget import propagation
 from lpssim.budget.chamber_sources import Sight, misread, sights
-from lpssim.budget.linear_cycle import STATES, VELOCITY
+from lpssim.budget.linear_cycle import VELOCITY
 from lpssim.budget.propagation import Error, LinearModel
 from lpssim.core.multilateration import SPEED_OF_LIGHT
 from lpssim.instrument.description import FIRST_EPOCH
@@ -27,7 +27,7 @@ Gain = Callable[[Array], Array]
 
 
 class Shaking(NamedTuple):
-    """A filter of ξ at the tick of an arc's point, and the inputs (cycle, 9, axis) for its unit."""
+    """A filter of ξ at the tick of an arc's point, and the inputs (cycle, n, axis) for its unit."""
 
     point: int
     gain: Gain
@@ -48,7 +48,7 @@ def _error(model: LinearModel, terms: list[Shaking], jitter: Jitter | None = Non
         len(correlations),
     )
     covariance = propagation.along_axes(
-        lambda a, b: correlations * covariances.between(a, b), len(correlations)
+        lambda a, b, axis: correlations * covariances.between(a, b, axis), len(correlations)
     )
     return model.propagate.jointly([{term.point: term.inputs} for term in terms], 1.0, covariance)
 
@@ -102,9 +102,7 @@ def _late_sample(model: LinearModel, is_stamped: bool) -> Iterator[Shaking]:
             acceleration = functools.partial(_acceleration, model, believed_from)
             yield Shaking(j, acceleration, cycle.measured(j, 0 * unit, unit))
     if cycle.method.has_reference:  # the velocity that it is told is late too
-        told = np.zeros((model.flight.cycles, STATES, 3))
-        told[:, VELOCITY] = np.eye(3)
-        yield Shaking(1, lambda s: s**2, told)
+        yield Shaking(1, lambda s: s**2, cycle.units[..., VELOCITY].copy())
 
 
 def _late_launch(model: LinearModel, is_stamped: bool) -> Iterator[Shaking]:

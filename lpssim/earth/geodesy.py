@@ -11,7 +11,8 @@ from lpssim.core.jit import kernel
 from lpssim.core.vectors import norm, row, store_row
 
 MEAN_RADIUS = 6_371_000.0
-_SEMIMAJOR_AXIS, _FLATTENING = 6378137.0, 1 / 298.257223563
+_SEMIMAJOR_AXIS, _SEMIMINOR_AXIS = 6378137.0, 6356752.31424518
+_FLATTENING = (_SEMIMAJOR_AXIS - _SEMIMINOR_AXIS) / _SEMIMAJOR_AXIS
 _ECCENTRICITY_SQUARED = _FLATTENING * (2 - _FLATTENING)
 #: Each iteration shrinks the error by e², so these leave less than rounding.
 _ITERATIONS = 6

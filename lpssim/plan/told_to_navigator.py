@@ -203,7 +203,7 @@ def _kriging_covariances(effects: ActiveEffects, vibration: Vibration | None) ->
         return np.zeros((kriging.LAGS, 3))
     interval, lags = effects.scenario.interval, kriging.LAGS + 2
     unfiltered = vibration.covariances(lambda omegas: np.ones((1, len(omegas))), interval, lags)
-    of_positions = unfiltered.between(0, 0).T
+    of_positions = np.column_stack([unfiltered.between(0, 0, axis) for axis in range(3)])
     # A second difference of each factor is a fourth difference of the covariance, even in the lag.
     return np.diff(np.concatenate([of_positions[2:0:-1], of_positions]), 4, axis=0)
 

@@ -10,8 +10,9 @@ from helpers import TURNING, scenario
 
 from experiments import error_budget, run_sweep
 from experiments.engine import simulations
+from experiments.engine.jobs import Wanted
 from experiments.engine.progress import Progress
-from experiments.engine.runner import Runner, Wanted
+from experiments.engine.runner import Runner
 from experiments.sweeps import running
 from experiments.sweeps.grid import Grid, Precision
 from experiments.sweeps.running import run_to_file

@@ -60,7 +60,7 @@ def test_it_agrees_with_the_linear_model_source_by_source():
     ids=str,
 )
 def test_with_any_part_the_sources_add_up_to_a_plain_run(part):
-    budget = error_budget(scenario(SHORT, part), runs=8, workers=1)
+    budget = error_budget(scenario(SHORT, part), by="simulation", runs=8, workers=1)
     assert json.loads(budget.attrs["not_covered"]) == {}
     whole = rms(final(run(SHORT, part, realisations=8)))
     assert rms(budget["rms"][-1]) == pytest.approx(whole, rel=1e-9)

@@ -164,7 +164,7 @@ def test_another_studys_work_is_neither_mixed_in_nor_overwritten(change, monkeyp
     elif change == "input file":
         Path("t.csv").write_text(track.replace(",47.0", ",47.00"))
     else:
-        monkeypatch.setitem(study.provenance.versions(), "code", "another")
+        monkeypatch.setitem(study.digests.versions(), "code", "another")
     with pytest.raises(InputError, match="add --overwrite"):
         new_runs(base)
     assert Path("r.nc").read_bytes() == before

@@ -138,7 +138,7 @@ def _eliminate(
         if value != 0.0:
             room.chosen[count], room.values[count] = room.order[k], value
             count, squares = count + 1, squares + value**2
-    if count and abs(root[j, j]) <= _LEAST_PIVOT * math.sqrt(squares):
+    if count and root[j, j] ** 2 <= _LEAST_PIVOT**2 * squares:
         count = _swap_pivot(root, rows, j, width, count, room)
     if not count:
         return

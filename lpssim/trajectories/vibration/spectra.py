@@ -164,13 +164,13 @@ class SampledCovariances:
         self._tones, self._tone_gains = tones, filters(tones.omegas)
         self._turns = np.exp(1j * interval * np.outer(tones.omegas, n))
 
-    def between(self, a: int, b: int) -> Array:
-        """Return K_ab (axis, lag)."""
-        repeated = np.tile(self._periodic[a, b], self._periods)[:, : len(self._fading)]
+    def between(self, a: int, b: int, axis: int) -> Array:
+        """Return K_ab (lag,) along an axis."""
+        repeated = np.tile(self._periodic[a, b, axis], self._periods)[: len(self._fading)]
         covariances = repeated * self._fading
         if len(self._turns):
             crossed = self._tone_gains[a] * self._tone_gains[b].conj()
-            covariances += (self._tones.powers.T * crossed @ self._turns).real
+            covariances += (self._tones.powers[:, axis] * crossed @ self._turns).real
         return covariances
 
 

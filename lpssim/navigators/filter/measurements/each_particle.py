@@ -369,6 +369,29 @@ def _add_flight_to_position(
 
 
 @kernel
+def _keep_first_lateness(rows: Array, estimate: Array, flight: _Flight) -> None:
+    """Take out of a position's rows what a launch's particles share of the second order in l.
+
+    Since the launch fix, the estimate of the lateness l has changed by λ. For their mean error ē of
+    the throw, that adds to the flights
+
+        q = (g − X″) λ² / 2 − ē λ
+
+    It is the same at every age, and so in truth cancels between the fixes. But the launch fix's own
+    rows lack it. In the later ones alone, its mean would be a false acceleration.
+    """
+    own, known, count = flight.faults, flight.launch.known, len(flight.launch.fixes)
+    change, mean_m = value_at(estimate, own.late, 0) - known.first_lateness, ZERO
+    for p in range(count):
+        mean_m = add_scaled(mean_m, 1.0 / count, _vector_at(estimate, own.velocity, p))
+        _add_columns(rows, own.velocity, 3 * p, scale_matrix(change / count, flight.from_mount))
+    misthrown_e = apply(flight.from_mount, mean_m)
+    fallen_e = scale(change, sub(vec(known.gravity_e), vec(known.acceleration_e)))
+    add_column(rows, own.late, 0, sub(misthrown_e, fallen_e))
+    add_column(rows, rows.shape[1] - 1, 0, scale(change, sub(scale(0.5, fallen_e), misthrown_e)))
+
+
+@kernel
 def _add_flight_to_velocity(
     rows: Array, flight: _Flight, p: int, velocity_e: Vec, columns: Columns
 ) -> None:
@@ -433,6 +456,8 @@ def _write_particle(
     own = position_equation(launch, p, expected, flight.phi, mat_pe, sensing)
     _add_platform(of_position, launch.columns, own)
     _add_flight_to_position(of_position, estimate, flight, p, velocity_e, columns)
+    if model.first_age == 0 and len(columns.launches) == 3:  # a launch fix, in the second order
+        _keep_first_lateness(of_position, estimate, flight)
     add_to_position(of_position, seen, mat_pe, model)
     for k in range(len(gains)):
         add_column(of_position, columns.forces, k, to_earth(mat_pe, vec(gains[k, p].position_p)))
@@ -503,6 +528,8 @@ def _write_launch(
     """Correct the readings of member i's launch of this age, and write each particle's rows."""
     number = len(window.launches) - 1 - age
     own, mount = model.columns.launches[number], mat(window.mounts[i])
+    if age == 0:
+        window.launches[number, i].first_lateness = value_at(point, own.late, 0)
     room.known[0] = window.launches[number, i]
     room.known[0].late += value_at(point, own.late, 0)
     platform = launch_columns(window, number)

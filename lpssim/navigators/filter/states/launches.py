@@ -78,6 +78,8 @@ LAUNCH = record(
     is_measured=SCALAR,
     # How long after its tick the launch was stamped, s.
     late=SCALAR,
+    # For calibration: how much later than that it was believed to be at its launch fix, s.
+    first_lateness=SCALAR,
 )
 
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import xarray as xr
 from helpers import ROOT, TURNING, final, rms, run, scenario
-from sampling import STANDARD_ERRORS, assert_sd
+from sampling import STANDARD_ERRORS, assert_mean, assert_sd
 
 from experiments import run_sweep, simulate, trace_events
 from lpssim import InputError, InputWarning, Scenario
@@ -255,3 +255,11 @@ def test_so_is_a_light_time_whose_correction_an_altimeter_spoils():
     alone = scenario(CALIBRATING, far, duration=10)
     assert prepare(alone).unmodelled == ()
     assert prepare(alone.replace({"altimeter.on": True})).unmodelled == ("ranging.light_time",)
+
+
+def test_estimating_a_launchs_lateness_leaves_no_false_acceleration():
+    """A lateness l adds g l² / 2 to all three fixes of a flight, and so must cancel."""
+    late = {"timing.launch_jitter": 1e-4, "navigator.launch_fix": True, "interval": 0.135}
+    drop = {"launch.velocities": [[0, 0.07, 0]], "launch.position_scatter": 1e-5}
+    settings = {"navigator.calibrate": True, "ranging.sd": 1e-7, "duration": 12}
+    assert_mean(final(run(settings, late, drop, realisations=128)), 0.0)
