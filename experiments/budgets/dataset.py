@@ -48,6 +48,8 @@ _FIRST_RUNS = 4
 _SLIGHT = 0.03
 #: A mean is the same in every run, and no accident of the sample, if it is so many standard errors.
 _STEADY = 4.0
+#: The filter counts a product of two faults under both. This much of the variance may be so.
+_MOST_OVERLAP = 0.05
 TITLE = "LPS error budget"
 #: Enough for a curve. Each costs a pass over the run for every random source.
 TIMES = 24
@@ -207,13 +209,15 @@ def _exact_lines(total: Error, errors: dict[str, Error]) -> BudgetLines:
 def _lines_by(
     method: PredictionMethod, plan: Plan, epochs: Array, runs: int, runner: Runner
 ) -> tuple[BudgetLines, PredictionMethod]:
-    """Return a budget and how it was found, which is by co-simulation if the filter diverges."""
+    """Return a budget and how it was found, which is by co-simulation if the filter's fails."""
     if method is PredictionMethod.LINEAR:
         errors = (model := LinearBudget(plan, TIMES, runner)).errors(plan)
         return _exact_lines(model.total(errors.values()), errors), method
     if method is PredictionMethod.FILTER:
         total, errors = filter_errors(plan, epochs, runner)
-        if spread(total, None) <= largest_linear_error(plan):  # which NaN is not
+        whole, parts = spread(total, None), [spread(each, None) for each in errors.values()]
+        is_linear = whole <= largest_linear_error(plan)  # which the NaN of a divergence is not
+        if is_linear and math.hypot(*parts) ** 2 <= (1 + _MOST_OVERLAP) * whole**2:
             return _exact_lines(total, errors), method
     return sampled_lines(plan, epochs, runs, runner), PredictionMethod.SIMULATED
 

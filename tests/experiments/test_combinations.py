@@ -15,6 +15,7 @@ from sampling import STANDARD_ERRORS
 
 from experiments import error_budget
 from lpssim import budget
+from lpssim.budget.sources import ALLOWANCES
 from lpssim.instrument.description import Quantity
 from lpssim.plan import prepare
 from lpssim.scenario import AIDS, KEYS
@@ -156,6 +157,12 @@ def errs_on_the_safe_side(row, settings, instrument):
     return bool(jittered or instrument.unknown_lateness(Quantity.TRIGGER_TIME))
 
 
+def assert_its_budget_names_the_dominant_fault(given):
+    """A source that the filter's budget has missed would be left among its allowances."""
+    shares = error_budget(given, runs=2, workers=1)["share"].to_series()
+    assert shares.get(ALLOWANCES, 0.0) < 0.5
+
+
 def has_a_filter(row):
     return row["method"] != "ideal" and not row["fault"].startswith("atoms.")
 
@@ -179,6 +186,8 @@ def test_the_optimal_navigator_is_consistent_and_no_worse_or_warns(row, settings
     if named := unmodelled(settings, navigator):
         pytest.skip(f"not compared: the filter warns of {', '.join(named)}")
     may_overrate = errs_on_the_safe_side(row, settings, plan.instrument)
+    if not (gaps or may_overrate):
+        assert_its_budget_names_the_dominant_fault(scenario(settings, navigator))
 
     def misses(members):
         result, printed = run(settings, members, navigator), final(run(settings, members))

@@ -99,6 +99,16 @@ def test_what_the_filter_leaves_out_is_cosimulated_or_named(key):
     assert key in json.loads(error_budget(beyond, by="filter", workers=1).attrs["not_covered"])
 
 
+def test_a_large_product_of_two_faults_is_left_to_the_cosimulation():
+    stamped = {"timing.launch_jitter": 1e-4, "timing.stamps": "measured", "method": 1.3}
+    fine = {"ranging.sd": 2e-8, "velocimeters.sd": 2e-7, "gimbal.sd": 1e-5}
+    budget = error_budget(scenario(OPTIMAL, stamped, fine), by="filter", runs=4, workers=1)
+    assert (budget.attrs["found_by"], budget["source"][0]) == (
+        "co-simulation",
+        "products of sources",
+    )
+
+
 def test_a_filter_that_diverges_is_cosimulated():
     wild = scenario(OPTIMAL, {"initial.position_sd": 1000, "navigator.divergence_limit": 1})
     budget = error_budget(wild, runs=2, workers=1)
