@@ -168,6 +168,7 @@ def _when_ignored(model: LinearModel, weights: GimbalWeights) -> list[tuple[Spar
     x = {j: skew(points[j].position_m) for j in model.plan.instrument.ages}
     of_sample = {j: cycle.measured(j, x[j], skew(points[j].velocity_m)) for j in x}
     of_launch = {0: cycle.turned_at_launch(np.eye(3))}
+    causes: list[tuple[Sparse, Inputs]]
     if (weights.launch_angle - weights.sample_angle).count_nonzero():
         causes = [(weights.sample_angle, of_sample), (weights.launch_angle, of_launch)]
     else:  # with no delay or lead the two angles are one, which saves work
