@@ -45,7 +45,13 @@ def test_normal_field(case):
 @pytest.mark.parametrize("height", [0, 12_000])
 def test_normal_gravity_agrees_with_boule(latitude, height):
     a, f = geopotential.SEMIMAJOR_AXIS, geopotential.FLATTENING
-    earth = boule.Ellipsoid("paper", a, f, geopotential.GM, geopotential.EARTH_RATE)
+    earth = boule.Ellipsoid(
+        name="paper",
+        semimajor_axis=a,
+        flattening=f,
+        geocentric_grav_const=geopotential.GM,
+        angular_velocity=geopotential.EARTH_RATE,
+    )
     position = pymap3d.geodetic2ecef(latitude, 20, height, pymap3d.Ellipsoid(a, a * (1 - f)))
     expected = earth.normal_gravity((20, latitude, height), si_units=True)
     # The paper's J2 differs from the one that its other constants imply, by 4.4e-9 m/s².
