@@ -44,6 +44,8 @@ def verdict(how):
     covered = "within limits" if how.limited else "yes"
     if isinstance(how, LeftOut):
         return f"{covered}, but not {how.when.words}" if how.when else "no"
+    if isinstance(how, Source) and how.unless:
+        return f"{covered}, but not {how.unless.when.words}"
     if isinstance(how, Source) and how.name:
         return f"as `{how.name}`"
     return "no" if isinstance(how, WithItsPart) else covered

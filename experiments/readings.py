@@ -125,12 +125,13 @@ def readings_of(plan: Plan, given: Scenario, realisation: int) -> xr.Dataset:
         "trajectory": labelled("trajectory", trajectories, "flight within the realisation"),
         "age": labelled("age", instrument.ages, "intervals since the particle's launch"),
     }
+    sheet = vars(instrument.datasheet).items()
     attrs = provenance.plan_attributes(names.TITLE, given, plan) | {
         "Conventions": "CF-1.9",  # the first to allow integers of 64 bits
         "realisation": realisation,
         "interval_ps": instrument.interval_ps,
         "launch_lead_ps": instrument.lead_ps,
-        **{f"datasheet_{name}": value for name, value in vars(instrument.datasheet).items()},
+        **{f"datasheet_{name}": float(size) for name, size in sheet if np.ndim(size) == 0},
     }
     return xr.Dataset(variables, coords, attrs)
 
@@ -197,6 +198,8 @@ def _check_readings(readings: Any) -> None:
 def _known_to_navigator(readings: xr.Dataset) -> tuple[Instrument, Field]:
     """Return the instrument's description and the map, as the recorded navigator had them."""
     settings = attribute(readings, "scenario_given") | _unpacked_inputs(readings)
+    if "gimbal.reference" not in attribute(readings, "scenario"):  # as earlier releases held it
+        settings["gimbal.reference"] = "earth"
     plan = prepare(Scenario(**settings)).of_realisation(int(readings.attrs["realisation"]))
     geometry: dict[str, Any] = {f: names.values_of(readings, i) for f, i in names.GEOMETRY.items()}
     sizes = {field: values.shape for field, values in geometry.items()}

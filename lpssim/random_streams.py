@@ -96,6 +96,14 @@ def normal_blocks(
         yield streams.take(length, sd, shape)
 
 
+def wandering(normals: Iterator[Array], decay: float) -> Iterator[Array]:
+    """Yield a stationary Gauss-Markov sequence of the normals' SD: w ← a w + √(1 − a²) z."""
+    wander, renewal = next(normals), math.sqrt(1 - decay**2)
+    for normal in normals:
+        yield wander
+        wander = decay * wander + renewal * normal
+
+
 def _edges() -> Array:
     """Return the half-widths of layers of equal area under exp(−x²/2), from the bottom up."""
     height = math.exp(-(_TAIL**2) / 2)

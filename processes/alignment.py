@@ -1,6 +1,7 @@
 """Alignment gives the navigator its initial state."""
 
 from collections.abc import Generator
+from typing import NamedTuple
 
 import simpy
 
@@ -12,15 +13,29 @@ from processes.events import TICK, At
 from processes.motion import Motion
 
 
+class InitialErrors(NamedTuple):
+    """What the navigator believes at epoch 0, less the truth. Each is (member, 3)."""
+
+    position_e: Array
+    velocity_e: Array
+    turn_p: Array
+
+
+def initial_errors(context: Context) -> InitialErrors:
+    """Return the members' draws, which are the same each time that they are asked for."""
+    sds = context.scenario.initial
+    of_position, of_velocity, of_turn = context.fixed_errors("initial", 3, 3).swapaxes(0, 1)
+    return InitialErrors(
+        sds.position_sd * of_position, sds.velocity_sd * of_velocity, of_turn * sds.attitude_sds
+    )
+
+
 def _with_errors(context: Context, before: Array, now: Array, mounts: Array) -> InitialState:
     """Return the state at the poses `now`, an interval after `before`, as it is believed to be."""
-    sds = context.scenario.initial
-    draws = context.fixed_errors("initial", 3, 3)
-    position_draws, velocity_draws, tilt_draws = draws.swapaxes(0, 1)
-    velocity_error_e, tilt_p = sds.velocity_sd * velocity_draws, sds.attitude_sd * tilt_draws
+    position_error_e, velocity_error_e, tilt_p = initial_errors(context)
     step_e = (now["origin_e"] - before["origin_e"]) + (now["offset_e"] - before["offset_e"])
     return InitialState(
-        position=now["position_e"] + sds.position_sd * position_draws,
+        position=now["position_e"] + position_error_e,
         velocity=now["velocity_e"] + velocity_error_e,
         attitude=turn_all(now["mat_pe"], tilt_p),
         rate=now["rate_p"],

@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import simpy
@@ -10,6 +10,7 @@ import simpy
 from lpssim import Scenario
 from lpssim.arrays import Array
 from lpssim.earth.gravity import Field
+from lpssim.earth.map_errors import drawn_waves
 from lpssim.plan import Plan
 from lpssim.random_streams import normal_blocks, stream
 from processes.decoupling import Decoupling
@@ -80,7 +81,11 @@ class Context:
 
     def true_field(self) -> Field:
         """Return the gravity that the members fly through."""
-        return self._of_members([plan.gravity for plan in self.own_plans])
+        mapped = self._of_members([plan.gravity for plan in self.own_plans])
+        if not (spectrum := self.plan.map_error).any():
+            return mapped
+        drawn = [drawn_waves(spectrum, rng) for rng in self.generators("gravity.map_error")]
+        return replace(mapped, unmapped=np.array(drawn))
 
     def gravity_map(self) -> Field:
         """Return the gravity as the members' navigators know it."""

@@ -22,9 +22,10 @@ from processes.computer import Computer
 from processes.context import Context
 from processes.decoupling import Decoupling, can_be_grouped, decouple
 from processes.events import Process
+from processes.gimbal import noisy_gimbal, users_gimbal
 from processes.launcher import launcher
 from processes.link import Link
-from processes.motion import Motion, Platform, noisy_gimbal, users_gimbal
+from processes.motion import Motion, Platform
 from processes.probe import Probe
 from processes.recorder import Recorder
 from processes.sensors import reference, sensors
@@ -154,14 +155,18 @@ def cosimulate(
         contexts.append(Context(env, plan, numbers, trajectories, decoupling, ticks, traced))
 
     platform, size = Platform(contexts), contexts[0].members
+    members = [range(n * size, (n + 1) * size) for n in range(len(contexts))]
     if parts.gimbal is None:
         endless = bool(plan.instrument.aids or parts.sensors)
-        gimbals = [noisy_gimbal(contexts, endless).piece] * len(contexts)
+        gimbals = [noisy_gimbal(contexts, platform.mounts, endless).piece] * len(contexts)
     else:
-        gimbals = [users_gimbal(context, parts.gimbal(context).angles) for context in contexts]
-    runs = []
-    for n, (context, gimbal) in enumerate(zip(contexts, gimbals, strict=True)):
-        motion = Motion(context, platform, gimbal, range(n * size, (n + 1) * size))
-        runs.append(Group(context, motion, parts, stored))
+        gimbals = [
+            users_gimbal(context, platform.mounts[own], parts.gimbal(context).angles)
+            for context, own in zip(contexts, members, strict=True)
+        ]
+    runs = [
+        Group(context, Motion(context, platform, gimbal, own), parts, stored)
+        for context, gimbal, own in zip(contexts, gimbals, members, strict=True)
+    ]
     env.run(env.all_of([run.finished for run in runs]))
     return runs

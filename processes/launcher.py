@@ -6,8 +6,9 @@ from collections.abc import Iterator, Sequence
 
 from lpssim.arrays import Array
 from lpssim.forces import Force, Perturbations
-from lpssim.forces.drag_and_stray import Drawn, wandering
+from lpssim.forces.drag_and_stray import Drawn
 from lpssim.forces.mechanism import LEAST_INSTANTS, checked
+from lpssim.random_streams import wandering
 from lpssim.truth.chamber import Chamber
 from processes.context import Context
 from processes.events import LAUNCH, At, Process

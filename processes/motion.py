@@ -1,33 +1,23 @@
-"""The platform and the gimbal: curves that advance by one event for each sample."""
+"""The platform's true motion, from curves that advance by one event for each sample."""
 
-import functools
-import itertools
 import math
-import operator
 from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 import simpy
-from numpy.typing import ArrayLike
 
 from lpssim.arrays import Array
 from lpssim.core.named_state import POSE
-from lpssim.core.splines import CATMULL_ROM_WIDTH, QUINTIC_WIDTH, Piece
+from lpssim.core.splines import QUINTIC_WIDTH, Piece
 from lpssim.earth.geodesy import local_axes
-from lpssim.random_streams import block_length
 from lpssim.trajectories.paths import starts
 from lpssim.trajectories.vibration import signals
-from lpssim.trajectories.vibration.gimbal_angles import Drawing
+from lpssim.trajectories.vibration.coupling import give_way
+from lpssim.trajectories.vibration.shaking import Vibration
 from lpssim.truth.poses import accelerations_on, fill_poses, positions_on
-from lpssim.units import PS_PER_S, to_ps
+from lpssim.units import to_ps
 from processes.context import Context
 from processes.events import Metronome
-
-#: The last sample comes no later than this many times the duration, for a slow clock, plus this
-#: many intervals, for delay and jitter.
-_SLOWEST_RUN, _RUN_OUT_INTERVALS = 1.03, 4
-#: So many more of the gimbal's samples than the run needs keep a short run to one block of them.
-_SPARE_SAMPLES = 64
 
 
 class SampledCurve:
@@ -70,49 +60,6 @@ class SampledCurve:
         return self._samples, self._remembered + beat, self._start_ps + beat * period_ps, period_ps
 
 
-def noisy_gimbal(contexts: Sequence[Context], endless: bool) -> SampledCurve:
-    """Start one process for the gimbals of these groups, whose members follow each other.
-
-    Every member has its own angles about the mount's axes, joined by a smooth curve. In a backlog
-    that outlasts the samples only other sensors need it, and they make it `endless`.
-    """
-    env, plan, scenario = contexts[0].env, contexts[0].plan, contexts[0].scenario
-    needed = math.ceil((plan.duration - env.now / PS_PER_S) * scenario.gimbal.rate) + _SPARE_SAMPLES
-    last_sample = _SLOWEST_RUN * plan.duration + _RUN_OUT_INTERVALS * scenario.interval
-    period_ps, past_ps = to_ps(1 / scenario.gimbal.rate), contexts[0].decoupling.gimbal_past_ps
-    # The past is copied to each new block, so a block is at least as long.
-    members = sum(context.members for context in contexts)
-    length = max(block_length(3 * members, needed), past_ps // period_ps)
-
-    def blocks_of(key: str, first: int) -> Iterator[Array]:
-        generators = [rng for context in contexts for rng in context.generators(key)]
-        drawing = Drawing(generators, contexts[0].shared_generator(key), first, length)
-        return plan.gimbal[key].blocks(drawing)
-
-    def blocks(first: int) -> Iterator[Array]:
-        if not plan.gimbal:
-            return itertools.repeat(np.zeros((length, members, 3)))
-        by_part = zip(*(blocks_of(key, first) for key in plan.gimbal), strict=True)
-        return (functools.reduce(operator.iadd, parts) for parts in by_part)
-
-    until_ps = math.inf if endless else to_ps(last_sample)
-    return SampledCurve(env, period_ps, CATMULL_ROM_WIDTH, blocks, past_ps, until_ps)
-
-
-def users_gimbal(
-    context: Context, angles: Callable[[], tuple[ArrayLike, ArrayLike]]
-) -> Callable[[], Piece]:
-    """Present a user's angles and rates as a straight piece, of the shape that kernels expect."""
-    seconds = np.arange(-1.0, CATMULL_ROM_WIDTH - 1)[:, None, None]
-    angles_p, rates_p = np.empty((2, context.members, 3))
-
-    def piece() -> Piece:
-        angles_p[:], rates_p[:] = angles()
-        return angles_p + seconds * rates_p, 0, int(context.env.now), PS_PER_S
-
-    return piece
-
-
 class Platform(SampledCurve):
     """The process that advances the true paths of these groups, whose members follow each other.
 
@@ -131,8 +78,15 @@ class Platform(SampledCurve):
 
         spacing_ps, past_ps = to_ps(drawn[0].spacing), context.decoupling.platform_past_ps
         super().__init__(context.env, spacing_ps, QUINTIC_WIDTH, points, past_ps)
-        #: The attitude (path, 3, 3) that the gimbal holds: north, east and down at the start.
-        self.mounts = np.concatenate([local_axes(starts(paths, flights)) for paths in drawn])
+        #: The attitude (member, 3, 3) that the gimbal holds: north, east and down at the start.
+        mounts = np.concatenate([local_axes(starts(paths, flights)) for paths in drawn])
+        self.mounts = np.resize(mounts, (len(contexts) * context.members, 3, 3))
+
+
+def _signal(context: Context, vibration: Vibration, of_braking: bool = False) -> signals.Signal:
+    """Return the members' vibration. It is the same each time that it is asked for."""
+    own, of_gimbal = map(context.generators, ("vibration", "gimbal.record"))
+    return vibration.signal(context.shared_generator("vibration"), own, of_gimbal, of_braking)
 
 
 class Motion:
@@ -145,11 +99,11 @@ class Motion:
         self, context: Context, platform: Platform, gimbal: Callable[[], Piece], members: range
     ) -> None:
         self._path, self._gimbal, self._first_member = platform.piece, gimbal, members.start
-        self.mounts = np.ascontiguousarray(platform.mounts.take(members, axis=0, mode="wrap"))
-        self._vibration: signals.Signal | None = None
-        if vibration := context.plan.vibration:
-            shared, own = context.shared_generator("vibration"), context.generators("vibration")
-            self._vibration = vibration.signal(shared, own)
+        self.mounts = platform.mounts[members]
+        vibration, self._coupling = context.plan.vibration, context.plan.coupling
+        self._vibration = _signal(context, vibration) if vibration else None
+        if self._coupling:
+            self._braking = _signal(context, self._coupling.vibration, of_braking=True)
 
     def poses(self, times_ps: Array, reused: Array | None = None) -> Array:
         """Return the POSE at each of these recent instants, in new records or in `reused` ones.
@@ -160,6 +114,8 @@ class Motion:
         fill_poses(self._path(), self._gimbal(), self._first_member, self.mounts, times_ps, poses)
         if self._vibration:
             signals.shake(self._vibration, self.mounts, times_ps, poses)
+        if self._coupling:
+            give_way(self._braking, self._coupling.compliance, times_ps, poses)
         return poses
 
     def positions_e(self, times_ps: Array) -> Array:

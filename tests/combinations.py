@@ -64,6 +64,9 @@ FAULTS = {
     "gimbal.record": Fault(
         "log.csv", needs={f"gimbal.record_{k}": v for k, v in (_LOG | {"unit": "arcsec"}).items()}
     ),
+    "gimbal.coupling": Fault(
+        -1e-4, True, {"vibration.rms": [3, 2, 1], "vibration.band": [0.5, 4]} | _STEADY, 120
+    ),
     "launch.velocity_bias": Fault(1e-2),
     "launch.velocity_scatter": Fault(1e-2),
     "launch.position_bias": Fault(1e-4),
@@ -92,6 +95,8 @@ FAULTS = {
     "initial.position_sd": Fault(1.0),
     "initial.velocity_sd": Fault(0.1),
     "initial.attitude_sd": Fault(1e-4),
+    "initial.heading_sd": Fault(1e-4, needs=_STEADY, cycles=120),
+    "gravity.map_error": Fault(1e-3, needs={"gravity.map_error_length": 2000}),
     "gravity.map_fraction": Fault(0.5, needs={"gravity.anomaly": 3e-3}),
     "gravity.map_degree": Fault(2, needs={"gravity.model": "bumpy.gfc", "gravity.degree": 14}),
     "gravity.map_model": Fault("smooth.gfc", needs={"gravity.model": "bumpy.gfc"}),
@@ -117,6 +122,7 @@ FAULTS = {
     "particles.collisions": Fault(True, needs={"particles.radius": 1}),
     "altimeter.sd": Fault(5.0),
     "altimeter.bias": Fault(5.0),
+    "altimeter.wander": Fault(5.0, needs={"altimeter.wander_time": 3}),
     "imu.gyro_bias": Fault(1e-4),
     "imu.gyro_noise": Fault(1e-4),
     "imu.gyro_instability": Fault(1e-4, needs={"imu.instability_time": 3}),
@@ -189,6 +195,11 @@ OPTIONS = {
         "white gimbal": {},
         "correlated gimbal": {"gimbal.correlation_time": 0.4},
         "drifting gimbal": {"gimbal.random_walk": 5e-7, "gimbal.drift": 2e-7},
+    },
+    "reference": {"gyros": {}, "earth": {"gimbal.reference": "earth"}},
+    "map": {
+        "exact map": {},
+        "good map": {"gravity.map_preset": "egm96", "gravity.map_error": 1e-7},
     },
     "vibration": {
         "still": {},

@@ -2,8 +2,8 @@
 
 `data/released_errors.json` holds varied scenarios, each with the final position errors (member,
 axis) that a release gave. A change that corrects a wrong result renews that entry, and says why.
-Those on a track set the smoothing time that the release chose for them. A filter's entry that has
-its `predicted_sd` may move by a tenth of that.
+Some set what the release chose for them: a track's smoothing time, or the gimbal's reference. A
+filter's entry that has its `predicted_sd` may move by a tenth of that.
 """
 
 import json

@@ -83,7 +83,10 @@ def test_an_effect_lives_in_the_files_that_the_manual_lists(heading, pattern, mo
     code = {path: without_prose(path) for path in source_files()}
     found = {p.relative_to(ROOT).as_posix() for p, text in code.items() if re.search(pattern, text)}
     # That module holds the numbers of the first release's streams. A new stream needs none.
-    assert found - {"lpssim/random_streams.py"} == listed
+    found -= {"lpssim/random_streams.py"}
+    if "aiding" in heading:  # an aid needs neither a linear model nor a warning of its own
+        found = {path for path in found if not re.search("budget/|filter_limits", path)}
+    assert found == listed
     assert len(listed) <= most
 
 

@@ -18,6 +18,7 @@ from lpssim.budget import Error
 from lpssim.budget.filter_sources import parts_of, unbiased, weakened_sources
 from lpssim.budget.totals import typical_flights
 from lpssim.instrument.description import Instrument
+from lpssim.navigators.aids import REGISTRY
 from lpssim.plan import Plan
 from outputs.schema import PREDICTION
 from processes.decoupling import can_be_grouped
@@ -31,8 +32,11 @@ class _Reweighted(Simulation):
         return [range(n, n + 1) for n in typical_flights(self.plan)]
 
     def shares(self, numbers: Sequence[int], batch: range, most: int) -> Iterator[Sequence[int]]:
-        # A group has one of each aid, so a description that changes an aid runs apart.
-        for _, alike in itertools.groupby(numbers, lambda n: self.variants[n].aids):
+        def shared_aids(number: int) -> list[object]:
+            aids = self.variants[number].aids.items()
+            return [sheet for name, sheet in aids if not REGISTRY[name].takes_variants]
+
+        for _, alike in itertools.groupby(numbers, shared_aids):
             yield from super().shares(list(alike), batch, most if can_be_grouped(self.plan) else 1)
 
     def run(self, numbers: Sequence[int], batch: range) -> list[bytes]:

@@ -50,6 +50,8 @@ _SLIGHT = 0.03
 _STEADY = 4.0
 #: The filter counts a product of two faults under both. This much of the variance may be so.
 _MOST_OVERLAP = 0.05
+#: A source that does nothing without another is what it adds to that one.
+_RIDES_ON = {"gimbal.coupling": "vibration"}
 TITLE = "LPS error budget"
 #: Enough for a curve. Each costs a pass over the run for every random source.
 TIMES = 24
@@ -127,7 +129,8 @@ class _Sampler:
         self._names, keys = list(sources), [key for own in sources.values() for key in own]
         self._plans = {METHOD: without(plan, keys), PRODUCTS: plan}
         for name, own in sources.items():
-            self._plans[name] = without(plan, [key for key in keys if key not in own])
+            kept = own + sources.get(_RIDES_ON.get(name, ""), [])
+            self._plans[name] = without(plan, [key for key in keys if key not in kept])
         self._runs: dict[str, Array] = {}
 
     @property
@@ -142,7 +145,8 @@ class _Sampler:
 
     def extend(self, names: Sequence[str], count: int, stage: str) -> None:
         """Bring these sources to so many realisations. The products need all the others."""
-        needed = sorted(self._plans if PRODUCTS in names else {METHOD, PRODUCTS, *names})
+        beneath = (_RIDES_ON.get(name, METHOD) for name in names)
+        needed = sorted(self._plans if PRODUCTS in names else {METHOD, PRODUCTS, *names, *beneath})
         # Of a single source, the run alone is the run of all together.
         new = {self._plans[name].scenario: count - len(self._runs.get(name, ())) for name in needed}
         self._runner.progress.stage(stage, sum(new.values()) * self._told_of.trajectories)
@@ -152,7 +156,8 @@ class _Sampler:
     def errors(self) -> dict[str, Array]:
         """Return each source's errors (realisation, trajectory, time, axis)."""
         runs, found = self._runs, {METHOD: self._runs[METHOD]}
-        found |= {name: runs[name] - runs[METHOD][: len(runs[name])] for name in self._names}
+        for name in self._names:
+            found[name] = runs[name] - runs[_RIDES_ON.get(name, METHOD)][: len(runs[name])]
         common = min(map(len, found.values()))
         return found | {PRODUCTS: self.together[:common] - sum(e[:common] for e in found.values())}
 

@@ -71,10 +71,10 @@ class _Propagation(Job):
 
     def unpack(self, rows: list[bytes], batch: range) -> tuple[Any, dict[str, Error]]:
         velocities, by_flight = zip(*map(json.loads, rows), strict=True)
-        errors = {
-            name: Error(*(np.array([own[name][n] for own in by_flight]) for n in (0, 1)))
-            for name in by_flight[0]
-        }
+        errors = {}
+        for name in by_flight[0]:
+            means, covariances = zip(*(own[name] for own in by_flight), strict=True)
+            errors[name] = Error(np.array(means), np.array(covariances))
         return np.array(velocities), errors
 
 

@@ -13,6 +13,7 @@ from lpssim import InputError, Scenario
 from lpssim.budget import Error, flights_of, makes_gaps, needs_cosimulation, not_covered, spread
 from lpssim.budget.filter_sources import unbiased
 from lpssim.plan import Plan, prepare
+from lpssim.plan.preparation import sources_of
 from lpssim.scenario import KEYS
 from lpssim.scenario.effects import Kind
 from outputs.schema import PREDICTION
@@ -40,15 +41,19 @@ class PredictionMethod(enum.Enum):
         if not needs_cosimulation(plan):
             return cls.LINEAR
         is_optimal = plan.instrument.algorithm.estimator == "optimal"
-        is_predicted = is_optimal and not (plan.unmodelled or makes_gaps(plan) or real_time)
+        is_predicted = is_optimal and not (real_time or cls.FILTER.left_out(plan, 0.0))
         return cls.FILTER if is_predicted else cls.SIMULATED
 
     def left_out(self, plan: Plan, rms: float) -> dict[str, str]:
         """Return the keys that this method leaves out of a plan whose error is `rms`, and why."""
         if self is PredictionMethod.FILTER:
             gap_keys = plan.effects.gap_keys() if makes_gaps(plan) else []
-            beyond = dict.fromkeys(plan.unmodelled, "it is beyond the limits of the filter's model")
-            return dict.fromkeys(gap_keys, "one run's gaps stand for all") | beyond
+            of_map = sources_of(plan).get("gravity.map", [])
+            return (
+                dict.fromkeys(gap_keys, "one run's gaps stand for all")
+                | dict.fromkeys(of_map, "the filter knows its mean size, and not that on this path")
+                | dict.fromkeys(plan.unmodelled, "it is beyond the limits of the filter's model")
+            )
         return not_covered(plan, rms) if self is PredictionMethod.LINEAR else {}
 
 

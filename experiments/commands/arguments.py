@@ -49,6 +49,17 @@ def assignments(texts: list[str], flag: str) -> dict[str, Any]:
     return found
 
 
+def _former_defaults(stored: dict[str, Any], vary: dict[str, Any]) -> dict[str, str]:
+    """Return the settings that an earlier release chose for a result, and that have changed."""
+    found = {}
+    if chosen := stored.get("platform.smoothing"):  # the first release chose one for a whole track
+        found["platform.smoothing"] = f"{chosen:g}"
+    held_by_gyros = "gimbal.random_walk", "gimbal.drift", "initial.attitude_sd"
+    if "gimbal.reference" not in stored and any(stored.get(k) or k in vary for k in held_by_gyros):
+        found["gimbal.reference"] = "earth"
+    return found
+
+
 def _from_result(path: Path, replaced: Set[str]) -> tuple[dict[str, Any], dict[str, Any]]:
     """Return a result's settings and varied keys. The files of `replaced` keys are not needed."""
     from experiments.files.provenance import recorded_settings
@@ -57,11 +68,14 @@ def _from_result(path: Path, replaced: Set[str]) -> tuple[dict[str, Any], dict[s
     with open_result(path) as result:
         check_attributes(result, path)
         attrs, (given, vary) = result.attrs, recorded_settings(result, path, replaced)
-    # The first release chose one smoothing time for a track, and stored it.
-    chosen = json.loads(attrs["scenario"]).get("platform.smoothing")
-    if chosen and not {"platform.smoothing"} & {*given, *vary, *replaced}:
-        doubt = f"{path} was flown with platform.smoothing={chosen:g}, which was then automatic"
-        terminal.warn([f"{doubt}; set it to get the same numbers"])
+    terminal.warn(
+        [
+            f"{path} was flown with {key}={value}, which was then automatic; set it to get the "
+            "same numbers"
+            for key, value in _former_defaults(json.loads(attrs["scenario"]), vary).items()
+            if key not in {*given, *vary, *replaced}
+        ]
+    )
     return given, vary
 
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lpssim.arrays import Array
-from lpssim.budget import propagation
+from lpssim.budget import draw_statistics
 from lpssim.budget.linear_cycle import ArcPoint
 from lpssim.budget.propagation import Error, Inputs, LinearModel
 from lpssim.core.jit import kernel
@@ -137,8 +137,9 @@ def release_point(model: LinearModel, key: str) -> Error:
 def settled_force(model: LinearModel, key: str) -> Error:
     """Each fix is off by what a force adds to the flight, less what the navigator takes out."""
     flight, cycle, force = model.flight, model.cycle, model.plan.forces[key]
+    launches = np.arange(flight.stretch.first, flight.stretch.last) + 1 - flight.order
     platform = Launching(
-        time=(np.arange(flight.cycles) + 1 - flight.order) * cycle.interval - flight.lead,
+        time=launches * cycle.interval - flight.lead,
         position_e=flight.launch_places_e,
         velocity_e=flight.launch_tick_velocity_m @ flight.mat_me,
         acceleration_e=flight.points[0].platform_acceleration_m @ flight.mat_me,
@@ -159,7 +160,7 @@ def settled_force(model: LinearModel, key: str) -> Error:
     return model.propagate.known(inputs)
 
 
-def _constant_in_flight(model: LinearModel, accelerations_m: Array) -> Inputs:
+def constant_in_flight(model: LinearModel, accelerations_m: Array) -> Inputs:
     """Return the inputs for accelerations b (cycle, particle, 3, m): δx = b t² / 2, δv = b t."""
     flight = model.flight
     flown = {j: flight.lead + flight.points[j].age for j in model.plan.instrument.ages}
@@ -172,13 +173,12 @@ def _constant_in_flight(model: LinearModel, accelerations_m: Array) -> Inputs:
 
 def own_acceleration(model: LinearModel, key: str) -> Error:
     """Each particle has an acceleration of its own along each axis."""
-    return _bias_or_scatter(model, key, _constant_in_flight(model, model.cycle.apart(np.eye(3))))
+    return _bias_or_scatter(model, key, constant_in_flight(model, model.cycle.apart(np.eye(3))))
 
 
 def stray_wander(model: LinearModel, key: str) -> Error:
     """A launch's particles share an acceleration, whose correlation falls exponentially."""
     shared_m = np.broadcast_to(np.eye(3), (model.flight.cycles, model.cycle.particles, 3, 3))
-    lasting = model.plan.scenario.stray.wander_time / model.cycle.interval  # in epochs
-    covariance = propagation.stationary(lambda apart: np.exp(-apart / lasting))
-    inputs = _constant_in_flight(model, shared_m)
-    return model.propagate.random(inputs, model.plan.scenario[key], covariance)
+    stray = model.plan.scenario.stray
+    wander = draw_statistics.wandering(stray.wander, stray.wander_time, model.cycle.interval)
+    return model.propagate.lasting(constant_in_flight(model, shared_m), wander)

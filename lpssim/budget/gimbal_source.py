@@ -8,7 +8,7 @@ import functools
 import itertools
 import math
 import operator
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,10 +16,10 @@ from scipy.sparse import csr_array as Sparse
 from scipy.sparse import vstack
 
 from lpssim.arrays import Array
+from lpssim.budget.draw_statistics import Covariance
 from lpssim.budget.propagation import Error, Inputs, LinearModel, add_inputs
 from lpssim.core.rotation import skew
 from lpssim.core.splines import CATMULL_ROM_WIDTH, catmull_rom
-from lpssim.instrument.description import FIRST_EPOCH
 from lpssim.plan import Plan
 from lpssim.timing.offsets import Event
 from lpssim.trajectories.vibration.gimbal_angles import AnglePart
@@ -34,6 +34,13 @@ class GimbalWeights(NamedTuple):
     sample_rate: Sparse
     tick_angle: Sparse
     numbers: Array  # of the samples that have a column
+    since_launch: Array  # (epoch,): the time from its launch to its sample, s
+
+
+#: From the weights of some epochs to a cause's matrix (epoch, gimbal sample).
+_Cause = Callable[[GimbalWeights], Sparse]
+#: The parts that knots cannot stand for: they would mistake quick changes for slow ones.
+MEASURED_PARTS = "gimbal.spectrum", "gimbal.record"
 
 
 def follows_attitude(plan: Plan) -> bool:
@@ -41,10 +48,10 @@ def follows_attitude(plan: Plan) -> bool:
     return plan.instrument.method.finds_attitude or plan.instrument.method.has_reference
 
 
-def _instants_ps(plan: Plan) -> Array:
+def _instants_ps(plan: Plan, epochs: Array) -> Array:
     """Return the instants (3, epoch) of launches, samples and ticks, less their random parts."""
     timeline, instrument = plan.timeline, plan.instrument
-    nominal_ps = np.arange(FIRST_EPOCH, plan.epochs + 1) * instrument.interval_ps
+    nominal_ps = epochs * instrument.interval_ps
     tick_late = -timeline.clock.steady_phase(nominal_ps / PS_PER_S)
     launcher_late = -(timeline.launcher_clock or timeline.clock).steady_phase(nominal_ps / PS_PER_S)
     launch_late = launcher_late + timeline.delay(Event.LAUNCH) - instrument.lead
@@ -72,8 +79,8 @@ def _curve_weights(plan: Plan, instants_ps: Array) -> tuple[list[tuple[Sparse, S
     return [(matrix(angle, own), matrix(slope, own)) for angle, slope, own in rows], used
 
 
-def _weights(plan: Plan) -> GimbalWeights:
-    launches_ps, samples_ps, ticks_ps = _instants_ps(plan)
+def _weights(plan: Plan, epochs: Array) -> GimbalWeights:
+    launches_ps, samples_ps, ticks_ps = _instants_ps(plan, epochs)
     exposed_ps, shares = plan.timeline.exposure.quadrature()
     instants_ps = np.vstack([launches_ps, ticks_ps, samples_ps + exposed_ps[:, None]])
     ((launch, _), (tick, _), *exposed), numbers = _curve_weights(plan, instants_ps)
@@ -81,7 +88,7 @@ def _weights(plan: Plan) -> GimbalWeights:
         functools.reduce(operator.add, map(operator.mul, matrices, shares))
         for matrices in zip(*exposed, strict=True)
     )
-    return GimbalWeights(launch, angle, rate, tick, numbers)
+    return GimbalWeights(launch, angle, rate, tick, numbers, (samples_ps - launches_ps) / PS_PER_S)
 
 
 def _by_row(matrix: Sparse, numbers: Array) -> tuple[Array, Array]:
@@ -114,13 +121,14 @@ def _mean_covariances(part: AnglePart, sums: list[Sparse], numbers: Array) -> Ar
     return found
 
 
-def turn_sd(plan: Plan, key: str, late: float, rate_is_used: bool) -> float:
+def turn_sd(model: LinearModel, key: str, late: float, rate_is_used: bool) -> float:
     """Return the SD of θ(t) − θ(t + δ) at the samples, for δ = ±`late` and the part of this `key`.
 
     If the rate at the later instant is used to take that turn out, δ θ′(t + δ) is added to it.
     """
-    shifts_ps = to_ps(late) * np.array([[0], [1], [-1]])
-    ((angle, _), *shifted), numbers = _curve_weights(plan, _instants_ps(plan)[1] + shifts_ps)
+    plan, shifts_ps = model.plan, to_ps(late) * np.array([[0], [1], [-1]])
+    _, samples_ps, _ = _instants_ps(plan, model.flight.stretch.epochs)
+    ((angle, _), *shifted), numbers = _curve_weights(plan, samples_ps + shifts_ps)
     squares = []
     for (moved, rate), shift_ps in zip(shifted, shifts_ps[1:, 0], strict=True):
         turn = angle - moved + shift_ps / PS_PER_S * rate if rate_is_used else angle - moved
@@ -128,37 +136,40 @@ def turn_sd(plan: Plan, key: str, late: float, rate_is_used: bool) -> float:
     return math.sqrt(max(float(np.mean(squares)), 0.0))
 
 
-def neighbours_covariance(plan: Plan, key: str, reach: int) -> Array:
+def neighbours_covariance(model: LinearModel, key: str, reach: int) -> Array:
     """Return the covariance, about one axis, of what the part of a `key` does around a sample.
 
     The variables are the turns from that sample to those from `reach` epochs before it to `reach`
-    after, then the rate at it. It is the mean over the run.
+    after, then the rate at it. It is the mean over the stretch.
     """
-    _, angle, rate, _, numbers = _weights(plan)
+    _, angle, rate, _, numbers, _ = _weights(model.plan, model.flight.stretch.epochs)
     middles = np.arange(reach, max(angle.shape[0] - reach, reach + 1))  # one, in the shortest run
     around = np.clip(middles + np.arange(-reach, reach + 1)[:, None], 0, angle.shape[0] - 1)
     variables = [*(angle[rows] - angle[around[reach]] for rows in around), rate[around[reach]]]
-    return _mean_covariances(plan.gimbal[key], variables, numbers)
+    return _mean_covariances(model.plan.gimbal[key], variables, numbers)
 
 
-def _when_followed(model: LinearModel, weights: GimbalWeights) -> list[tuple[Sparse, Inputs]]:
+def _when_followed(model: LinearModel) -> list[tuple[_Cause, Inputs]]:
     """Return each cause with its inputs, for a method that follows the attitude.
 
     It takes the axes of each sample for its own, so only two turns are left: from each launch to
     the sample at its tick, and from the tick of the initial state to its sample.
     """
-    cycle = model.cycle
-    since_launch = weights.launch_angle - weights.sample_angle
-    if cycle.trusts_launcher:  # it allows for the rate since the launch
-        launches_ps, samples_ps, _ = _instants_ps(model.plan)
-        since_launch += weights.sample_rate.multiply((samples_ps - launches_ps)[:, None] / PS_PER_S)
+    cycle, trusts_launcher = model.cycle, model.cycle.trusts_launcher
+
+    def since_launch(weights: GimbalWeights) -> Sparse:
+        turn = weights.launch_angle - weights.sample_angle
+        if trusts_launcher:  # it allows for the rate since the launch
+            turn += weights.sample_rate.multiply(weights.since_launch[:, None])
+        return turn
+
     return [
         (since_launch, {0: cycle.turned_at_launch(np.eye(3))}),
-        (weights.tick_angle - weights.sample_angle, cycle.misaligned(np.eye(3))),
+        (lambda weights: weights.tick_angle - weights.sample_angle, cycle.misaligned(np.eye(3))),
     ]
 
 
-def _when_ignored(model: LinearModel, weights: GimbalWeights) -> list[tuple[Sparse, Inputs]]:
+def _when_ignored(model: LinearModel, launches_at_sample: bool) -> list[tuple[_Cause, Inputs]]:
     """Return each cause with its inputs, for a method that takes the platform as unturned.
 
     A turn θ of the platform changes a launch velocity u by θ × u, a fix x by x × θ, and a fix v by
@@ -168,38 +179,51 @@ def _when_ignored(model: LinearModel, weights: GimbalWeights) -> list[tuple[Spar
     x = {j: skew(points[j].position_m) for j in model.plan.instrument.ages}
     of_sample = {j: cycle.measured(j, x[j], skew(points[j].velocity_m)) for j in x}
     of_launch = {0: cycle.turned_at_launch(np.eye(3))}
-    causes: list[tuple[Sparse, Inputs]]
-    if (weights.launch_angle - weights.sample_angle).count_nonzero():
-        causes = [(weights.sample_angle, of_sample), (weights.launch_angle, of_launch)]
-    else:  # with no delay or lead the two angles are one, which saves work
-        causes = [(weights.sample_angle, add_inputs(of_sample, of_launch))]
+    causes: dict[str, Inputs] = {"sample_angle": of_sample, "launch_angle": of_launch}
+    if launches_at_sample:  # the two angles are one, which saves work
+        causes = {"sample_angle": add_inputs(of_sample, of_launch)}
     if cycle.has_velocimeters and not cycle.method.finds_rate:
-        causes.append((weights.sample_rate, {j: cycle.measured(j, 0 * x[j], x[j]) for j in x}))
-    return causes
+        causes["sample_rate"] = {j: cycle.measured(j, 0 * x[j], x[j]) for j in x}
+    return [(operator.attrgetter(name), inputs) for name, inputs in causes.items()]
 
 
-def gimbal_errors(model: LinearModel, keys: Sequence[str]) -> dict[str, Error]:
-    """Return the errors from some parts of the gimbal's angle, or none if the method cancels it."""
-    plan, is_followed = model.plan, follows_attitude(model.plan)
-    is_one_instant = not (
-        np.diff(_instants_ps(plan), axis=0).any() or plan.timeline.exposure.duration
-    )
-    if is_followed and is_one_instant:  # launch, sample and tick
-        return {}
-    weights = _weights(plan)
-    causes, inputs = zip(
-        *(_when_followed if is_followed else _when_ignored)(model, weights), strict=True
-    )
-    epochs = causes[0].shape[0]
-    by_epoch = np.arange(len(causes) * epochs).reshape(len(causes), epochs).T.ravel()
-    mixing = vstack(causes, format="csr")[by_epoch]
+def _covariances_at(
+    plan: Plan, pole_m: Array, causes: Sequence[_Cause], keys: Sequence[str], epochs: Array
+) -> Covariance:
+    """For the causes at some epochs. It gives a covariance for the part of each of the keys."""
+    weights = _weights(plan, epochs)
+    by_epoch = np.arange(len(causes) * len(epochs)).reshape(len(causes), -1).T.ravel()
+    mixing = vstack([cause(weights) for cause in causes], format="csr")[by_epoch]
+    all_numbers = weights.numbers
 
     def covariances(response: Array) -> Array:
         by_draw = response.reshape(3, len(causes), 3, -1).transpose(3, 1, 2, 0).reshape(-1, 9)
         so_far = mixing[: len(by_draw)]
         count = so_far.indices.max(initial=0) + 1
-        numbers, by_sample = weights.numbers[:count], (so_far.T @ by_draw)[:count].reshape(-1, 3, 3)
-        return np.array([plan.gimbal[key].covariance(numbers, by_sample) for key in keys])
+        numbers, by_sample = all_numbers[:count], (so_far.T @ by_draw)[:count].reshape(-1, 3, 3)
+        return np.squeeze([plan.gimbal[key].covariance(numbers, by_sample, pole_m) for key in keys])
 
-    of_all = model.propagate.jointly(inputs, 1.0, covariances)
-    return {key: Error(of_all.mean, of_all.covariance[:, n]) for n, key in enumerate(keys)}
+    return covariances
+
+
+def gimbal_errors(model: LinearModel, keys: Sequence[str]) -> dict[str, Error]:
+    """Return the errors from some parts of the gimbal's angle, or none if the method cancels it."""
+    plan, propagate, stretch = model.plan, model.propagate, model.flight.stretch
+    # Clocks part steadily, so the run's two ends tell whether any instants differ.
+    launches_ps, samples_ps, ticks_ps = _instants_ps(plan, np.array([0, stretch.end]))
+    launches_at_sample = (launches_ps == samples_ps).all() and not plan.timeline.exposure.duration
+    if not follows_attitude(plan):
+        causes, inputs = zip(*_when_ignored(model, launches_at_sample), strict=True)
+    elif launches_at_sample and (samples_ps == ticks_ps).all():
+        return {}
+    else:
+        causes, inputs = zip(*_when_followed(model), strict=True)
+
+    of_parts = functools.partial(_covariances_at, plan, model.flight.mat_me[:, 2], causes)
+    within = propagate.jointly(inputs, 1.0, of_parts(keys, stretch.epochs)).covariance
+    by_key = within.reshape(len(within), len(keys), 3, 3).swapaxes(0, 1)
+    errors = {k: Error(propagate.none().mean, own) for k, own in zip(keys, by_key, strict=True)}
+    lasting = [key for key in keys if key not in MEASURED_PARTS]
+    processes = [functools.partial(of_parts, [key]) for key in lasting]
+    between = propagate.between_stretches(inputs, processes)
+    return errors | {key: errors[key] + own for key, own in zip(lasting, between, strict=True)}

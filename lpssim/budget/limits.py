@@ -6,23 +6,28 @@ keep what is missed under about 5 % of the rms.
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
+from lpssim.budget.draw_statistics import correlation
 from lpssim.budget.gimbal_source import follows_attitude
+from lpssim.budget.map_sources import LONGEST_PATCHED
+from lpssim.budget.stretches import OVERLAP, stretches_of
 from lpssim.budget.timing_sources import UNRESOLVED_JITTER, stamps_lie_on_grid
 from lpssim.core.splines import CATMULL_ROM_CURVATURE
 from lpssim.instrument.description import NEGLIGIBLE
 from lpssim.instrument.geometry import NOMINAL_GRAVITY
 from lpssim.plan import Plan
-from lpssim.plan.fields import misjudged_drag
+from lpssim.plan.fields import faked_turn, misjudged_drag
 from lpssim.plan.room import may_collide, may_meet_wall
+from lpssim.plan.vehicle_motion import peak_manoeuvre
 from lpssim.scenario import KEYS
 from lpssim.scenario.effects import Kind
 from lpssim.scenario.environment_keys import VIBRATION_PARTS
 from lpssim.timing.jitter import LogNormal, Normal, Uniform
 from lpssim.timing.offsets import Delay, Event, Jitter
+from lpssim.trajectories.vibration.gimbal_angles import SpectralAngles
 from lpssim.units import show
 
 #: Stamped jitter, in periods of the gimbal, up to which the platform turns steadily within it.
@@ -34,6 +39,8 @@ _MOST_PHASE = 0.6
 #: The part of the velocimeters' distance by which vibration may move a flight's end, as an rms.
 #: They stand on one side only. From about 0.1, rare particles near their plane make the error.
 _MOST_STRAYING = 0.08
+#: The mean correlation over an overlap of two stretches, up to which their windows hardly matter.
+_MOST_LASTING = 0.2
 #: An error (m) that is never worth a word, even in a budget of zero.
 _UNNOTICED = 1e-6
 
@@ -121,11 +128,28 @@ def _vibration(plan: Plan, key: str, rms: float) -> str:
     return ""
 
 
+def _shaken_heading(plan: Plan, key: str, rms: float) -> str:
+    """A wrong heading also turns the vibration's velocity at the start, which then stays."""
+    speed = plan.vibration.lines.rms(1).max() if plan.vibration else 0.0
+    if (plan.scenario[key] or 0.0) * speed * plan.duration <= max(NEGLIGIBLE * rms, _UNNOTICED):
+        return ""
+    return "its product with the vibration is left out"
+
+
 def _known_drag(plan: Plan, key: str, rms: float) -> str:
     error = misjudged_drag(plan.scenario, plan.instrument, plan.paths, plan.vibration)
     if error <= max(NEGLIGIBLE * rms, _UNNOTICED):
         return ""
     return "the navigator is taken to know the velocity on which its known drag acts"
+
+
+def _map_error(plan: Plan, key: str, rms: float) -> str:
+    if plan.effects.acts(key) and plan.duration > LONGEST_PATCHED:
+        return f"beyond {LONGEST_PATCHED / 3600:g} h, it is taken over too long pieces of the path"
+    if not (plan.effects.acts(key) and plan.instrument.method.finds_attitude):
+        return ""
+    turn = faked_turn(plan.map_error, plan.paths, plan.duration, plan.instrument.interval)
+    return "its gradient is left out, but fakes a turn" if turn.ratio > NEGLIGIBLE else ""
 
 
 def _walls(plan: Plan, key: str, rms: float) -> str:
@@ -143,14 +167,55 @@ def largest_linear_error(plan: Plan) -> float:
     return min(limit, gravity.anomaly_length) if gravity.anomaly or gravity.model else limit
 
 
-def _linearity(plan: Plan, key: str, rms: float) -> str:
-    limit = largest_linear_error(plan)
-    return f"errors beyond {show(limit, 'm')} are no longer linear" if rms > limit else ""
+def _outlasting_stretches(plan: Plan) -> Iterator[str]:
+    """Yield the keys that stay correlated beyond an overlap, and that no knots stand for."""
+    lags, t, timeline = np.arange(OVERLAP, dtype=float), plan.scenario.interval, plan.timeline
+    offsets = (
+        each for event in Event if event is not Event.DELIVERY for each in timeline.on(event)
+    )
+    for offset in offsets:
+        if isinstance(offset, Jitter) and abs(correlation(offset, lags).mean()) > _MOST_LASTING:
+            yield offset.key
+    # A tone that is nearly in step with the launches acts as a slow one.
+    omegas = plan.vibration.tones.omegas if plan.vibration else np.empty(0)
+    if any(abs(np.cos(omega * t * lags).mean()) > _MOST_LASTING for omega in omegas):
+        yield "vibration.tones"
+    spectral = plan.gimbal.get("gimbal.spectrum")
+    if isinstance(spectral, SpectralAngles) and spectral.spectrum.band[0] * OVERLAP * t < 1:
+        yield "gimbal.spectrum"
+    if "gimbal.record" in plan.gimbal:
+        yield "gimbal.record"
+
+
+def _duration(plan: Plan, key: str, rms: float) -> str:
+    if rms > (limit := largest_linear_error(plan)):
+        return f"errors beyond {show(limit, 'm')} are no longer linear"
+    if len(stretches_of(plan)) > 1 and (keys := ", ".join(_outlasting_stretches(plan))):
+        overlap = show(OVERLAP * plan.scenario.interval, "s")
+        return f"in so long a run, {keys} is taken to forget its past within {overlap}"
+    return ""
+
+
+def _misjudged_climb(plan: Plan, key: str, rms: float) -> str:
+    """The loop goes back to a reading's instant along a straight line between two ticks.
+
+    That misses up to a T² / 8 of an acceleration a, and about v T of a vibration's speed v.
+    """
+    if not plan.effects.acts(key):
+        return ""
+    t, speed = plan.scenario.interval, plan.vibration.lines.rms(1).max() if plan.vibration else 0.0
+    climbing = peak_manoeuvre(plan.paths, plan.duration)[2]
+    if climbing * t**2 / 8 + speed * t <= max(NEGLIGIBLE * rms, _UNNOTICED):
+        return ""
+    return "its loop is taken to know the climb since each reading"
 
 
 #: For each key that is declared `limited` for the budget: its reason, for a budget of this rms.
 LIMITS: dict[str, Callable[[Plan, str, float], str]] = {
-    "duration": _linearity,
+    "duration": _duration,
+    "altimeter.on": _misjudged_climb,
+    "gravity.map_error": _map_error,
+    "initial.heading_sd": _shaken_heading,
     "chamber.size": _walls,
     "particles.collisions": _collisions,
     "chamber.pressure": _known_drag,

@@ -17,6 +17,8 @@ import numpy as np
 from scipy.interpolate import BSpline
 
 from lpssim.arrays import Array
+from lpssim.budget.height_loop import close_loop
+from lpssim.budget.stretches import Stretch
 from lpssim.core.free_flight import fly_many
 from lpssim.core.geopotential import EARTH_SPIN
 from lpssim.core.jit import kernel
@@ -24,7 +26,7 @@ from lpssim.core.multilateration import lines_of_sight
 from lpssim.core.rotation import fit_crosses, skew, solve_crosses
 from lpssim.core.splines import QUINTIC_WIDTH
 from lpssim.core.vectors import IDENTITY, inverse, product, row, scale_matrix, store_matrix
-from lpssim.earth.geodesy import local_axes
+from lpssim.earth.geodesy import local_axes, vertical
 from lpssim.earth.gravity import Field
 from lpssim.instrument.launch_fix import trusts_launcher
 from lpssim.plan import Plan
@@ -35,9 +37,11 @@ _EARLIEST_EPOCH = -2
 #: The errors of position, velocity and attitude.
 STATES = 9
 POSITION, VELOCITY, ATTITUDE = slice(0, 3), slice(3, 6), slice(6, 9)
+#: The attitude's errors about the level axes, and about the vertical.
+TILT, HEADING = slice(6, 8), slice(8, 9)
 
 
-def _spline(plan: Plan, trajectory: int) -> BSpline:
+def path_of(plan: Plan, trajectory: int) -> BSpline:
     """Return the path that the platform process flies, in Earth axes, from the earliest epoch."""
     spacing, margin = plan.paths.spacing, QUINTIC_WIDTH // 2
     first = -margin - math.ceil(-_EARLIEST_EPOCH * plan.scenario.interval / spacing)
@@ -64,23 +68,23 @@ class ArcPoint(NamedTuple):
 
 
 class NominalFlight:
-    """The faultless flight about which the budget is linear, in the mount's axes."""
+    """A stretch of the faultless flight about which the budget is linear, in the mount's axes."""
 
-    def __init__(self, plan: Plan, trajectory: int) -> None:
+    def __init__(self, plan: Plan, trajectory: int, path_e: BSpline, stretch: Stretch) -> None:
         instrument, t = plan.instrument, plan.scenario.interval
-        self.order, self.cycles, self.trajectory = instrument.method.order, plan.epochs, trajectory
+        self.order, self.trajectory = instrument.method.order, trajectory
+        self.stretch, self.cycles = stretch, stretch.cycles
         self.launch_velocities_m = instrument.velocities_used
         #: A launch comes this long before its tick, and this long before its last fix.
         self.lead, self.flight_time = instrument.lead, instrument.lead + self.order * t
 
-        path_e, times = _spline(plan, trajectory), np.arange(_EARLIEST_EPOCH, plan.epochs + 1) * t
+        times = np.arange(stretch.first + _EARLIEST_EPOCH, stretch.last + 1) * t
         self.mat_me = local_axes(path_e(0.0))
-        #: The platform's position, and below its velocity, at each epoch from 0.
+        #: The platform's position at each epoch from the stretch's first.
         self.positions_e = path_e(times[-_EARLIEST_EPOCH:])
         # About its first point, so that differences keep their digits.
         path_m = BSpline(path_e.t, (path_e.c - path_e.c[0]) @ self.mat_me.T, path_e.k)
         places_m, velocities_m, accelerations_m = (path_m(times, n) for n in range(3))
-        self.velocities_m = velocities_m[-_EARLIEST_EPOCH:]
 
         from_start_m = self._at_age(places_m, 0) - places_m[-_EARLIEST_EPOCH]
         #: Where each cycle's launch is made.
@@ -165,15 +169,16 @@ def fix_geometry(positions_p: Array, velocities_p: Array, sensors_p: Array) -> t
 
 
 @kernel
-def sensitivities(transitions: Array, epoch: int) -> Array:
-    """Return how the input of each earlier cycle k moves the position at `epoch`, (cycle, 3, n).
+def sensitivities(transitions: Array, epoch: int, of_state: Array) -> Array:
+    """Return how the input of each cycle k before an `epoch` moves a position, (cycle, 3, n).
 
-    That is the first three rows of Φ_epoch−1 ⋯ Φ_k+1.
+    That is A Φ_epoch−1 ⋯ Φ_k+1, for a position that the matrix A (3, n) makes `of_state` then.
     """
     states = transitions.shape[1]
     out = np.zeros((epoch, 3, states))
     for a in range(3):
-        out[epoch - 1, a, a] = 1.0
+        for c in range(states):
+            out[epoch - 1, a, c] = of_state[a, c]
     for k in range(epoch - 1, 0, -1):
         for a in range(3):
             for c in range(states):
@@ -234,11 +239,14 @@ class LinearCycle:
         self._geometries: dict[tuple[int, bool], FixGeometry] = {}
         #: Φ (cycle, n, n) of the state.
         self.transitions = self._transitions(flight.field(plan.gravity_map)[1])
+        if "altimeter" in plan.instrument.aids:
+            ups_m = vertical(flight.positions_e[:-1])[0] @ flight.mat_me.T
+            self._loop = close_loop(plan, flight.stretch, ups_m, self.transitions)
         #: The inputs (cycle, n, 9) for units of the nine errors.
         self.units = np.broadcast_to(np.eye(STATES), self.transitions.shape)
         first_transition = self.transitions[0]
         if only_the_end:
-            self.units = sensitivities(self.transitions, flight.cycles)
+            self.units = sensitivities(self.transitions, flight.cycles, np.eye(3, STATES))
             self.transitions = np.tile(np.eye(3), (flight.cycles, 1, 1))
         self._of_initial = self.units[0] @ first_transition
         turn, rate = self._rotation_responses()
@@ -260,8 +268,9 @@ class LinearCycle:
 
             δX′ = δV,    δV′ = q δX − 2 ω × δV + a × ψ,    ψ′ = −ω × ψ
 
-        a is the particles' acceleration against the platform, which is minus the specific force. A
-        ψ that is not found anew stays as it is, and a method that is told V, R and Ω keeps only δX.
+        a is the particles' acceleration against the platform, which is minus the specific force. ψ
+        stays as it is if the method trusts a gimbal that is held against the Earth. A method that
+        is told V, R and Ω keeps only δX.
         """
         flight, t = self.flight, self.interval
         first, last = flight.points[0], flight.points[-1]
@@ -270,7 +279,7 @@ class LinearCycle:
         rates[:, VELOCITY, POSITION] = map_gradient_m
         rates[:, VELOCITY, VELOCITY] = flight.coriolis_m
         rates[:, VELOCITY, ATTITUDE] = skew((first.acceleration_m + last.acceleration_m)[:, 0] / 2)
-        if self.method.finds_attitude:
+        if self.method.finds_attitude or self.instrument.datasheet.gimbal_has_gyros:
             rates[:, ATTITUDE, ATTITUDE] = flight.coriolis_m / 2  # it stays put in space
         transitions = rates @ rates  # I + (F + F² T / 2) T, in place
         transitions *= t / 2
@@ -410,9 +419,15 @@ class LinearCycle:
         """Return the inputs for a `turn` (3, m) of the platform, which adds turn × u to each u."""
         return self.mislaunched(-skew(self.flight.launch_velocities_m) @ turn)
 
+    def misread_heights(self, are_independent: bool) -> dict[int, Array]:
+        """Return the inputs, by point, for a unit error of each of an altimeter's readings."""
+        counts, of_reading = self._loop
+        together = np.sqrt(counts) if are_independent else counts
+        return {self.method.order - 1: self.units @ of_reading * together[:, None, None]}
+
     def initially(self, errors: slice) -> Array:
-        """Return the inputs for units of three of the nine `errors` at epoch 0."""
-        inputs = np.zeros((*self.transitions.shape[:2], 3))
+        """Return the inputs for units of some of the nine `errors` at epoch 0."""
+        inputs = np.zeros((*self.transitions.shape[:2], errors.stop - errors.start))
         inputs[0] = self._of_initial[:, errors]
         return inputs
 

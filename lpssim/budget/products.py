@@ -15,7 +15,7 @@ from functools import partial
 import numpy as np
 
 from lpssim.arrays import Array
-from lpssim.budget import propagation
+from lpssim.budget import draw_statistics
 from lpssim.budget.gimbal_source import follows_attitude, neighbours_covariance, turn_sd
 from lpssim.budget.propagation import Error, Inputs, LinearModel, add_inputs
 from lpssim.budget.vibration_sources import unknown_launch_velocity
@@ -66,7 +66,7 @@ def _launcher_by_jitter(model: LinearModel, jitter: str) -> Inputs:
 def _bias_by_jitter(model: LinearModel, jitter: str) -> Error:
     inputs, size = _launcher_by_jitter(model, jitter), _size(model, BIAS, jitter)
     return model.propagate.random(
-        inputs, size, propagation.like(model.plan.timeline.jitter(jitter))
+        inputs, size, draw_statistics.like(model.plan.timeline.jitter(jitter))
     )
 
 
@@ -75,8 +75,8 @@ def _scatter_by_jitter(model: LinearModel, jitter: str) -> Error:
     inputs = _launcher_by_jitter(model, jitter)
     points = np.array(list(inputs), float)
     apart = np.abs(points - points[:, None])
-    mixing = propagation.square_root(
-        propagation.correlation(model.plan.timeline.jitter(jitter), apart)
+    mixing = draw_statistics.square_root(
+        draw_statistics.correlation(model.plan.timeline.jitter(jitter), apart)
     )
     mixed = np.concatenate(np.tensordot(mixing.T, list(inputs.values()), 1), axis=-1)
     return model.propagate.random({0: mixed}, _size(model, SCATTER, jitter))
@@ -91,7 +91,7 @@ def _gimbal_by_jitter(model: LinearModel, gimbal: str, jitter: str) -> Error:
     cycle, points, order = model.cycle, model.flight.points, model.flight.order
     size = _size(model, jitter)
     # Independent causes, three axes of each, that make the angles near an epoch and its rate.
-    mixing = propagation.square_root(neighbours_covariance(model.plan, gimbal, order))
+    mixing = draw_statistics.square_root(neighbours_covariance(model, gimbal, order))
     *angles, rate = np.kron(mixing, np.eye(3)).reshape(len(mixing), 3, -1)
     turned_at_launch = cycle.turned_at_launch(rate)
     if jitter == LAUNCH_JITTER:
@@ -119,7 +119,7 @@ def _curvature(model: LinearModel, gimbal: str) -> Error:
     It is small, but unlike the others it adds up in the attitude.
     """
     jitter = model.plan.timeline.jitter(SAMPLE_JITTER)
-    left = turn_sd(model.plan, gimbal, jitter.sd, rate_is_used=True)
+    left = turn_sd(model, gimbal, jitter.sd, rate_is_used=True)
     left *= np.sqrt(jitter.shape.fourth_moment())
     inputs = {0: model.cycle.turned_at_launch(np.eye(3))}
     return model.propagate.random(inputs, left)
@@ -137,7 +137,7 @@ def _gimbal_by_unstamped(model: LinearModel, gimbal: str, offset: Jitter | Skew)
         inputs = cycle.misaligned(np.eye(3))
     # A trusted launcher's baselines are turned by the solved rate, for the age that they show.
     at_launch = cycle.turned_at_launch(0 * np.eye(3) if cycle.trusts_launcher else np.eye(3))
-    squares = [turn_sd(model.plan, gimbal, z * offset.sd, rate_is_used=False) ** 2 for z in _NODES]
+    squares = [turn_sd(model, gimbal, z * offset.sd, rate_is_used=False) ** 2 for z in _NODES]
     size = np.sqrt(np.average(squares, weights=_WEIGHTS))
     return model.propagate.random(add_inputs(inputs, {0: at_launch}), size)
 
@@ -154,7 +154,7 @@ def _launch_errors(model: LinearModel, key: str) -> Array:
         lines = plan.vibration.lines
         errors = np.diag(lines.filtered(unknown_launch_velocity(model, 1j * lines.omegas)).rms())
     else:  # the platform has turned between the launch and its fix
-        turns = (turn_sd(plan, gimbal, flight.lead, rate_is_used=False) for gimbal in plan.gimbal)
+        turns = (turn_sd(model, gimbal, flight.lead, rate_is_used=False) for gimbal in plan.gimbal)
         errors = math.hypot(*turns) * skew(flight.launch_velocities_m)
     return np.broadcast_to(errors, (flight.cycles, model.cycle.particles, 3, 3))
 
@@ -162,7 +162,7 @@ def _launch_errors(model: LinearModel, key: str) -> Array:
 def _gimbal_by_launch(model: LinearModel, gimbal: str, key: str) -> Error:
     """An error δu at launch leaves 2T δu × θ in the second difference, for a turn θ in between."""
     cycle, du = model.cycle, _launch_errors(model, key)
-    turned = np.sqrt(max(neighbours_covariance(model.plan, gimbal, 1)[0, 0], 0.0))
+    turned = np.sqrt(max(neighbours_covariance(model, gimbal, 1)[0, 0], 0.0))
     dx = 2 * cycle.interval * np.concatenate(skew(np.moveaxis(du, -1, 0)), axis=-1)
     return model.propagate.random({2: cycle.measured(2, dx, 0 * dx)}, turned)
 

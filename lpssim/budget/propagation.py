@@ -4,203 +4,47 @@
 
 The error state e is that of `linear_cycle`, and begins with the position. Φ is a cycle's transition
 matrix, and u the error input that a fault gives in that cycle. Arrays carry m separate causes side
-by side.
-
-A *response* G (3, m, draw) is the position error for a unit of each of m causes in each epoch's
-draw. A `Covariance` takes it to the error's covariance, Σ_kl G_k C_kl G_lᵀ for draws whose
-own covariance is C.
+by side. `draw_statistics` says how random causes add up.
 """
 
 import dataclasses
 import functools
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy.fft import irfft, next_fast_len, rfft
+from scipy.sparse import csr_array as Sparse
 
 from lpssim.arrays import Array
+from lpssim.budget.draw_statistics import Covariance, CovarianceAt, squares, white
 from lpssim.budget.linear_cycle import LinearCycle, NominalFlight, sensitivities
+from lpssim.budget.stretches import in_stretches
 from lpssim.core.jit import kernel
-from lpssim.core.vectors import ZERO, add_matrices, add_outer, add_scaled, diagonal, row, scale
 from lpssim.instrument.description import FIRST_EPOCH
 from lpssim.plan import Plan
-from lpssim.timing.clocks import Clock
-from lpssim.timing.jitter import Normal
-from lpssim.timing.offsets import Jitter
 
-Covariance = Callable[[Array], Array]
-#: The places in a clock's record from which it is replayed, for an rms good to about 10 %.
-_REPLAYS = 64
 #: The inputs (cycle, n, m) for a unit of the causes that are drawn at an arc's point j, by j. So
 #: one epoch's draw reaches each cycle whose arc has a point there.
 Inputs = Mapping[int, Array]
 
 
 @kernel
-def phase_covariance(responses: Array, processes: Array) -> Array:
-    """Return the covariance (3, 3) of a position error from independent GAUSS_MARKOV `processes`.
-
-    `responses` (step, 3) is the error G_k for a unit of phase gained in step k. A draw n1 acts in
-    its own step, and through y in every later one, whose sum is kept as the steps run backwards:
-
-        error = Σ_k [(phase_per_n1 G_k + y_per_n1 phase_per_y L_k) n1_k + phase_per_n2 G_k n2_k]
-        L_k = G_k+1 + decay L_k+1
-    """
-    covariance = diagonal(0.0)
-    for j in range(len(processes)):
-        process, total, later = processes[j], diagonal(0.0), ZERO
-        through_y = process.y_per_n1 * process.phase_per_y
-        for k in range(len(responses) - 1, -1, -1):
-            now = row(responses, k)
-            per_n1 = add_scaled(scale(process.phase_per_n1, now), through_y, later)
-            per_n2 = scale(process.phase_per_n2, now)
-            total = add_outer(add_outer(total, per_n1, per_n1), per_n2, per_n2)
-            later = add_scaled(now, process.decay, later)
-        covariance = add_matrices(covariance, total)
-    return np.array(covariance)
-
-
-def square_root(covariance: Array) -> Array:
-    """Return S with S Sᵀ = covariance, for covariances (..., n, n) that may be singular."""
-    variances, directions = np.linalg.eigh(covariance)
-    return directions * np.sqrt(np.maximum(variances, 0.0))[..., None, :]
-
-
-def white(response: Array) -> Array:
-    """For independent draws of unit variance."""
-    flat = response.reshape(3, -1)
-    return flat @ flat.T
-
-
-def correlation(jitter: Jitter, epochs: Array) -> Array:
-    """Return the correlation of a jitter's values at two ticks that are this many epochs apart."""
-    return jitter.shape.correlation(jitter.per_epoch * epochs)
-
-
-def like(jitter: Jitter) -> Covariance:
-    """For draws of unit variance that are correlated as a jitter is at the ticks."""
-    return stationary(functools.partial(correlation, jitter))
-
-
-def stationary(correlation_at: Callable[[Array], Array]) -> Covariance:
-    """For draws of unit variance, with a correlation for each number of epochs between two."""
-
-    def covariance(response: Array) -> Array:
-        draws = response.shape[-1]
-        by_lag = correlation_at(np.arange(draws, dtype=float))
-        if not by_lag[1:].any():
-            return white(response)
-        # C is a Toeplitz matrix, so its product is a convolution.
-        size = next_fast_len(2 * draws, real=True)
-        circle = np.concatenate([by_lag, np.zeros(size - 2 * draws + 1), by_lag[:0:-1]])
-        mixed = irfft(rfft(response, size) * rfft(circle), size)[..., :draws]
-        return mixed.reshape(3, -1) @ response.reshape(3, -1).T
-
-    return covariance
-
-
-def white_like(jitter: Jitter) -> Jitter:
-    """Return a jitter of the same size with independent normal draws."""
-    return dataclasses.replace(jitter, shape=Normal())
-
-
-def along_axes(covariances: Callable[[int, int, int], Array], lags: int) -> Covariance:
-    """For causes (filter, axis) that are correlated over so many `lags`. Axes are independent.
-
-    `covariances(a, b, axis)` is that of filter a's draw with b's of 0, 1, … epochs before.
-    """
-
-    def covariance(response: Array) -> Array:
-        by_filter = response.reshape(3, -1, 3, response.shape[-1])
-        parts = (
-            _toeplitz_form(by_filter[:, :, axis], lags, lambda a, b, n=axis: covariances(a, b, n))
-            for axis in range(3)
-        )
-        return np.sum(list(parts), axis=0)
-
-    return covariance
-
-
-def _toeplitz_form(response: Array, lags: int, covariances: Callable[..., Array]) -> Array:
-    """Return Σ G_a(k) C_ab(k − l) G_b(l)ᵀ for a `response` G (3, filter, draw).
-
-    Parseval's theorem makes that one sum over the frequencies. Each pair of filters stands for its
-    mirror image too, and only one filter's pairs are in memory at a time.
-    """
-    _, count, draws = response.shape
-    if (used := min(lags, draws)) == 1:
-        at_once = np.array([[covariances(a, b)[0] for b in range(count)] for a in range(count)])
-        return np.einsum("ian,ab,jbn->ij", response, at_once, response, optimize=True)
-    size = next_fast_len(draws + used, real=True)
-    spectra, circles = rfft(response.swapaxes(0, 1), size), np.zeros((count, size))
-    half = np.zeros((3, 3))
-    for a in range(count):
-        for b in range(a + 1):
-            circles[b, :used] = covariances(a, b)[:used]
-            circles[b, :-used:-1] = covariances(b, a)[1:used]
-        circles[a] /= 2
-        mixed = _summed_products(rfft(circles[: a + 1]), spectra)
-        mixed[:, 1 : (size + 1) // 2] *= 2  # for the negative frequencies
-        half += mixed.view(float) @ spectra[a].view(float).T
-    return (half + half.T) / size
-
-
-@kernel
-def _summed_products(gains: Array, spectra: Array) -> Array:
-    """Return Σ_b `gains` (b, frequency) × `spectra` (b, 3, frequency), as far as the gains go."""
-    total = np.zeros(spectra.shape[1:], np.complex128)
-    for b in range(len(gains)):
-        for i in range(3):
-            for f in range(gains.shape[1]):
-                total[i, f] += gains[b, f] * spectra[b, i, f]
-    return total
-
-
-def clock_noise(clock: Clock, noise: str, interval: float) -> Covariance:
-    """For the phase of one of a clock's noises, which is zero until epoch 0."""
-    processes = clock.processes(noise, interval)
-
-    def covariance(response: Array) -> Array:
-        # Phase that is gained in one step stays for all later ones.
-        after_start = response[:, 0, 1 - FIRST_EPOCH :].T
-        per_step = np.cumsum(after_start[::-1], axis=0)[::-1]
-        return phase_covariance(np.ascontiguousarray(per_step), processes)
-
-    return covariance
-
-
-def clock_record(clock: Clock, interval: float, epochs: int, duration: float) -> Covariance:
-    """For a replayed record: the mean square over evenly spread places to start from."""
-    t, places = np.arange(epochs + 1) * interval, (np.arange(_REPLAYS) + 0.5) / _REPLAYS
-    phases = np.array([clock.replay(place, t, duration) for place in places])
-
-    def covariance(response: Array) -> Array:
-        since_start = response[:, 0, -FIRST_EPOCH:]
-        return white(since_start @ phases[:, : since_start.shape[1]].T) / _REPLAYS
-
-    return covariance
-
-
-@kernel
-def propagate(transitions: Array, inputs: Array) -> Array:
-    """Return the position errors (epoch, 3, m) from `inputs` (cycle, n, m)."""
-    cycles, states, causes = inputs.shape
-    out = np.zeros((cycles + 1, 3, causes))
+def propagate(transitions: Array, inputs: Array, epochs: Array) -> Array:
+    """Return the error states (epoch, n, m) at rising `epochs`, from `inputs` (cycle, n, m)."""
+    _, states, causes = inputs.shape
+    out, done = np.empty((len(epochs), states, causes)), 0
     state, new = np.zeros((states, causes)), np.empty((states, causes))
-    for k in range(cycles):
-        for a in range(states):
-            for m in range(causes):
-                total = inputs[k, a, m]
-                for b in range(states):
-                    total += transitions[k, a, b] * state[b, m]
-                new[a, m] = total
-        for a in range(states):
-            for m in range(causes):
-                state[a, m] = new[a, m]
-                if a < 3:
-                    out[k + 1, a, m] = new[a, m]
+    for n in range(len(epochs)):
+        for k in range(done, epochs[n]):
+            for a in range(states):
+                for m in range(causes):
+                    total = inputs[k, a, m]
+                    for b in range(states):
+                        total += transitions[k, a, b] * state[b, m]
+                    new[a, m] = total
+            state, new = new, state
+        out[n], done = state, epochs[n]
     return out
 
 
@@ -225,12 +69,23 @@ def add_inputs(a: Inputs, b: Inputs, sign: float = 1.0) -> Inputs:
     return {**a, **signed} | {j: a[j] + signed[j] for j in a.keys() & b.keys()}
 
 
+class Unsquared(NamedTuple):
+    """What a stretch adds to a sum over the whole run, whose `covariance` is found at the end."""
+
+    term: Array  # (time, ...)
+    covariance: Callable[[Array], Array]  # from the sum to (time, 3, 3)
+
+
 @dataclass(frozen=True)
 class Error:
-    """Mean (..., 3) and covariance (..., 3, 3) of a position error."""
+    """Mean (..., 3) and covariance (..., 3, 3) of a position error.
+
+    That of one stretch may have `unsquared` parts too, from causes that it shares with the others.
+    """
 
     mean: Array
     covariance: Array
+    unsquared: tuple[Unsquared, ...] = ()
 
     @classmethod
     def none(cls, *shape: int) -> "Error":
@@ -238,7 +93,23 @@ class Error:
 
     def __add__(self, other: "Error") -> "Error":
         """Return the sum of two independent errors."""
-        return Error(self.mean + other.mean, self.covariance + other.covariance)
+        both = self.unsquared + other.unsquared
+        return Error(self.mean + other.mean, self.covariance + other.covariance, both)
+
+    def joined(self, other: "Error") -> "Error":
+        """Return the sum of one source's errors from two stretches."""
+        pairs = zip(self.unsquared, other.unsquared, strict=True)
+        shared = tuple(own._replace(term=own.term + others.term) for own, others in pairs)
+        return dataclasses.replace(self + other, unsquared=shared)
+
+    def squared(self) -> "Error":
+        """Return the error of a whole run, once all of its stretches are `joined`."""
+        parts = (covariance(term) for term, covariance in self.unsquared)
+        return Error(self.mean, sum(parts, self.covariance))
+
+    def turned(self, axes: Array) -> "Error":
+        """Return it in other axes, which are the rows of some matrices (..., 3, 3)."""
+        return Error(np.matvec(axes, self.mean), axes @ self.covariance @ axes.mT)
 
     def mean_square(self) -> Array:
         """Return the mean square along each axis."""
@@ -246,33 +117,69 @@ class Error:
 
 
 class Propagation:
-    """Carries inputs to the position error at `epochs` (all above 0), in the mount's axes."""
+    """Carries a stretch's inputs to the position error at `epochs`, in the mount's axes.
 
-    def __init__(self, cycle: LinearCycle, epochs: list[int]) -> None:
-        self._transitions, self._epochs = cycle.transitions, epochs
-        self._order = cycle.method.order
+    They rise, and are above 0. Any that lie beyond the stretch need the propagation of the next.
+    """
+
+    def __init__(self, cycle: LinearCycle, epochs: Array, following: "Propagation | None") -> None:
+        self._transitions, self._order = cycle.transitions, cycle.method.order
+        self._stretch = stretch = cycle.flight.stretch
+        self._epochs = epochs
+        #: The cycles before each epoch. One before the stretch gets one, in which the window is 0.
+        self._counts = np.clip(epochs - stretch.first, 1, stretch.cycles)
+        #: How each position error follows from the state after so many cycles, (epoch, 3, n).
+        self._of_states = np.tile(np.eye(3, self._transitions.shape[1]), (len(epochs), 1, 1))
+        if following:
+            last_cycle = stretch.last - 1 - following._stretch.first
+            for n in np.flatnonzero(epochs > stretch.last):
+                self._of_states[n] = following._sensitivities[n][last_cycle]
 
     @functools.cached_property
     def _sensitivities(self) -> list[Array]:
-        return [sensitivities(self._transitions, k) for k in self._epochs]
+        ends = zip(self._counts, self._of_states, strict=True)
+        return [sensitivities(self._transitions, *end) for end in ends]
 
     def _first_draw(self, j: int) -> int:
         """Return the place, among the epochs' draws, of cycle 0's point j."""
         return 1 - self._order + j - FIRST_EPOCH
 
     def _forward(self, inputs: Array) -> Array:
-        return propagate(self._transitions, np.ascontiguousarray(inputs))[self._epochs]
+        """Return the position errors (epoch, 3, m) from the stretch's share of some inputs."""
+        if not (stretch := self._stretch).is_whole:
+            shares = stretch.window(np.arange(stretch.first, stretch.last), stretch.end) ** 2
+            inputs = shares[:, None, None] * inputs
+        states = propagate(self._transitions, np.ascontiguousarray(inputs), self._counts)
+        return self._of_states @ states
+
+    def _responses(self, groups: Sequence[Inputs], power: int) -> Iterator[Array]:
+        """Yield the response at each epoch to some groups of causes, times a window's `power`."""
+        groups = [{j: np.ascontiguousarray(unit) for j, unit in each.items()} for each in groups]
+        ends = np.cumsum([next(iter(inputs.values())).shape[-1] for inputs in groups])
+        stretch = self._stretch
+        for epoch, sensitivity in zip(self._epochs, self._sensitivities, strict=True):
+            response = np.zeros((3, ends[-1], len(sensitivity) + 1 - FIRST_EPOCH))
+            for inputs, own in zip(groups, np.split(response, ends[:-1], axis=1), strict=True):
+                for j, unit in inputs.items():
+                    add_response(sensitivity, unit, self._first_draw(j), own)
+            if not stretch.is_whole:
+                response *= stretch.window(stretch.epochs[: response.shape[-1]], epoch) ** power
+            yield response
 
     def none(self) -> Error:
         """Return an error of zero."""
-        return Error.none(len(self._epochs))
+        return Error.none(len(self._counts))
 
     def total(self, errors: Iterable[Error]) -> Error:
         """Return the sum of independent errors."""
         return sum(errors, self.none())
 
+    def of_whole_run(self, term: Array, covariance: Callable[[Array], Array] = squares) -> Error:
+        """Return the error whose covariance is that of the sum of each stretch's `term`."""
+        return dataclasses.replace(self.none(), unsquared=(Unsquared(term, covariance),))
+
     def known(self, inputs: Inputs, values: Array | float = 1.0) -> Error:
-        """For one cause with known `values`: a constant, or one for each epoch from the first."""
+        """For one cause with known `values`: a constant, or one for each of its epochs."""
         cycles = len(self._transitions)
         values = np.broadcast_to(values, cycles + 1 - FIRST_EPOCH)
         total = sum(
@@ -283,24 +190,56 @@ class Propagation:
     def fixed(self, inputs: Inputs, sd: float) -> Error:
         """For causes that are each drawn once for a run."""
         errors = sd * self._forward(functools.reduce(np.add, inputs.values()))
-        return Error(self.none().mean, errors @ errors.swapaxes(1, 2))
+        return self.of_whole_run(errors)
 
     def random(self, inputs: Inputs, sd: float, covariance: Covariance = white) -> Error:
-        """For causes that are drawn anew at every epoch."""
+        """For causes that are drawn anew at every epoch, and soon forget their past."""
         return self.jointly([inputs], sd, covariance)
 
     def jointly(self, groups: Sequence[Inputs], sd: float, covariance: Covariance) -> Error:
         """For several groups of such causes, which the `covariance` takes one after another."""
-        groups = [{j: np.ascontiguousarray(unit) for j, unit in each.items()} for each in groups]
-        ends = np.cumsum([next(iter(inputs.values())).shape[-1] for inputs in groups])
+        found = np.array([covariance(response) for response in self._responses(groups, 1)])
+        return Error(self.none().mean, sd**2 * found)
+
+    def lasting(self, inputs: Inputs, covariance_at: CovarianceAt) -> Error:
+        """For such causes that may remember their past for any time."""
+        within = self.random(inputs, 1.0, covariance_at(self._stretch.epochs))
+        (between,) = self.between_stretches([inputs], [covariance_at])
+        return within + between
+
+    def gathered(self, groups: Sequence[Inputs], shapes: Array | Sparse) -> Array:
+        """Return the stretch's share of the errors (epoch, 3, m, shape) if draws take some shapes.
+
+        `shapes` (draw, shape) has each one's value at each of the stretch's epochs.
+        """
         found = []
-        for sensitivity in self._sensitivities:
-            response = np.zeros((3, ends[-1], len(sensitivity) + 1 - FIRST_EPOCH))
-            for inputs, own in zip(groups, np.split(response, ends[:-1], axis=1), strict=True):
-                for j, unit in inputs.items():
-                    add_response(sensitivity, unit, self._first_draw(j), own)
-            found.append(covariance(response))
-        return Error(self.none().mean, sd**2 * np.array(found))
+        for response in self._responses(groups, 2):
+            *rows, draws = response.shape
+            found.append((response.reshape(-1, draws) @ shapes[:draws]).reshape(*rows, -1))
+        return np.array(found)
+
+    def between_stretches(
+        self, groups: Sequence[Inputs], processes: Sequence[CovarianceAt]
+    ) -> list[Error]:
+        """Return what `jointly` misses, if the causes are any of some lasting processes."""
+        if self._stretch.is_whole:
+            return [self.none() for _ in processes]
+        on_knots = self.gathered(groups, self._stretch.from_knots())
+        missed = (functools.partial(_missed_between, self._epochs, each) for each in processes)
+        return [self.of_whole_run(on_knots, covariance) for covariance in missed]
+
+
+def _missed_between(epochs: Array, covariance_at: CovarianceAt, on_knots: Array) -> Array:
+    """Return Q(g) − Σ Q(w g) of `stretches` at some epochs, the last of which ends the run."""
+    stretches = in_stretches(epochs[-1])
+    of_whole = covariance_at(stretches[0].whole.knots)
+    missed = np.array([of_whole(response) for response in on_knots])
+    for stretch in stretches:
+        within, knots = covariance_at(stretch.knots), stretch.knots
+        for n in np.flatnonzero(epochs > stretch.first):
+            window = stretch.window(knots, epochs[n])
+            missed[n] -= within(window * on_knots[n, ..., stretch.own_knots])
+    return missed
 
 
 class LinearModel(NamedTuple):

@@ -6,18 +6,21 @@ from typing import TypeVar
 import numpy as np
 
 from lpssim.budget import chamber_sources, timing_sources
+from lpssim.budget.draw_statistics import wandering
 from lpssim.budget.gimbal_source import gimbal_errors
-from lpssim.budget.linear_cycle import ATTITUDE, POSITION, VELOCITY
+from lpssim.budget.linear_cycle import ATTITUDE, HEADING, POSITION, TILT, VELOCITY
+from lpssim.budget.map_sources import random_map_error, wrong_map
 from lpssim.budget.products import products
 from lpssim.budget.propagation import Error, LinearModel
-from lpssim.budget.vibration_sources import vibration_error, vibration_products
+from lpssim.budget.vibration_sources import coupling_error, vibration_error, vibration_products
 from lpssim.plan import Plan
 from lpssim.timing.offsets import Event
 
 _INITIAL_STATES = {
     "initial.position_sd": POSITION,
     "initial.velocity_sd": VELOCITY,
-    "initial.attitude_sd": ATTITUDE,
+    "initial.attitude_sd": TILT,
+    "initial.heading_sd": HEADING,
 }
 #: From the model and a key to its error, or to None if the method cancels it exactly.
 SourceFunction = Callable[[LinearModel, str], Error | None]
@@ -40,27 +43,23 @@ _TABLES = {
 
 
 def initial_error(model: LinearModel, key: str) -> Error:
-    """Three of the error states start off, and nothing is added later."""
-    inputs = model.cycle.initially(_INITIAL_STATES[key])
-    return model.propagate.fixed({0: inputs}, model.plan.scenario[key])
+    """Some of the error states start off, and nothing is added later."""
+    states, scenario = _INITIAL_STATES[key], model.plan.scenario
+    if states == TILT and scenario.initial.heading_sd is None:
+        states = ATTITUDE
+    return model.propagate.fixed({0: model.cycle.initially(states)}, scenario[key])
 
 
-def wrong_map(model: LinearModel, key: str) -> Error:
-    """The particles fall by δg t² / 2 + δq s′ t³ / 6 more than the map predicts.
-
-    The second term differs from particle to particle, and so fakes a turn and a rate too.
-    """
-    flight = model.flight
-    map_gravity_m, map_gradient_m = flight.field(model.plan.gravity_map)
-    missed = (flight.gravity_m - map_gravity_m)[:, None, :, None]
-    launched_m = flight.points[0].ground_velocity_m[..., None]
-    growing = (flight.gradient_m - map_gradient_m)[:, None] @ launched_m
-    inputs = np.zeros((*model.cycle.units.shape[:2], 1))
-    for j, point in enumerate(flight.points[1:], 1):
-        t = point.age
-        dx, dv = missed * t**2 / 2 + growing * t**3 / 6, missed * t + growing * t**2 / 2
-        inputs += model.cycle.measured(j, dx, dv)
-    return model.propagate.known({0: inputs})
+def altimeter_error(model: LinearModel, key: str) -> Error:
+    """Its loop pulls the solution toward readings that are off."""
+    keys, propagate = model.plan.scenario.altimeter, model.propagate
+    inputs = model.cycle.misread_heights(are_independent=key == "altimeter.sd")
+    if key == "altimeter.sd":
+        return propagate.random(inputs, keys.sd)
+    if key == "altimeter.bias":
+        return propagate.fixed(inputs, keys.bias)
+    wander = wandering(keys.wander, keys.wander_time, model.cycle.interval)
+    return propagate.lasting(inputs, wander)
 
 
 def central_difference(model: LinearModel, key: str) -> Error:
@@ -77,6 +76,9 @@ _FUNCTIONS: dict[str, SourceFunction] = {
     "method": central_difference,
     "initial": initial_error,
     "gravity.map": wrong_map,
+    "gravity.map_error": random_map_error,
+    "gimbal.coupling": coupling_error,
+    "altimeter": altimeter_error,
     "vibration": vibration_error,
     "launch.velocity_bias": chamber_sources.launch_velocity,
     "launch.velocity_scatter": chamber_sources.launch_velocity,

@@ -4,18 +4,18 @@ All are linear in a lateness, and so hold while that is short against the flight
 second of it. v and a are a particle's velocity and acceleration against the platform.
 """
 
+import functools
 import math
 from collections.abc import Callable
 
 import numpy as np
 
 from lpssim.arrays import Array
-from lpssim.budget import propagation
+from lpssim.budget import draw_statistics
 from lpssim.budget.chamber_sources import Sight, channel_inputs, misread, sights
 from lpssim.budget.linear_cycle import VELOCITY, ArcPoint
 from lpssim.budget.propagation import Error, Inputs, LinearModel, add_inputs
 from lpssim.core.multilateration import SPEED_OF_LIGHT
-from lpssim.instrument.description import FIRST_EPOCH
 from lpssim.timing.clocks import Clock
 from lpssim.timing.offsets import Delay, Event, Jitter, Offset, Skew
 from lpssim.units import to_ps
@@ -103,7 +103,7 @@ def _propagated(model: LinearModel, offset: Offset, inputs: Inputs, channels: sl
         case Skew():
             return model.propagate.fixed(inputs, offset.sd)
         case Jitter():
-            return model.propagate.random(inputs, offset.sd, propagation.like(offset))
+            return model.propagate.random(inputs, offset.sd, draw_statistics.like(offset))
 
 
 def offset_error(model: LinearModel, key: str) -> Error:
@@ -187,8 +187,8 @@ def stamp_rounding(model: LinearModel, key: str) -> Error:
     for event, stamp in _STAMP.items():
         jitter = model.plan.timeline.jitter(f"timing.{event.value}_jitter")
         sd = rounding_sd(jitter.sd, scenario[key], scenario.interval)
-        rounding = jitter if sd == jitter.sd else propagation.white_like(jitter)
-        total += model.propagate.random(stamp(model), sd, propagation.like(rounding))
+        rounding = jitter if sd == jitter.sd else draw_statistics.white_like(jitter)
+        total += model.propagate.random(stamp(model), sd, draw_statistics.like(rounding))
     return total
 
 
@@ -213,12 +213,15 @@ def clock_error(model: LinearModel, key: str) -> Error:
     name, _, part = key.partition(".")
     clock: Clock = getattr(plan.timeline, name)
     inputs = _late_ticks(model) if name == "clock" else _late_launch(model)
+    times = model.flight.stretch.epochs * interval
     if part in ("frequency_offset", "drift"):
-        t = np.arange(FIRST_EPOCH, plan.epochs + 1) * interval
-        return model.propagate.known(inputs, -Clock(**{part: getattr(clock, part)}).steady_phase(t))
-    if part == "record":
-        replayed = propagation.clock_record(
-            clock, interval, plan.epochs, plan.scenario.duration or 0.0
+        steady = Clock(**{part: getattr(clock, part)})
+        return model.propagate.known(inputs, -steady.steady_phase(times))
+    if part == "record":  # the mean square of its replays
+        phases = draw_statistics.replayed_phases(
+            clock, np.maximum(times, 0), plan.scenario.duration or 0.0
         )
-        return model.propagate.random(inputs, 1.0, replayed)
-    return model.propagate.random(inputs, 1.0, propagation.clock_noise(clock, part, interval))
+        errors = model.propagate.gathered([inputs], phases)[:, :, 0]
+        return model.propagate.of_whole_run(errors / math.sqrt(phases.shape[1]))
+    noise = functools.partial(draw_statistics.clock_noise, clock, part, interval)
+    return model.propagate.lasting(inputs, noise)

@@ -6,16 +6,19 @@ from collections.abc import Collection
 import numpy as np
 
 from lpssim.arrays import Array
-from lpssim.budget.linear_cycle import LinearCycle, NominalFlight
-from lpssim.budget.propagation import Error, LinearModel, Propagation, square_root
+from lpssim.budget.draw_statistics import square_root
+from lpssim.budget.linear_cycle import LinearCycle, NominalFlight, path_of
+from lpssim.budget.propagation import Error, LinearModel, Propagation
 from lpssim.budget.sources import source_errors
+from lpssim.budget.stretches import Stretch, stretches_of
 from lpssim.core.geopotential import VERTICAL_INSTABILITY
 from lpssim.earth.geodesy import local_axes
 from lpssim.errors import InputError
 from lpssim.instrument.launch_fix import trusts_launcher
 from lpssim.plan import Plan
 
-#: These bound memory. Flights differ little in their errors, so a few stand for all.
+#: These bound the memory of one stretch. Flights differ little in their errors, so a few stand for
+#: all.
 MOST_CYCLES = 200_000
 MOST_FLIGHTS = 8
 MOST_SPECTRAL_SAMPLES = 20_000_000
@@ -39,13 +42,15 @@ def typical_flights(plan: Plan) -> range:
 
 def flights_of(plan: Plan) -> range:
     """Return the `typical_flights`, or refuse a plan that is too long for the linear model."""
-    is_stable = plan.instrument.method.has_reference
+    is_stable = plan.instrument.method.has_reference or "altimeter" in plan.instrument.aids
     growth = 0.0 if is_stable else plan.duration * VERTICAL_INSTABILITY**0.5
-    if plan.epochs > MOST_CYCLES or growth > _MOST_GROWTH:
+    cycles = max(stretch.cycles for stretch in stretches_of(plan))
+    if cycles > MOST_CYCLES or growth > _MOST_GROWTH:
         raise InputError(
-            f"duration: the budget covers up to {MOST_CYCLES:,} cycles and 18 h; reduce it"
+            f"duration: with no altimeter, the budget covers up to {MOST_CYCLES:,} cycles and "
+            "18 h; reduce it, or set altimeter.on"
         )
-    samples = plan.duration * plan.scenario.gimbal.rate
+    samples = cycles * plan.scenario.interval * plan.scenario.gimbal.rate
     if plan.scenario.gimbal.spectrum and samples > MOST_SPECTRAL_SAMPLES:
         raise InputError(
             f"gimbal.spectrum: the budget covers up to {MOST_SPECTRAL_SAMPLES:,} samples; "
@@ -58,34 +63,53 @@ class FlightBudget:
     """The linear model of one of a plan's flights, at so many `even_epochs`."""
 
     def __init__(self, plan: Plan, times: int, trajectory: int) -> None:
-        self._epochs = even_epochs(plan, times)
-        self._flight = flight = NominalFlight(plan, trajectory)
+        self._epochs, self._stretches = even_epochs(plan, times), stretches_of(plan)
+        path_e = path_of(plan, trajectory)
+        self._flight_of = functools.lru_cache(maxsize=1)(
+            functools.partial(NominalFlight, plan, trajectory, path_e)
+        )
         self._models: dict[tuple[bool, bytes], LinearModel] = {}
-        self._to_local = local_axes(flight.positions_e[self._epochs]) @ flight.mat_me.T
+        instants = self._epochs * plan.scenario.interval
+        axes_e = local_axes(path_e(instants))
+        self._to_local = axes_e @ local_axes(path_e(0.0)).T
         #: The platform's velocity (time, 3), in the truth's local axes.
-        self.velocity = np.matvec(self._to_local, flight.velocities_m[self._epochs])
+        self.velocity = np.matvec(axes_e, path_e(instants, 1))
 
-    def _model_for(self, plan: Plan) -> LinearModel:
-        """Return the model. Only one choice and the sensors' places change its cycle."""
-        instrument, flight = plan.instrument, self._flight
+    def _model(self, plan: Plan, stretch: Stretch, following: Propagation | None) -> LinearModel:
+        flight = self._flight_of(stretch)
+        cycle = LinearCycle(plan, flight, only_the_end=len(self._epochs) == 1 and stretch.is_whole)
+        return LinearModel(plan, flight, cycle, Propagation(cycle, self._epochs, following))
+
+    def _whole_model(self, plan: Plan) -> LinearModel:
+        """Return the model of a short run. Only one choice and the sensors' places change it."""
+        instrument = plan.instrument
         places = instrument.rangers.tobytes() + instrument.velocimeters.tobytes()
         if (choice := (trusts_launcher(instrument), places)) not in self._models:
             self._models = {known: own for known, own in self._models.items() if known[1] == places}
-            cycle = LinearCycle(plan, flight, only_the_end=len(self._epochs) == 1)
-            propagation = Propagation(cycle, self._epochs.tolist())
-            self._models[choice] = LinearModel(plan, flight, cycle, propagation)
+            self._models[choice] = self._model(plan, self._stretches[0], None)
         return self._models[choice]._replace(plan=plan)
+
+    def _in_stretches(self, plan: Plan, only: Collection[str] | None) -> dict[str, Error]:
+        """Return each source's error in a long run, which is worked through from its end."""
+        errors: dict[str, Error] = {}
+        following = None
+        for stretch in reversed(self._stretches):
+            model = self._model(plan, stretch, following)
+            following = model.propagate
+            for name, error in source_errors(model, only).items():
+                errors[name] = errors[name].joined(error) if name in errors else error
+        return errors
 
     def errors(self, plan: Plan, only: Collection[str] | None = None) -> dict[str, Error]:
         """Return each source's error (time, ...), in the truth's local axes.
 
         `plan` may differ from the budget's own in its faults and sensors.
         """
-        axes = self._to_local
-        return {
-            name: Error(np.matvec(axes, error.mean), axes @ error.covariance @ axes.swapaxes(1, 2))
-            for name, error in source_errors(self._model_for(plan), only).items()
-        }
+        if len(self._stretches) == 1:
+            in_mount = source_errors(self._whole_model(plan), only)
+        else:
+            in_mount = self._in_stretches(plan, only)
+        return {name: error.squared().turned(self._to_local) for name, error in in_mount.items()}
 
 
 @functools.cache

@@ -14,14 +14,17 @@ from typing import NamedTuple
 import numpy as np
 
 from lpssim.arrays import Array
-from lpssim.budget import propagation
+from lpssim.budget import draw_statistics
 from lpssim.budget.chamber_sources import Sight, misread, sights
+from lpssim.budget.gimbal_source import follows_attitude
 from lpssim.budget.linear_cycle import VELOCITY
 from lpssim.budget.propagation import Error, LinearModel
 from lpssim.core.multilateration import SPEED_OF_LIGHT
+from lpssim.core.rotation import skew
 from lpssim.instrument.description import FIRST_EPOCH
 from lpssim.plan import Plan
 from lpssim.timing.offsets import Delay, Event, Jitter, Offset, Skew
+from lpssim.trajectories.vibration.coupling import DOWN
 
 Gain = Callable[[Array], Array]
 
@@ -40,14 +43,14 @@ def _error(model: LinearModel, terms: list[Shaking], jitter: Jitter | None = Non
     assert vibration is not None
     correlations = np.ones(cycles + 1 - FIRST_EPOCH)
     if jitter:
-        by_lag = propagation.correlation(jitter, np.arange(len(correlations), dtype=float))
+        by_lag = draw_statistics.correlation(jitter, np.arange(len(correlations), dtype=float))
         correlations = np.trim_zeros(by_lag, "b")
     covariances = vibration.covariances(
         lambda omegas: np.array([term.gain(1j * omegas) for term in terms]),
         model.cycle.interval,
         len(correlations),
     )
-    covariance = propagation.along_axes(
+    covariance = draw_statistics.along_axes(
         lambda a, b, axis: correlations * covariances.between(a, b, axis), len(correlations)
     )
     return model.propagate.jointly([{term.point: term.inputs} for term in terms], 1.0, covariance)
@@ -118,7 +121,7 @@ def _curved_launch(model: LinearModel, jitter: Jitter) -> Error:
     unit = _in_common(model)
     size = jitter.sd**2 / 2 * math.sqrt(jitter.shape.fourth_moment())
     inputs = size * model.cycle.displaced(unit, 0 * unit)
-    return _error(model, [Shaking(0, lambda s: s**2, inputs)], propagation.white_like(jitter))
+    return _error(model, [Shaking(0, lambda s: s**2, inputs)], draw_statistics.white_like(jitter))
 
 
 def _late_channels(
@@ -272,6 +275,27 @@ def vibration_error(model: LinearModel, key: str) -> Error | None:
     if plan.timeline.exposure.duration:
         terms += _by_exposure(model)
     return _error(model, terms) if terms else None
+
+
+def coupling_error(model: LinearModel, key: str) -> Error | None:
+    """The gimbal turns by K d × ξ″, and a method that takes it as unturned misreads the fixes.
+
+    As in `gimbal_source`, that is linear in ξ. Its product with ξ adds a mean.
+    """
+    if not (coupling := model.plan.coupling) or follows_attitude(model.plan):
+        return None
+    cycle, flight = model.cycle, model.flight
+    turn, down = coupling.compliance * skew(np.array(DOWN)), _in_common(model)[..., 2:]
+    terms = [Shaking(0, lambda s: s**2 * _at_launch(model, 0, s), cycle.turned_at_launch(turn))]
+    means = {}
+    for j in model.plan.instrument.ages:
+        x, v = skew(flight.points[j].position_m) @ turn, skew(flight.points[j].velocity_m) @ turn
+        terms.append(Shaking(j, lambda s: s**2, cycle.measured(j, x, v)))
+        if cycle.has_velocimeters:
+            terms.append(Shaking(j, lambda s: s**3, cycle.measured(j, 0 * x, x)))
+        position, velocity = coupling.mean_misreading(flight.lead + flight.points[j].age)
+        means[j] = cycle.measured(j, position * down, velocity * down)
+    return _error(model, terms) + model.propagate.known(means)
 
 
 def vibration_products(plan: Plan) -> dict[str, Callable[[LinearModel], Error]]:

@@ -1,10 +1,12 @@
-"""The Earth's field in Earth axes: its normal part, a sinusoidal anomaly, and a sampled model."""
+"""The Earth's field in Earth axes: its normal part, anomalies, and a sampled model."""
 
-import math
+from typing import NamedTuple
 
 import numpy as np
 
 from lpssim.arrays import Array
+from lpssim.core.elementary import sine_cosine
+from lpssim.core.harmonic_waves import SUMS, harmonic_field
 from lpssim.core.jit import helper, kernel
 from lpssim.core.named_state import MATRIX, VECTOR, record
 from lpssim.core.vectors import (
@@ -48,13 +50,19 @@ ZONALS = tuple(
 
 #: A point along a flight, with a gravity model's disturbance and its gradient there.
 NODE = record(position_e=VECTOR, gravity_e=VECTOR, gradient_e=MATRIX)
-#: A field's anomalies (anomaly, 4, wave), its model's NODE (flight, node), and the most that two
-#: successive nodes are apart (m). Members cycle through the anomalies, and through any flights.
-FieldModel = tuple[Array, Array, float]
 #: A position this far from a flight (m) is that of a diverged navigator, and any node will do.
 _ASTRAY = 1e9
 #: The search for the nearest node widens by this factor each time that it finds none.
 _WIDENING = 8.0
+
+
+class FieldModel(NamedTuple):
+    """A field as kernels take it. Members cycle through the first axis of each array."""
+
+    waves: Array  # (anomaly, 4, wave): see `_analytic_field`
+    nodes: Array  # (flight, node) of NODE
+    spacing: float  # the most that two successive nodes are apart, m
+    unmapped: Array  # (member, row, wave): see `harmonic_waves`
 
 
 @helper
@@ -109,24 +117,6 @@ def normal_field(position_e: Vec) -> tuple[float, Vec, Mat]:
     return -GM / r * b0, scale(-s * r, add_scaled(scale(b, radial), b1, z)), gradient
 
 
-# Taylor coefficients of sin(πr)/r and cos(πr) in r², highest first: exact for |r| ≤ 1/2.
-_POWERS = range(10, -1, -1)
-_SINE = tuple((-1) ** n * math.pi ** (2 * n + 1) / math.factorial(2 * n + 1) for n in _POWERS)
-_COSINE = tuple((-1) ** n * math.pi ** (2 * n) / math.factorial(2 * n) for n in _POWERS)
-
-
-@helper
-def sine_cosine(angle: float) -> tuple[float, float]:
-    """Return sin and cos. Unlike the library's, this compiles to vector instructions."""
-    turns = angle * (0.5 / math.pi)
-    r = turns - np.rint(turns)
-    s = c = 0.0  # of the half angle
-    for n in range(len(_SINE)):
-        s, c = s * (r * r) + _SINE[n], c * (r * r) + _COSINE[n]
-    s *= r
-    return 2.0 * s * c, (c - s) * (c + s)
-
-
 @helper
 def _analytic_field(x: Vec, waves: Array, room: Array) -> tuple[Vec, Mat]:
     """Return gravity and its gradient at x: normal, anomalous and centrifugal.
@@ -178,17 +168,20 @@ def _sampled_field(x: Vec, nodes: Array, spacing: float) -> tuple[Vec, Mat]:
 
 @helper
 def room_for_waves(field: FieldModel) -> Array:
-    """Return the room that `field_at` needs for each wave's sine and cosine."""
-    return np.empty((2, field[0].shape[2]))
+    """Return the room that `field_at` needs for each wave's terms."""
+    return np.empty((SUMS, max(field.waves.shape[2], field.unmapped.shape[2])))
 
 
 @helper
 def field_at(position_e: Vec, member: int, field: FieldModel, room: Array) -> tuple[Vec, Mat]:
     """Return a member's gravity and its gradient at a position, both with the centrifugal part."""
-    waves, nodes, spacing = field
+    waves, nodes, spacing, unmapped = field
     g, q = _analytic_field(position_e, waves[member % len(waves)], room)
     if len(nodes):
         disturbance, gradient = _sampled_field(position_e, nodes[member % len(nodes)], spacing)
+        g, q = add(g, disturbance), add_matrices(q, gradient)
+    if len(unmapped):
+        disturbance, gradient = harmonic_field(position_e, unmapped[member % len(unmapped)], room)
         g, q = add(g, disturbance), add_matrices(q, gradient)
     return g, q
 

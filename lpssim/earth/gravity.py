@@ -52,7 +52,7 @@ def beyond_linear(
     under a micrometre, so what it would add to b is only rounding. `rules` are the `_gauss_rules`.
     """
     positions_e, gained_e = np.empty_like(velocities_e), np.empty_like(velocities_e)
-    room, waves = room_for_waves(field), field[0]
+    room, waves = room_for_waves(field), field.waves
     for i in range(len(starts_e)):
         start_e, t, radians = row(starts_e, i), times[i], 0.0
         if waves.shape[2]:
@@ -80,18 +80,20 @@ class Field:
 
     Each column (k_x, k_y, k_z, h) of `waves` adds h cos(k·X) to the potential; they may also be
     given for each member. `nodes` is (flight, node) of `geopotential.NODE`, and the members cycle
-    through those flights.
+    through those flights. A true field may also have each member's `unmapped` harmonic waves.
     """
 
     waves: Array
     nodes: Array | None = None
     spacing: float = 0.0  # no two successive nodes are further apart
+    unmapped: Array | None = None
 
     @functools.cached_property
     def compiled(self) -> FieldModel:
         """The field as kernels take it."""
         nodes = np.empty((0, 0), NODE) if self.nodes is None else self.nodes
-        return np.array(self.waves, order="C", ndmin=3), nodes, self.spacing
+        unmapped = np.empty((0, 0, 0)) if self.unmapped is None else self.unmapped
+        return FieldModel(np.array(self.waves, order="C", ndmin=3), nodes, self.spacing, unmapped)
 
     def along(self, trajectories: Sequence[int]) -> "Field":
         """Return the field for a batch of these trajectories."""

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from lpssim.arrays import Array
-from lpssim.core.geopotential import GM, SEMIMAJOR_AXIS, normal_field
+from lpssim.core.geopotential import GM, SEMIMAJOR_AXIS, ZONALS, normal_field
 from lpssim.earth.geodesy import ned_axes
 from lpssim.errors import InputError
 from lpssim.readers.text import file_version, read_text
@@ -43,6 +43,19 @@ class Model:
     @property
     def degree(self) -> int:
         return self.coefficients.shape[1] - 1
+
+    def departures(self, degree: int) -> Array:
+        """Return the coefficients up to `degree` less the normal field's, as vertical pulls (m/s²).
+
+        The squares of a degree's add up to the variance of its pull at the equatorial radius.
+        """
+        n = np.arange(degree + 1)
+        in_our_units = self.gm / GM * (self.radius / SEMIMAJOR_AXIS) ** n
+        departures = self.coefficients[:, : degree + 1, : degree + 1] * in_our_units[:, None]
+        departures[0, 0, 0] -= 1
+        for even, zonal in zip(n[2::2], ZONALS, strict=False):
+            departures[0, even, 0] += zonal / np.sqrt(2 * even + 1)
+        return GM / SEMIMAJOR_AXIS**2 * (n + 1)[:, None] * departures
 
     def disturbance(self, position: Array, degree: int) -> Array:
         """Return the model's gravitation up to `degree`, less the normal field's, in ECEF axes."""

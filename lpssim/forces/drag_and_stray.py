@@ -57,11 +57,3 @@ class Drawn:
 
     def __call__(self, flying: Flying) -> Array:
         return next(self.draws_p)
-
-
-def wandering(normals: Iterator[Array], decay: float) -> Iterator[Array]:
-    """Yield a stationary Gauss-Markov sequence of the normals' SD: w ← a w + √(1 − a²) z."""
-    wander, renewal = next(normals), math.sqrt(1 - decay**2)
-    for normal in normals:
-        yield wander
-        wander = decay * wander + renewal * normal

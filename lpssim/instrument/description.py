@@ -88,8 +88,9 @@ class Datasheet:
         Of the gimbal's white angles (rad), and how often it draws them (Hz).
     launch_scatter, launch_bias
         Of the launch velocities (m/s): anew at each launch, and fixed for a run.
-    position_sd, velocity_sd, attitude_sd
-        Of the initial state, in m, m/s and rad.
+    position_sd, velocity_sd, attitude_sd, heading_sd
+        Of the initial state, in m, m/s and rad. The last is about the vertical, and the one before
+        about the two level axes.
     launch_jitter, sample_jitter
         Of the instants, s.
     """
@@ -103,6 +104,7 @@ class Datasheet:
     position_sd: float
     velocity_sd: float
     attitude_sd: float
+    heading_sd: float
     launch_jitter: float = 0.0
     sample_jitter: float = 0.0
     # The gimbal's slower angles: a Gauss-Markov one with its time, a random walk and a drift.
@@ -110,6 +112,12 @@ class Datasheet:
     gimbal_wander_time: float = math.inf
     gimbal_walk: float = 0.0
     gimbal_drift: float = 0.0
+    #: Whether what those two add up to, and the initial error, stay fixed among the stars.
+    gimbal_has_gyros: bool
+    #: The size (m/s²) of the false acceleration that it makes by turning with the vibration.
+    rectified_sd: float = 0.0
+    #: The spectrum of the gravity map's error, as a sum of bands: see `earth.map_errors`.
+    map_error_bands: tuple[tuple[float, ...], ...] = ()
     #: How long each reading takes, s.
     exposure: float = 0.0
 
@@ -117,6 +125,11 @@ class Datasheet:
         """Return the SD (rad) of what the wander and the random walk change in this time."""
         wandered = -2 * self.gimbal_wander**2 * math.expm1(-time / self.gimbal_wander_time)
         return math.sqrt(wandered + self.gimbal_walk**2 * time)
+
+    @property
+    def initial_turn(self) -> float:
+        """The larger SD (rad) of the initial attitude's error."""
+        return max(self.attitude_sd, self.heading_sd)
 
     @property
     def gimbal_roughness(self) -> float:

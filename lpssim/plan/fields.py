@@ -11,7 +11,8 @@ import numpy as np
 
 from lpssim.arrays import Array
 from lpssim.core.geopotential import NODE
-from lpssim.earth.geodesy import MEAN_RADIUS
+from lpssim.earth import map_errors
+from lpssim.earth.geodesy import MEAN_RADIUS, vertical
 from lpssim.earth.gravity import NORMAL, Field
 from lpssim.earth.icgem import Model, read_model
 from lpssim.errors import InputError
@@ -19,8 +20,10 @@ from lpssim.forces import Force, drag_and_stray
 from lpssim.forces.drag_and_stray import Steady
 from lpssim.forces.tides import Tides, moon_and_sun
 from lpssim.instrument.description import Instrument
+from lpssim.instrument.geometry import NOMINAL_GRAVITY
 from lpssim.random_streams import stream
 from lpssim.scenario import Scenario
+from lpssim.scenario.flight_keys import GravityKeys
 from lpssim.trajectories.paths import Paths, flown_points
 from lpssim.trajectories.vibration.shaking import Vibration
 
@@ -134,8 +137,30 @@ class Fields:
     truth: Field
     map: Field
     anomaly: float
+    #: Spectra of `map_errors`: of what each member's truth has besides, and of all that the map
+    #: misses but for sinusoids.
+    random_error: Array
+    whole_error: Array
     notes: tuple[str, ...]
     warnings: tuple[str, ...]
+
+
+def _random_map_error(keys: GravityKeys) -> Array:
+    """Return the spectrum of the map's random error."""
+    if keys.map_preset is None:
+        return (keys.map_error or 0.0) ** 2 * map_errors.by_length(keys.map_error_length)
+    spectrum = map_errors.by_preset(keys.map_preset)
+    return spectrum if keys.map_error is None else keys.map_error**2 / spectrum.sum() * spectrum
+
+
+@functools.lru_cache(maxsize=8)
+def _missed_of_model(models: tuple[tuple[Model, int], ...], weights: tuple[float, ...]) -> Array:
+    """Return the spectrum of a weighted sum of some models' departures, each up to a degree."""
+    size = max((degree for _, degree in models), default=0) + 1
+    missed = np.zeros((2, size, size))
+    for (model, degree), weight in zip(models, weights, strict=True):
+        missed[:, : degree + 1, : degree + 1] += weight * model.departures(degree)
+    return map_errors.by_degree(np.sum(missed**2, axis=(0, 2)))
 
 
 def make_fields(scenario: Scenario, paths: Paths, duration: float) -> Fields:
@@ -144,7 +169,7 @@ def make_fields(scenario: Scenario, paths: Paths, duration: float) -> Fields:
     # A real model brings its own anomalies.
     anomaly = (0.0 if keys.model else DEFAULT_ANOMALY) if keys.anomaly is None else keys.anomaly
     waves = anomaly_waves(scenario.seed, anomaly, keys.anomaly_length, keys.anomaly_waves)
-    tide_systems = []
+    models: dict[str, tuple[Model, int]] = {}  # by key, with their degrees
     flights = 1 if scenario.platform.track else scenario.trajectories
 
     def field(path: str | None, degree: int | None, model_key: str, degree_key: str) -> Field:
@@ -170,7 +195,7 @@ def make_fields(scenario: Scenario, paths: Paths, duration: float) -> Fields:
             warnings.append(
                 f"{path} states degree {model.stated_degree}, but its rows end at {model.degree}"
             )
-        tide_systems.append(model.tide_system)
+        models[model_key] = model, degree or model.degree
         notes.append(
             f"Gravity: {path} to degree {degree or model.degree}, sampled every "
             f"{sampled.spacing / 1000:.1f} km and at worst {error / 1e-5:.2g} mGal rms off between."
@@ -181,6 +206,7 @@ def make_fields(scenario: Scenario, paths: Paths, duration: float) -> Fields:
     known = truth = field(keys.model, keys.degree, "model", "degree")
     if keys.map_model or keys.map_degree:
         known = field(keys.map_model or keys.model, keys.map_degree, "map_model", "map_degree")
+    tide_systems = (model.tide_system for model, _ in models.values())
     if len(stated := dict.fromkeys(name for name in tide_systems if name != "unknown")) > 1:
         warnings.append(
             f"gravity.map_model: the true field and the map are {' and '.join(stated)}, and that "
@@ -188,7 +214,35 @@ def make_fields(scenario: Scenario, paths: Paths, duration: float) -> Fields:
         )
     if keys.map_fraction != 1:
         known = _weakened(known, keys.map_fraction) if keys.map_fraction else NORMAL
-    return Fields(truth, known, anomaly, tuple(notes), tuple(warnings))
+    # The map is that fraction of its own model, or else of the true one.
+    weights = {"model": 1.0, "map_model": -keys.map_fraction}
+    if "map_model" not in models:
+        weights["model"] -= keys.map_fraction
+    missed = _missed_of_model(tuple(models.values()), tuple(weights[key] for key in models))
+    random = _random_map_error(keys)
+    return Fields(truth, known, anomaly, random, random + missed, tuple(notes), tuple(warnings))
+
+
+class FakedTurn(NamedTuple):
+    """What the gradient of a map's error does to an attitude that is found from the particles."""
+
+    angle: float  # about how far it turns that within the run, rad
+    ratio: float  # the position error from that tilt, over that from the map's error itself
+
+
+def faked_turn(spectrum: Array, paths: Paths, duration: float, interval: float) -> FakedTurn:
+    """Return the effect of an error with this spectrum, as the first flight meets it.
+
+    A gradient q strains the particles' pattern, which a method takes for a turn at about the rate
+    q T / 2. Waves of number k have q = k δg, and on a path of length s they average to 2 / (k s) of
+    their variance.
+    """
+    points_e, k = flown_points(paths, 0, duration), map_errors.WAVENUMBERS
+    flown = np.linalg.norm(np.diff(points_e, axis=0), axis=1).sum()
+    height = max(vertical(points_e)[1].mean(), 0.0)
+    lasting = spectrum * np.exp(-2 * k * height) / np.maximum(k * flown / 2, 1.0)
+    angle = math.sqrt(lasting @ k**2) * interval / 2 * duration
+    return FakedTurn(angle, angle and NOMINAL_GRAVITY * angle / 3 / math.sqrt(lasting.sum()))
 
 
 class SettledForce(NamedTuple):

@@ -13,9 +13,10 @@ import numpy as np
 from lpssim.arrays import Array
 from lpssim.core.geopotential import EARTH_RATE
 from lpssim.core.multilateration import SPEED_OF_LIGHT
+from lpssim.earth.map_errors import WAVENUMBERS
 from lpssim.instrument.description import ACCELERATION_CHANGE, NEGLIGIBLE, Instrument, Quantity
-from lpssim.instrument.geometry import NOMINAL_GRAVITY, fix_sd
-from lpssim.plan.fields import misjudged_drag
+from lpssim.instrument.geometry import NOMINAL_GRAVITY, dimensions, fix_sd
+from lpssim.plan.fields import faked_turn, misjudged_drag
 from lpssim.scenario import KEYS, Scenario
 from lpssim.scenario.active_effects import ActiveEffects, Model
 from lpssim.scenario.environment_keys import VIBRATION_PARTS
@@ -35,6 +36,11 @@ _MOST_DROPOUT = 0.02
 #: About how far (m/s) an aid's noise throws a velocity that is not yet measured. In trials with
 #: sensors 16 m out, the prediction was 4.6 times too small with 20 nm rangers, and 1.2 with 100 nm.
 _THROWN_BY_AID = 1.0
+#: A path is compared with itself at so many places. The mean correlation of a map's error between
+#: them may be this many times that along a straight path, which puts predicted_sd 30 % low.
+_COMPARED_PLACES, _MOST_MET_AGAIN = 64, 2.0
+#: A filter can find its place by an anomaly if a metre off moves its height by this much (m).
+_LEAST_MATCHED = 0.01
 
 
 @dataclass(frozen=True)
@@ -124,8 +130,45 @@ class _Run:
 
 def _turn_is_not_linear(run: _Run, key: str) -> bool:
     growth = {"gimbal.random_walk": math.sqrt(run.duration), "gimbal.drift": run.duration}
-    curvature = (run.scenario[key] * growth.get(key, 1.0)) ** 2 * run.instrument.reach
+    curvature = ((run.scenario[key] or 0.0) * growth.get(key, 1.0)) ** 2 * run.instrument.reach
     return curvature > _MOST_CURVATURE * run.instrument.datasheet.filter_ranging_sd
+
+
+def _coupling_is_not_linear(run: _Run, key: str) -> bool:
+    sheet = run.instrument.datasheet
+    curvature = sheet.gimbal_sd**2 * run.instrument.reach
+    return run.effects.acts(key) and curvature > _MOST_CURVATURE * sheet.filter_ranging_sd
+
+
+def _comes_back(run: _Run, spectrum: Array) -> bool:
+    """Return whether the path meets much of a map's error again, which the filter takes as new."""
+    points_e = flown_points(run.paths, 0, run.duration)
+    flown = np.append(0.0, np.cumsum(np.linalg.norm(np.diff(points_e, axis=0), axis=1)))
+    some = np.linspace(0, len(flown) - 1, _COMPARED_PLACES).astype(int)
+    straight = np.linalg.norm(points_e[some, None] - points_e[some], axis=-1)
+    real, believed = (
+        spectrum @ np.exp(-np.outer(WAVENUMBERS / 2, distances)).sum(axis=1)
+        for distances in (straight, np.abs(flown[some, None] - flown[some]))
+    )
+    return bool(real > _MOST_MET_AGAIN * believed)
+
+
+def _map_error_shows(run: _Run, key: str) -> bool:
+    """The filter knows it along the distance flown, and without its gradient.
+
+    That gradient fakes a turn, which counts if the filter goes by the particles for a slow tilt.
+    """
+    instrument, sheet = run.instrument, run.instrument.datasheet
+    if not (run.effects.acts(key) and sheet.map_error_bands):
+        return False
+    spectrum, throws_p = np.sum(sheet.map_error_bands, axis=0), instrument.launch_velocities
+    if (sheet.gimbal_walk or sheet.gimbal_drift) and dimensions(throws_p) >= 2:
+        turn = faked_turn(spectrum, run.paths, run.duration, instrument.interval)
+        baseline = np.ptp(throws_p, axis=0).max() * instrument.interval
+        noise = sheet.filter_ranging_sd / baseline * math.sqrt(run.duration / instrument.interval)
+        if turn.ratio > NEGLIGIBLE and turn.angle > NEGLIGIBLE * noise:
+            return True
+    return _comes_back(run, spectrum)
 
 
 def _gimbal_is_too_slow(run: _Run, key: str) -> bool:
@@ -319,6 +362,20 @@ def _gaps_hide_faults(run: _Run, key: str) -> bool:
     return has_lasting and run.scenario[key] > _MOST_DROPOUT
 
 
+def _force_shows(run: _Run, key: str) -> bool:
+    """What a force adds to a flight is taken in the mount's axes, and until the trigger's stamp.
+
+    So velocimeters see a T² / 2 turn with the gimbal, and a δ more in each cycle for a delay δ.
+    """
+    instrument, sheet, t = run.instrument, run.instrument.datasheet, run.instrument.interval
+    if not (run.effects.acts(key) and len(instrument.velocimeters)):
+        return False
+    force = abs(run.scenario[key])
+    turned = force * t**2 / 2 * sheet.gimbal_roughness * sheet.gimbal_rate
+    delayed = force * instrument.unknown_lateness(Quantity.TRIGGER_TIME) / t * run.duration**2 / 2
+    return turned > NEGLIGIBLE * run.velocity_noise or delayed > NEGLIGIBLE * run.final_noise
+
+
 def _wander_is_quick(run: _Run, key: str) -> bool:
     """A wandering stray force is taken to step at the ticks, with a correlation that lasts."""
     return run.effects.acts(key) and run.scenario.stray.wander_time < run.instrument.interval / 5
@@ -331,6 +388,9 @@ LIMITS: dict[str, Callable[[_Run, str], bool]] = {
     "gimbal.drift": _turn_is_not_linear,
     **dict.fromkeys(VIBRATION_PARTS, _vibration_shows),
     "initial.attitude_sd": _turn_is_not_linear,
+    "initial.heading_sd": _turn_is_not_linear,
+    "gimbal.coupling": _coupling_is_not_linear,
+    **{f"gravity.map_{key}": _map_error_shows for key in ("model", "degree", "fraction", "error")},
     "chamber.pressure": _known_drag_shows,
     "navigator.gap_filling": _bridge_is_shaken,
     "gimbal.rate": _gimbal_is_too_slow,
@@ -363,6 +423,7 @@ CALIBRATING_LIMITS = {
     "timing.deadline": _gaps_hide_faults,
     "ranging.exposure": _exposure_shows,
     "ranging.light_time": _aid_spoils_light_time,
+    "stray.acceleration": _force_shows,
     "stray.wander": _wander_is_quick,
 }
 
@@ -384,6 +445,14 @@ def left_out_of_filter(
     return *effects.left_out(model), *too_large
 
 
+def _matches_sinusoids(effects: ActiveEffects) -> bool:
+    """Return whether an altimeter can tell the filter its place, by the map's steep sinusoids."""
+    scenario, keys = effects.scenario, effects.scenario.gravity
+    gradient = (keys.anomaly or 0.0) * keys.map_fraction * math.pi / keys.anomaly_length
+    moved = gradient * (scenario.duration or 0.0) ** 2 / 2
+    return bool(scenario.altimeter.on) and moved > _LEAST_MATCHED
+
+
 def filter_warnings(
     effects: ActiveEffects, instrument: Instrument, keys: Sequence[str]
 ) -> list[str]:
@@ -395,6 +464,16 @@ def filter_warnings(
         warnings.append(
             f"predicted_sd leaves out what the filter has no model of: {', '.join(keys)}. "
             "With these the optimal navigator can end further off than the printed one"
+        )
+    if (key := effects.budget_sources.get("gravity.map")) and key not in keys:
+        warnings.append(
+            f"{key}: predicted_sd counts what the map misses by its mean over the Earth. One path "
+            "can meet far less, or over mountains and trenches several times as much"
+        )
+    if _matches_sinusoids(effects):
+        warnings.append(
+            "gravity.anomaly: with an altimeter, the filter gains by matching these sinusoids on "
+            "its map. A real field is far smoother at height; set it to 0 to go without that gain"
         )
     if (keys := effects.gap_keys()) and instrument.kriging_covariances is None:
         warnings.append(

@@ -126,11 +126,13 @@ def _datasheet(scenario: Scenario) -> Datasheet:
         velocimeter_sd=scenario.velocimeters.sd or 0.0,
         gimbal_sd=scenario.gimbal.sd or 0.0,
         gimbal_rate=scenario.gimbal.rate,
+        gimbal_has_gyros=scenario.gimbal.reference == "gyros",
         launch_scatter=scenario.launch.velocity_scatter,
         launch_bias=scenario.launch.velocity_bias,
         position_sd=scenario.initial.position_sd,
         velocity_sd=scenario.initial.velocity_sd,
         attitude_sd=scenario.initial.attitude_sd,
+        heading_sd=scenario.initial.attitude_sds[2],
         exposure=scenario.ranging.exposure,
     )
 

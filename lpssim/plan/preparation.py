@@ -3,6 +3,7 @@
 For the budget, a plan can also be made `without` some faults, while its navigator stays as it was.
 """
 
+import math
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
@@ -17,13 +18,14 @@ from lpssim.plan.fields import SettledForce, make_fields, redrawn, settled_force
 from lpssim.plan.filter_limits import filter_warnings, left_out_of_filter
 from lpssim.plan.hardware import build_hardware
 from lpssim.plan.room import room_warnings
-from lpssim.plan.told_to_navigator import as_known
-from lpssim.plan.vehicle_motion import make_gimbal, make_vibration
+from lpssim.plan.told_to_navigator import as_known, told_of_accelerations
+from lpssim.plan.vehicle_motion import make_coupling, make_gimbal, make_vibration
 from lpssim.scenario import AIDS, KEYS, Scenario
 from lpssim.scenario.active_effects import ActiveEffects, idle_warnings
 from lpssim.scenario.effects import Kind, Source
 from lpssim.timing.faults import Timeline, check_order, make_timeline
 from lpssim.trajectories.paths import GeneratedFlights, Paths
+from lpssim.trajectories.vibration.coupling import Coupling
 from lpssim.trajectories.vibration.gimbal_angles import AnglePart
 from lpssim.trajectories.vibration.shaking import Vibration
 from lpssim.units import PS_PER_S, show, to_ps
@@ -50,8 +52,10 @@ class Plan:
     vibration: Vibration | None
     isolator_travel: Array | None  # to either side, along each axis
     gimbal: dict[str, AnglePart]  # by key
-    gravity: Field
+    coupling: Coupling | None
+    gravity: Field  # but for the map's random error, which each member draws
     gravity_map: Field
+    map_error: Array  # that error's spectrum
     forces: dict[str, SettledForce]  # by key
     unmodelled: tuple[str, ...]  # the keys that an optimal navigator's predicted_sd leaves out
     notes: tuple[str, ...]
@@ -177,8 +181,9 @@ def prepare(given: Scenario) -> Plan:
     scenario = _with_hardware_defaults(given)
     hardware, route = build_hardware(scenario), _route(scenario)
     epochs = _count_epochs(scenario, route.duration)
-    shaken = make_vibration(scenario, route.paths, route.duration)
     gimbal = make_gimbal(scenario.gimbal, route.duration)
+    shaken = make_vibration(scenario, route.paths, route.duration, gimbal.log)
+    coupling = make_coupling(scenario.gimbal, shaken.vibration)
     fastest = max(scenario.gimbal.rate, shaken.vibration.band[1] if shaken.vibration else 0.0)
     timeline = make_timeline(scenario, hardware.instrument, route.duration, fastest)
     check_order(timeline, hardware.instrument, route.duration)
@@ -187,6 +192,7 @@ def prepare(given: Scenario) -> Plan:
     chosen: dict[str, Any] = {
         "duration": route.duration,
         "gravity.anomaly": fields.anomaly,
+        "gravity.map_error": math.sqrt(fields.random_error.sum()),
         "ranging.distance": hardware.sensor_distance,
     }
     is_shaking = shaken.vibration and not hardware.instrument.imu_samples
@@ -199,6 +205,7 @@ def prepare(given: Scenario) -> Plan:
     instrument = as_known(
         hardware.instrument, effects, timeline, gimbal.parts, forces, shaken.vibration
     )
+    instrument = told_of_accelerations(instrument, fields.whole_error, coupling)
 
     parts = route, timeline, fields, shaken, gimbal
     doubts = [text for part in parts for text in part.warnings]
@@ -220,8 +227,10 @@ def prepare(given: Scenario) -> Plan:
         vibration=shaken.vibration,
         isolator_travel=shaken.travel,
         gimbal=gimbal.parts,
+        coupling=coupling,
         gravity=fields.truth,
         gravity_map=fields.map,
+        map_error=fields.random_error,
         forces=forces,
         unmodelled=unmodelled,
         notes=notes,
@@ -235,7 +244,7 @@ def faults_on(plan: Plan, *kinds: Kind) -> list[str]:
         name
         for name, key in KEYS.items()
         if key.effect.kind in kinds
-        and plan.scenario[name] != key.off
+        and plan.scenario[name] not in (key.off, None)
         and not plan.effects.idle_reason(name)
     ]
 
@@ -268,4 +277,6 @@ def _told_as(whole: Instrument, reduced: Instrument, off: Collection[str]) -> In
 def without(plan: Plan, keys: Collection[str]) -> Plan:
     """Return the plan with these faults off in the truth. The others keep their random numbers."""
     reduced = prepare(plan.scenario.replace({key: KEYS[key].off for key in keys}))
-    return replace(reduced, instrument=_told_as(plan.instrument, reduced.instrument, keys))
+    instrument = _told_as(plan.instrument, reduced.instrument, keys)
+    # A log that the vibration has shared with the gimbal is still replayed from the same place.
+    return replace(reduced, instrument=instrument, vibration=reduced.vibration and plan.vibration)

@@ -8,6 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from lpssim.arrays import Array
+from lpssim.earth.map_errors import in_decades
 from lpssim.errors import InputError
 from lpssim.instrument.description import (
     ACCELERATION_CHANGE,
@@ -26,6 +27,7 @@ from lpssim.scenario.timing_keys import NOISE_KEYS
 from lpssim.timing.clocks import Clock
 from lpssim.timing.faults import Timeline
 from lpssim.timing.offsets import Delay, Event, Jitter
+from lpssim.trajectories.vibration.coupling import Coupling
 from lpssim.trajectories.vibration.gimbal_angles import AnglePart
 from lpssim.trajectories.vibration.shaking import Vibration
 
@@ -236,3 +238,21 @@ def as_known(
         return replace(instrument, tolerances=sizes)
     known_forces = tuple(force.known for force in forces.values() if force.known)
     return replace(instrument, known_forces=known_forces)
+
+
+def told_of_accelerations(
+    instrument: Instrument, map_error: Array, coupling: Coupling | None
+) -> Instrument:
+    """Add the sizes of the false accelerations, from a map's spectrum and from a gimbal's coupling.
+
+    The coupling's own angles are told as white ones that are as large, and turn as fast.
+    """
+    sheet, bands = instrument.datasheet, in_decades(map_error)
+    sheet = replace(sheet, map_error_bands=tuple(tuple(band.tolist()) for band in bands))
+    if coupling:
+        swing = max(coupling.rms(), coupling.rms(1) / sheet.gimbal_rate)
+        rectified = coupling.rectified(instrument.method.order, instrument.interval)
+        sheet = replace(
+            sheet, gimbal_sd=math.hypot(sheet.gimbal_sd, swing), rectified_sd=abs(rectified)
+        )
+    return replace(instrument, datasheet=sheet)

@@ -2,11 +2,13 @@
 
 import functools
 import math
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from lpssim.arrays import Array
+from lpssim.core.geopotential import EARTH_RATE
 from lpssim.earth.geodesy import local_axes
 from lpssim.errors import InputError
 from lpssim.instrument.geometry import NOMINAL_GRAVITY
@@ -18,9 +20,11 @@ from lpssim.scenario.environment_keys import (
     VIBRATION_PARTS,
     GimbalKeys,
     VibrationKeys,
+    shares_log,
 )
 from lpssim.scenario.measured_keys import MeasuredKeys
 from lpssim.trajectories.paths import Paths, flown_points
+from lpssim.trajectories.vibration.coupling import Coupling
 from lpssim.trajectories.vibration.gimbal_angles import (
     AnglePart,
     DriftingAngles,
@@ -29,7 +33,7 @@ from lpssim.trajectories.vibration.gimbal_angles import (
     SpectralAngles,
     WalkingAngles,
 )
-from lpssim.trajectories.vibration.shaking import Isolator, Replay, Vibration
+from lpssim.trajectories.vibration.shaking import Isolator, Replay, SharedLog, Vibration
 from lpssim.trajectories.vibration.spectra import Lines, Spectrum, preset_spectrum
 from lpssim.units import show, show_each
 
@@ -140,6 +144,15 @@ def _replay(reading: Reading, cutoff: float, version: object) -> tuple[Replay, s
     return Replay.of(log.values, log.rate, cutoff, highest), log.summary.note(reading.key), warnings
 
 
+def _in_step(replay: Replay, log: SharedLog) -> Replay:
+    if not math.isclose(replay.duration, len(log.gimbal.angles) / log.rate, rel_tol=1e-9):
+        raise InputError(
+            "vibration.record: it is the file of gimbal.record, but is read at another rate; give "
+            "both the same record_time and record_rate, or copy the file to replay them apart"
+        )
+    return replace(replay, shared=log)
+
+
 def _check_size(vibration: Vibration, key: str) -> None:
     lines = Lines.joined(vibration.displacement(isolated=False))
     if not lines.rms(2).max() <= _MOST_ACCELERATION:  # it is NaN after an overflow
@@ -151,7 +164,7 @@ def _check_size(vibration: Vibration, key: str) -> None:
         )
 
 
-def _peak_manoeuvre(paths: Paths, duration: float) -> Array:
+def peak_manoeuvre(paths: Paths, duration: float) -> Array:
     """Return the first flight's largest acceleration (3,) along north, east and down."""
     points_e = flown_points(paths, 0, duration)
     accelerations_e = np.diff(points_e, 2, axis=0) / paths.spacing**2
@@ -163,7 +176,7 @@ def _travel(
 ) -> tuple[Array, str]:
     """Return how far (3,) the isolator moves to either side, and a note on that."""
     shaken = isolator.peak_travel(*vibration.displacement(isolated=False), duration)
-    travel = shaken + isolator.deflection(_peak_manoeuvre(paths, duration))
+    travel = shaken + isolator.deflection(peak_manoeuvre(paths, duration))
     return travel, (
         f"Isolator of {isolator.frequency:g} Hz: it needs ± {show_each(travel, 'm')} of travel, "
         f"of which vibration takes {show_each(shaken, 'm')} and manoeuvres the rest. It sags by "
@@ -172,8 +185,10 @@ def _travel(
 
 
 @np.errstate(over="ignore", invalid="ignore")  # `_check_size` refuses what overflows
-def make_vibration(scenario: Scenario, paths: Paths, duration: float) -> Shaken:
-    """Return the scenario's vibration, with its files read."""
+def make_vibration(
+    scenario: Scenario, paths: Paths, duration: float, gimbals_log: SharedLog | None
+) -> Shaken:
+    """Return the scenario's vibration, with its files read. It may share the gimbal's log."""
     keys, replay, notes = scenario.vibration, None, []
     (spectra, warnings), tones = _spectra(keys), _tones(keys)
     if keys.record:
@@ -181,6 +196,9 @@ def make_vibration(scenario: Scenario, paths: Paths, duration: float) -> Shaken:
         replay, note, doubts = _replay(reading, keys.record_cutoff, file_version(keys.record))
         notes.append(note)
         warnings += doubts
+        if gimbals_log and shares_log(scenario):
+            replay = _in_step(replay, gimbals_log)
+            notes.append("The vibration and the gimbal's angles are replayed together, in step.")
     if not (keys.scale and (spectra or replay or keys.tones)):
         return Shaken()
     isolator = None
@@ -210,6 +228,7 @@ class GimbalParts(NamedTuple):
     """The parts that are on, by key, with what their user should know."""
 
     parts: dict[str, AnglePart]
+    log: SharedLog | None  # that of gimbal.record
     notes: tuple[str, ...]
     warnings: tuple[str, ...]
 
@@ -265,15 +284,16 @@ def sample_correlation(keys: GimbalKeys) -> float:
 def make_gimbal(keys: GimbalKeys, duration: float) -> GimbalParts:
     """Return the gimbal of a scenario whose defaults are filled in, with its files read."""
     parts: dict[str, AnglePart] = {}
-    notes, warnings = [], []
+    notes, warnings, shared = [], [], None
+    spin = EARTH_RATE / keys.rate if keys.reference == "gyros" else 0.0
     if keys.sd:
         parts["gimbal.sd"] = MarkovAngles(keys.sd, sample_correlation(keys))
     if keys.random_walk:
         _check_angle("gimbal.random_walk", keys.random_walk * math.sqrt(duration))
-        parts["gimbal.random_walk"] = WalkingAngles(keys.random_walk / math.sqrt(keys.rate))
+        parts["gimbal.random_walk"] = WalkingAngles(keys.random_walk / math.sqrt(keys.rate), spin)
     if keys.drift:
         _check_angle("gimbal.drift", keys.drift * duration)
-        parts["gimbal.drift"] = DriftingAngles(keys.drift / keys.rate)
+        parts["gimbal.drift"] = DriftingAngles(keys.drift / keys.rate, spin)
     if keys.spectrum:
         spectrum, doubts = load_spectrum(
             "gimbal.spectrum", keys.spectrum, "rad", keys.spectrum_unit
@@ -283,7 +303,8 @@ def make_gimbal(keys: GimbalKeys, duration: float) -> GimbalParts:
     if keys.record:
         reading = reading_of(keys, "gimbal.record", keys.record)
         log = _read_angles(reading, file_version(keys.record))
-        parts["gimbal.record"] = _recorded(keys, log, duration)
+        parts["gimbal.record"] = recorded = _recorded(keys, log, duration)
+        shared = SharedLog(recorded, log.rate, is_summed=log.summary.si_unit == _RATE.unit)
         notes.append(log.summary.note(reading.key))
         warnings += log.summary.doubts(reading.key)
         if log.rate > _FASTER * keys.rate:
@@ -291,4 +312,13 @@ def make_gimbal(keys: GimbalKeys, duration: float) -> GimbalParts:
                 f"gimbal.record: it has {log.rate:.4g} rows a second, and the gimbal takes only "
                 "gimbal.rate of them, which understates its rate of turn; raise that"
             )
-    return GimbalParts(parts, tuple(notes), tuple(warnings))
+    return GimbalParts(parts, shared, tuple(notes), tuple(warnings))
+
+
+def make_coupling(keys: GimbalKeys, vibration: Vibration | None) -> Coupling | None:
+    """Return how the gimbal gives way to a scenario's vibration, if it does."""
+    if not (keys.coupling and vibration):
+        return None
+    coupling = Coupling(keys.coupling, vibration)
+    _check_angle("gimbal.coupling", coupling.rms())
+    return coupling

@@ -23,6 +23,7 @@ KINDS = {
     "exposure": ("ranging.exposure",),
     "launcher errors": ("launch.",),
     "gimbal noise": ("gimbal.sd", "gimbal.spectrum", "gimbal.record"),
+    "gimbal coupling": ("gimbal.coupling",),
     "gimbal drift": ("gimbal.random_walk", "gimbal.drift"),
     "vibration": ("vibration.",),
     "gas": ("chamber.pressure",),
@@ -123,6 +124,7 @@ class ActiveEffects:
 
     def _leaves_out(self, key: str, model: Model) -> LeftOut | None:
         how = treatment(key, model)
+        how = how.unless or how if isinstance(how, Source) else how
         if isinstance(how, LeftOut) and (not how.when or how.when.holds(self._in_context(key))):
             return how
         return None

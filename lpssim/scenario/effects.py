@@ -92,18 +92,20 @@ class Covered(Treatment):
 
 
 @dataclass(frozen=True)
-class Source(Treatment):
-    """The budget has a source for it, named by the key unless several keys share a `name`."""
-
-    name: str = ""
-
-
-@dataclass(frozen=True)
 class LeftOut(Treatment):
     """The figures leave it out, always or `when` a condition holds, and so the key is named."""
 
     reason: str = ""
     when: When | None = None
+
+
+@dataclass(frozen=True)
+class Source(Treatment):
+    """The budget has a source for it, named by the key unless several keys share a `name`."""
+
+    name: str = ""
+    #: When the linear model does not have that source.
+    unless: LeftOut | None = None
 
 
 @dataclass(frozen=True)

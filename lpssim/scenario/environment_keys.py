@@ -1,5 +1,6 @@
 """The keys of what disturbs the instrument: vibration, the gimbal's angles and stray forces."""
 
+import os
 from typing import Any, Literal
 
 from pydantic import field_validator
@@ -53,7 +54,7 @@ class StrayKeys(Table):
         signed=True,
         budget=Source(),
         filter=unless_known("navigator.known_stray"),
-        calibrating=COVERED,
+        calibrating=WITHIN_LIMITS,
         ge=-_STRONGEST_STRAY,
         le=_STRONGEST_STRAY,
     )
@@ -86,6 +87,12 @@ def is_still(key: InContext) -> bool:
     """Return whether a scenario asks for no vibration."""
     parts = (key.scenario[name] for name in VIBRATION_PARTS)
     return not any(any(part) if isinstance(part, tuple) else part for part in parts)
+
+
+def shares_log(scenario: Any) -> bool:
+    """Return whether the vibration and the gimbal's angles come from one log."""
+    logs = scenario.vibration.record, scenario.gimbal.record
+    return all(logs) and len(set(map(os.path.abspath, logs))) == 1
 
 
 _STILL = When("without vibration", is_still)
@@ -182,18 +189,39 @@ def _holds_perfectly(key: InContext) -> bool:
     return not (keys.sd or keys.random_walk or keys.drift or keys.spectrum or keys.record)
 
 
+def _has_no_lasting_error(key: InContext) -> bool:
+    initial = key.scenario.initial
+    return not (key.table.random_walk or key.table.drift or any(initial.attitude_sds))
+
+
 def _growing(meaning: str, unit: str, kind: Kind) -> Any:
     how = Covered(limited=True)
     return fault(0.0, meaning, unit, kind=kind, budget=Source(), filter=how, ge=0, le=0.01)
 
 
-def _measured(meaning: str) -> Any:
+_IN_STEP = LeftOut(
+    "its product with the vibration of the same log is left out",
+    When("if it is vibration.record too", lambda key: shares_log(key.scenario)),
+)
+_AXES_IN_STEP = When(
+    "with tones or a log", lambda key: key.scenario.vibration.tones or key.scenario.vibration.record
+)
+_NOT_SIMPLY_RECTIFIED = LeftOut(
+    "its product with the vibration is known only for a spectrum, and methods 1.1 and 2.1",
+    When(
+        "with tones, a log, or a method other than 1.1 and 2.1",
+        lambda key: _AXES_IN_STEP.holds(key) or key.scenario.method not in ("1.1", "2.1"),
+    ),
+)
+
+
+def _measured(meaning: str, unless: LeftOut | None = None) -> Any:
     return fault(
         None,
         meaning,
         FILE,
         kind=Kind.RANDOM,
-        budget=Source(),
+        budget=Source(unless=unless),
         filter=LeftOut(),
         solved_by="gimbal.scale",
     )
@@ -232,8 +260,27 @@ class GimbalKeys(MeasuredKeys):
     )
     random_walk: float = _growing("angle random walk about each axis", "rad/s^0.5", Kind.RANDOM)
     drift: float = _growing("SD of a steady rate about each axis", "rad/s", Kind.FIXED)
+    coupling: float = fault(
+        0.0,
+        "how far it turns about the level axes for each m/s² of vibration",
+        "rad*s^2/m",
+        kind=Kind.FIXED,
+        signed=True,
+        budget=Source(unless=_NOT_SIMPLY_RECTIFIED),
+        filter=LeftOut(when=_AXES_IN_STEP, limited=True),
+        idle=[_STILL],
+        ge=-0.1,
+        le=0.1,
+    )
+    reference: Literal["gyros", "earth"] = setting(
+        "gyros",
+        "what holds it: with gyros, its error stays fixed among the stars",
+        idle=[When("without a drift, a walk or an initial attitude error", _has_no_lasting_error)],
+    )
     spectrum: str | None = _measured("a further angle's PSD, as [[Hz, rad²/Hz], ...] or a file")
-    record: str | None = _measured("a log of further angles, or of their rates, to replay")
+    record: str | None = _measured(
+        "a log of further angles, or of their rates, to replay", _IN_STEP
+    )
     scale: float = setting(
         1.0,
         "factor on the angles of that spectrum and that log",

@@ -3,7 +3,16 @@
 import math
 from typing import Literal
 
-from lpssim.scenario.effects import COVERED, InContext, Kind, LeftOut, Source, Topic, When
+from lpssim.scenario.effects import (
+    COVERED,
+    WITHIN_LIMITS,
+    InContext,
+    Kind,
+    LeftOut,
+    Source,
+    Topic,
+    When,
+)
 from lpssim.scenario.instrument_keys import IMU_ALONE, unless_known
 from lpssim.scenario.keys import FILE, Table, fault, setting
 
@@ -113,6 +122,7 @@ _NORMAL_FIELD = When(
     "with neither an anomaly nor a model",
     lambda key: not (key.table.anomaly or key.table.model or key.table.map_model),
 )
+_EXACT_MAP = When("while gravity.map_error is 0", lambda key: not key.table.map_error)
 NO_TIDES = When("without gravity.tides", lambda key: not key.scenario.gravity.tides)
 _WRONG_MAP = Source("gravity.map")
 
@@ -142,7 +152,7 @@ class GravityKeys(Table):
         FILE,
         kind=Kind.FIXED,
         budget=_WRONG_MAP,
-        filter=LeftOut(),
+        filter=WITHIN_LIMITS,
         solvable=False,
         default_in_words="the true one",
     )
@@ -151,7 +161,7 @@ class GravityKeys(Table):
         "where the map's model is truncated",
         kind=Kind.FIXED,
         budget=_WRONG_MAP,
-        filter=LeftOut(),
+        filter=WITHIN_LIMITS,
         solvable=False,
         default_in_words="the true one",
         ge=2,
@@ -162,12 +172,37 @@ class GravityKeys(Table):
         "",
         kind=Kind.FIXED,
         budget=_WRONG_MAP,
-        filter=LeftOut(),
+        filter=LeftOut(when=When("with an anomaly", lambda key: key.table.anomaly), limited=True),
         idle=[_NORMAL_FIELD],
         off=1.0,
         solvable=False,
         ge=0,
         le=1,
+    )
+    map_error: float | None = fault(
+        None,
+        "rms of the map's random vertical error at sea level",
+        "m/s^2",
+        kind=Kind.FIXED,
+        budget=Source(limited=True),
+        filter=WITHIN_LIMITS,
+        default_in_words="by gravity.map_preset, or else 0",
+        ge=0,
+        le=0.01,
+    )
+    map_error_length: float = setting(
+        20_000.0,
+        "the distance in which its correlation falls to 1/e",
+        "m",
+        idle=[
+            _EXACT_MAP,
+            When("with gravity.map_preset, which has its own", lambda key: key.table.map_preset),
+        ],
+        ge=1000,
+        le=1e6,
+    )
+    map_preset: Literal["egm2008", "egm96", "normal"] | None = setting(
+        None, "a map whose errors it is like; normal gravity has no anomalies", idle=[_EXACT_MAP]
     )
     flight: Literal["linear", "full"] = fault(
         "linear",

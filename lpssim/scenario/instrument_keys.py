@@ -1,6 +1,6 @@
 """The keys of the chamber's hardware, and of the initial state."""
 
-from typing import Literal
+from typing import Any, Literal
 
 from lpssim.instrument.methods import METHODS
 from lpssim.scenario.effects import (
@@ -224,6 +224,20 @@ class ParticleKeys(Table):
     )
 
 
+def _initial_turn(default: float | None, meaning: str, budget: Source, **more: Any) -> Any:
+    return fault(
+        default,
+        meaning,
+        "rad",
+        kind=Kind.FIXED,
+        budget=budget,
+        filter=Covered(limited=True),
+        ge=0,
+        le=0.1,
+        **more,
+    )
+
+
 class InitialKeys(Table):
     topic = Topic.INSTRUMENT
 
@@ -233,13 +247,16 @@ class InitialKeys(Table):
     velocity_sd: float = modelled_fault(
         0.0, "the same for the velocity", "m/s", kind=Kind.FIXED, ge=0, le=100
     )
-    attitude_sd: float = fault(
-        0.0,
-        "the same for the attitude",
-        "rad",
-        kind=Kind.FIXED,
-        budget=Source(),
-        filter=Covered(limited=True),
-        ge=0,
-        le=0.1,
+    attitude_sd: float = _initial_turn(0.0, "the same for the attitude", Source())
+    heading_sd: float | None = _initial_turn(
+        None,
+        "another SD for its error about the vertical",
+        Source(limited=True),
+        default_in_words="initial.attitude_sd",
     )
+
+    @property
+    def attitude_sds(self) -> Vector:
+        """The SDs of the attitude's error about north, east and down."""
+        heading_sd = self.attitude_sd if self.heading_sd is None else self.heading_sd
+        return self.attitude_sd, self.attitude_sd, heading_sd

@@ -8,6 +8,7 @@ from lpssim.errors import InputError
 from lpssim.instrument.methods import METHODS
 from lpssim.scenario.effects import (
     COVERED,
+    WITHIN_LIMITS,
     Covered,
     InContext,
     Kind,
@@ -20,7 +21,7 @@ from lpssim.scenario.effects import (
 from lpssim.scenario.environment_keys import NO_STRAY
 from lpssim.scenario.flight_keys import NO_TIDES
 from lpssim.scenario.instrument_keys import IMU_ALONE, NO_GAS
-from lpssim.scenario.keys import Table, fault, keys_of, setting
+from lpssim.scenario.keys import Table, fault, keys_of, modelled_fault, setting
 
 _NOT_PRINTED = When(
     "unless navigator.estimator is paper", lambda key: key.scenario.navigator.estimator != "paper"
@@ -128,8 +129,11 @@ class NavigatorKeys(Table):
         return "optimal" if self.calibrate and is_open else self.estimator
 
 
-def aid_switch(meaning: str, *, filter: Treatment) -> Any:
-    """Declare the key `on` of an aiding sensor, which the budget has no model of.
+_WITHOUT_IT = LeftOut("the figures are for the instrument without it")
+
+
+def aid_switch(meaning: str, *, filter: Treatment, budget: Treatment = _WITHOUT_IT) -> Any:
+    """Declare the key `on` of an aiding sensor, which as a rule the budget has no model of.
 
     The `filter` covers it in full only if its reading is linear in the solution's errors.
     """
@@ -137,7 +141,7 @@ def aid_switch(meaning: str, *, filter: Treatment) -> Any:
         None,
         meaning,
         kind=Kind.PART,
-        budget=LeftOut("the figures are for the instrument without it"),
+        budget=budget,
         filter=filter,
         default_in_words="if any of its keys is set",
     )
@@ -187,11 +191,27 @@ class AidKeys(Table):
 _LOOP_MARGIN = 5
 
 
+def _height_error(default: float, meaning: str, kind: Kind) -> Any:
+    is_above_zero = When("while it is above 0", lambda key: key.scenario[key.key])
+    return modelled_fault(default, meaning, "m", kind=kind, acts=is_above_zero, ge=0, le=1e4)
+
+
 class AltimeterKeys(AidKeys):
-    on: bool | None = aid_switch("whether there is an altimeter", filter=COVERED)
-    sd: float = aid_fault(1.0, "SD of one height reading", "m", Kind.RANDOM, le=1e4)
+    on: bool | None = aid_switch(
+        "whether there is an altimeter", filter=COVERED, budget=WITHIN_LIMITS
+    )
+    sd: float = _height_error(1.0, "SD of one height reading", Kind.RANDOM)
     rate: float = setting(1.0, "readings per second", "Hz", ge=1e-3, le=1000)
-    bias: float = aid_fault(0.0, "SD of its fixed offset", "m", Kind.FIXED, le=1e4)
+    bias: float = _height_error(0.0, "SD of its fixed offset", Kind.FIXED)
+    wander: float = _height_error(0.0, "SD of its slowly changing error", Kind.RANDOM)
+    wander_time: float = setting(
+        1200.0,
+        "that error's correlation time",
+        "s",
+        idle=[When("while altimeter.wander is 0", lambda key: not key.table.wander)],
+        ge=1,
+        le=1e7,
+    )
     latency: float = setting(0.0, "transport time of a reading", "s", ge=0, le=600)
     time_constant: float = setting(
         100.0,

@@ -16,17 +16,22 @@ from sampling import STANDARD_ERRORS
 from experiments import error_budget
 from lpssim import budget
 from lpssim.budget.sources import ALLOWANCES
+from lpssim.budget.totals import MOST_FLIGHTS
 from lpssim.instrument.description import Quantity
 from lpssim.plan import prepare
 from lpssim.scenario import AIDS, KEYS
 
 ROWS = combinations.rows()
+NOT_LINEAR = [aid for aid in AIDS if aid != "altimeter"]
 OPTIMAL = {"navigator.estimator": "optimal"}
 FILTERS = {"optimal": OPTIMAL, "calibrating": OPTIMAL | {"navigator.calibrate": True}}
 #: Faults that are beyond the calibrating filter's limits at the size at which they dominate.
 SHRUNK = {"clock.frequency_offset", "clock.drift", "clock.white_noise", "chamber.pressure"}
 SHRUNK |= {key for key in FAULTS if key.startswith(("timing.channel_", "launcher_clock."))}
 SHRUNK -= {"launcher_clock.record"}
+#: The budget names these only if what it misses of them shows beside its rms.
+JUDGED_BY_RMS = {"navigator.rotation_order", "navigator.launch_lead", "chamber.pressure"}
+JUDGED_BY_RMS |= {"altimeter.on", "initial.heading_sd"}
 #: What the linear budget and the filter's model may be off by, beyond the sampling error.
 MODEL_ERROR = 0.1
 #: A gap's variance is estimated from the path's past. A warning says how far off that may be.
@@ -65,8 +70,18 @@ def without(aids, settings):
     return {key: value for key, value in settings.items() if key.partition(".")[0] not in aids}
 
 
-def is_of_an_aid(row):
-    return row["fault"].partition(".")[0] in AIDS
+def is_linear(row):
+    """Return whether the linear budget has the fault. Of the aids it has only the altimeter."""
+    return row["fault"].partition(".")[0] not in NOT_LINEAR
+
+
+def for_the_budget(row, settings):
+    """Return the settings without those aids. An altimeter stays, if it hides no other fault."""
+    settings = without(NOT_LINEAR, settings)
+    if row["fault"].startswith("altimeter.") or "altimeter.on" not in settings:
+        return settings
+    exact = settings | {"altimeter.sd": 0}
+    return without(AIDS, settings) if "altimeter.on" in not_covered(exact) else exact
 
 
 def assert_on_a_sample(row, misses):
@@ -90,22 +105,25 @@ def assert_on_a_sample(row, misses):
 def not_covered(settings):
     """Return what the budget names, with the rms that it finds where that decides."""
     named = budget.not_covered(prepare(scenario(settings)), rms=0.0)
-    if named.keys() & {"navigator.rotation_order", "navigator.launch_lead", "chamber.pressure"}:
+    if named.keys() & JUDGED_BY_RMS:
         return json.loads(error_budget(scenario(settings), by="linear").attrs["not_covered"])
     return named
 
 
 @pytest.mark.filterwarnings("ignore::lpssim.InputWarning")
-@pytest.mark.parametrize(("row", "settings"), rows_where(lambda row: not is_of_an_aid(row)))
+@pytest.mark.parametrize(("row", "settings"), rows_where(is_linear))
 def test_the_budget_agrees_with_the_cosimulation_or_names_the_key(row, settings):
-    switches = {f"{aid}.on" for aid in AIDS} & settings.keys()
+    switches = {f"{aid}.on" for aid in NOT_LINEAR} & settings.keys()
     assert switches <= not_covered(settings).keys()
-    settings = without(AIDS, settings)
+    settings = for_the_budget(row, settings)
     if named := not_covered(settings):
         assert named.keys() <= {*settings, "navigator.launch_lead", "navigator.rotation_order"}
         pytest.skip(f"not compared: the budget names {', '.join(named)}")
 
     def misses(members):
+        if getattr(KEYS[row["fault"]].effect.budget, "name", "") == "gravity.map":
+            # Each flight meets another part of a fixed field, and the budget takes the first few.
+            members = {"trajectories": MOST_FLIGHTS, "realisations": members["trajectories"] // 8}
         errors = final(run(settings, members))
         predicted = rms(error_budget(scenario(settings, members), by="linear")["rms"][-1])
         # The standard error is largest if the error is all along one axis.
@@ -148,7 +166,11 @@ def errs_on_the_safe_side(row, settings, instrument):
     """Return whether `predicted_sd` may be too large here. It must never be too small."""
     if row["fault"] == "timing.channel_delays":  # they are one draw, which all members share
         return True
+    if row["fault"] == "gimbal.coupling":  # its angles are told as white, and as unseen
+        return True
     if row["method"].startswith("1"):
+        if row["fault"] == "ranging.sd":  # it also turns the velocimeters' lines, as a new error
+            return True
         # The acceleration that is allowed for within the lead hides a rate that would show.
         return instrument.calibrates and instrument.launch_fix and row["fault"] == "gimbal.sd"
     # From a late trigger back to its tick the second order allows for any velocity, which shows
@@ -183,6 +205,8 @@ def test_the_optimal_navigator_is_consistent_and_no_worse_or_warns(row, settings
     gap_errors = KRIGED_ERRORS if is_kriged else GAP_ERRORS
     if row["fault"] in combinations.BLINDING:
         pytest.skip("not compared: the fault blinds the navigator")
+    if any("by its mean over the Earth" in text for text in plan.warnings):
+        pytest.skip("not compared: the filter warns that this map's error is one of many")
     if named := unmodelled(settings, navigator):
         pytest.skip(f"not compared: the filter warns of {', '.join(named)}")
     may_overrate = errs_on_the_safe_side(row, settings, plan.instrument)
@@ -220,7 +244,7 @@ def test_every_key_is_a_fault_or_an_option_or_has_no_bearing():
 @pytest.mark.filterwarnings("ignore::lpssim.InputWarning")
 def test_naming_a_key_is_the_exception_and_each_fault_does_dominate():
     """Otherwise the rows above could all be skipped, or compare errors of some other cause."""
-    printed = [(r["fault"], without(AIDS, settings_of(r))) for r in ROWS if not is_of_an_aid(r)]
+    printed = [(r["fault"], for_the_budget(r, settings_of(r))) for r in ROWS if is_linear(r)]
     compared = [(f, settings) for f, settings in printed if not not_covered(settings)]
     assert len(compared) > 0.7 * len(printed)
     never_covered = {*combinations.GAP_FAULTS, "gravity.flight"}

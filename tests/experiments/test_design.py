@@ -87,7 +87,10 @@ def test_counts_sensors_and_the_isolator_keep_to_their_bounds_and_limits():
 
 @pytest.mark.parametrize(
     ("part", "found_by"),
-    [({"navigator.calibrate": True}, "predicted_sd"), ({"altimeter.on": True}, "co-simulation")],
+    [
+        ({"navigator.calibrate": True}, "predicted_sd"),
+        ({"imu.supplies_attitude": False, "imu.rate": 5}, "co-simulation"),
+    ],
 )
 def test_it_designs_for_parts_that_the_linear_model_lacks(part, found_by):
     with pytest.warns(InputWarning, match="chamber.size is not set"):

@@ -1,6 +1,7 @@
 """The dataset of raw readings, and a navigator's run on it."""
 
 import gzip
+import json
 import shutil
 import tracemalloc
 from pathlib import Path
@@ -10,7 +11,7 @@ import pytest
 import xarray as xr
 from helpers import METHODS, NOISELESS, ROOT, TURNING, scenario, write_model
 
-from experiments import record_readings, replay, simulate
+from experiments import record_readings, replay, run_sweep, simulate
 from lpssim import InputError, InputWarning, physics
 from lpssim.navigators import make_navigator
 
@@ -179,3 +180,22 @@ def test_readings_that_are_cut_short_have_no_gap(recwarn):
     early = replay(readings.isel(trigger=slice(6)))
     xr.testing.assert_equal(early, replay(readings).sel(epoch=slice(4)))
     assert not recwarn.list
+
+
+def as_released(dataset):
+    """Return a dataset as it was stored before `gimbal.reference` could be chosen."""
+    for name in ("scenario", "scenario_given"):
+        keys = json.loads(dataset.attrs[name])
+        del keys["gimbal.reference"]
+        dataset.attrs[name] = json.dumps(keys)
+    return dataset
+
+
+def test_the_readings_and_results_of_an_earlier_release_keep_their_gimbal(cli):
+    bolted = scenario(
+        OPTIMAL, {"gimbal.reference": "earth", "initial.attitude_sd": 1e-4}, duration=9
+    )
+    assert_as_live(bolted, as_released(record_readings(bolted)))
+    as_released(run_sweep(bolted)).to_netcdf("old.nc")
+    assert "gimbal.reference=earth" in cli("sweep", "old.nc", "-o", "new.nc")[2]
+    assert "automatic" not in cli("sweep", "new.nc", "-o", "newer.nc")[2]

@@ -262,7 +262,7 @@ def test_under_vibration_the_rare_losses_at_the_start_are_weighted_too():
 
 
 OPTIMAL = {"navigator.estimator": "optimal"}
-BY_FILTER = "the filter's own predicted_sd"
+LINEAR, BY_FILTER = "the linear model", "the filter's own predicted_sd"
 
 
 @pytest.mark.parametrize(
@@ -271,7 +271,7 @@ BY_FILTER = "the filter's own predicted_sd"
         (OPTIMAL, "ranging.sd", BY_FILTER),
         (OPTIMAL, "timing.sample_delay", "co-simulation"),
         ({"navigator.calibrate": True, "method": 1.1}, "timing.sample_jitter", BY_FILTER),
-        ({"altimeter.sd": 0.01, "altimeter.time_constant": 7}, "stray.scatter", "co-simulation"),
+        ({"altimeter.sd": 0.01, "altimeter.time_constant": 7}, "stray.scatter", LINEAR),
         ({"navigator.estimator": "imu", "imu.grade": "perfect"}, "imu.accel_bias", "co-simulation"),
         ({"atoms.ambiguity": "resolved"}, "clock.frequency_offset", "co-simulation"),
     ],

@@ -64,7 +64,7 @@ def test_each_methods_limit_is_named_if_the_budget_agrees(result):
     assert "method 2.1" in second and "limited by ranging.sd" in second
     tripled = result.assign(position_error=3 * result["position_error"])
     assert all("does not agree" in each for each in limiting_sources(tripled, FILE))
-    aided = simulate(scenario({"altimeter.on": True}, duration=3))
+    aided = simulate(scenario({"imu.on": True}, duration=3))
     assert "does not cover" in limiting_sources(aided, FILE)[0]
     exact = simulate(scenario(NOISELESS, method="ideal", duration=3))
     assert "no source" in limiting_sources(exact, FILE)[0]

@@ -41,7 +41,8 @@ def test_a_correlated_angle_has_its_sd_from_the_start_and_forgets_exponentially(
 
 
 def test_a_random_walk_and_a_drift_grow_from_zero():
-    walked, drifted = (angles(SLOW[name], duration=9, trajectories=256) for name in list(SLOW)[1:])
+    held = {"gimbal.reference": "earth", "duration": 9, "trajectories": 256}
+    walked, drifted = (angles(SLOW[name], held) for name in list(SLOW)[1:])
     assert np.abs([walked[:, 0], drifted[:, 0]]).max() < 1e-15
     assert_sd(walked[:, -1], 3e-6 * np.sqrt(9))
     assert_sd(drifted[:, -1], 1e-6 * 9)

@@ -44,6 +44,8 @@ class Aid:
     #: In the raw readings: the dimension that those run along, and the variable of each field.
     dimension: ClassVar[str]
     variables: ClassVar[dict[str, Recorded]]
+    #: Whether it weights each member by its own of the instrument's `variants`, which saves runs.
+    takes_variants: ClassVar[bool] = False
 
     def __init__(self, navigator: Any, instrument: Instrument, gravity: Field) -> None:
         self.navigator, self.instrument = navigator, instrument

@@ -1,6 +1,7 @@
 """Holding the unstable vertical channel with an altimeter."""
 
 from collections import deque
+from types import SimpleNamespace
 from typing import Any, ClassVar
 
 import numpy as np
@@ -13,6 +14,7 @@ from lpssim.instrument.description import Instrument
 from lpssim.messages import Height, Solution
 from lpssim.navigators.aids.aid import EACH_NUMBER, MeasuringAid, Recorded
 from lpssim.navigators.filter.measurements.residuals import Motion, Residual
+from lpssim.navigators.filter.state import StateBlock
 from lpssim.navigators.filter.states.processes import GaussMarkov
 from lpssim.units import PS_PER_S
 
@@ -20,10 +22,24 @@ from lpssim.units import PS_PER_S
 _FINEST_RESIDUAL = 0.01
 
 
+def loop_gains(time_constant: float) -> tuple[float, float]:
+    """Return the gains of a critically damped loop, with the time constant τ.
+
+    An error h of the height obeys h″ = λ² h + b, for a false acceleration b and the vertical
+    instability λ². Feeding back 2/τ to the position and 1/τ² + λ² to the velocity makes that
+    h″ + 2 h′/τ + h/τ² = b. It holds while the readings' age and spacing are short against τ.
+    """
+    return 2 / time_constant, 1 / time_constant**2 + VERTICAL_INSTABILITY
+
+
+def _own_errors(sheet: SimpleNamespace) -> tuple[StateBlock, StateBlock]:
+    return GaussMarkov(1, sheet.bias), GaussMarkov(1, sheet.wander, sheet.wander_time)
+
+
 class Altimeter(MeasuringAid):
     """Compares each reading with the solution for its own instant, however late it comes."""
 
-    message, dimension = Height, "height_sample"
+    message, dimension, takes_variants = Height, "height_sample", True
     variables: ClassVar = {
         "stamp_ps": Recorded.stamp("height_stamp"),
         "height": Recorded("height", EACH_NUMBER, "m", "measured height above the ellipsoid"),
@@ -32,7 +48,12 @@ class Altimeter(MeasuringAid):
     def __init__(self, navigator: Any, instrument: Instrument, gravity: Field) -> None:
         super().__init__(navigator, instrument, gravity)
         self._sheet = sheet = instrument.aids["altimeter"]
-        self._bias = self.with_state(GaussMarkov(1, sheet.bias))
+        sheets = [each.aids["altimeter"] for each in instrument.variants or [instrument]]
+        self._sds = np.array([each.sd for each in sheets])
+        self._by_own_errors: dict[Motion | StateBlock, Array] = {}
+        for block, *variants in zip(*map(_own_errors, [sheet, *sheets]), strict=True):
+            block.variants = variants
+            self._by_own_errors[self.with_state(block)] = np.ones((1, 1))
         # The climb since the start at each recent tick, from velocities alone, which corrections
         # hardly move. They reach back to the oldest reading, and as far as the loop remembers.
         oldest = max(sheet.time_constant, sheet.latency + instrument.interval)
@@ -41,7 +62,7 @@ class Altimeter(MeasuringAid):
         self._climb_rate = np.zeros(0)
 
     def compare(self, readings: list[Height], solution: Solution) -> Residual | None:
-        """Return the readings' mean residual, which is up · δX + bias + noise."""
+        """Return the readings' mean residual, which is up · δX + bias + wander + noise."""
         self._up_e, height = vertical(np.ascontiguousarray(solution.position))
         self._climb((self._up_e * solution.velocity).sum(axis=1))
         self._counts, residuals, ages = np.zeros((3, len(height)))  # the sums of each member
@@ -57,21 +78,16 @@ class Altimeter(MeasuringAid):
         divisors = np.maximum(self._counts, 1)
         return Residual(
             value=np.where(self._counts > 0, residuals / divisors, np.nan)[:, None],
-            jacobian={Motion.POSITION: self._up_e[:, None], self._bias: np.ones((1, 1))},
-            sd=np.maximum(self._sheet.sd / np.sqrt(divisors), _FINEST_RESIDUAL)[:, None],
+            jacobian={Motion.POSITION: self._up_e[:, None], **self._by_own_errors},
+            sd=np.maximum(self._sds / np.sqrt(divisors), _FINEST_RESIDUAL)[:, None],
             age=ages / divisors,
         )
 
     def feedback(self, residual: Residual) -> tuple[Array, Array]:
-        """Return the corrections of a critically damped loop, with the time constant τ.
-
-        An error h of the height obeys h″ = λ² h + b, for a false acceleration b and the vertical
-        instability λ². Feeding back 2/τ to the position and 1/τ² + λ² to the velocity makes that
-        h″ + 2 h′/τ + h/τ² = b. It holds while the readings' age and spacing are short against τ.
-        """
-        tau, durations = self._sheet.time_constant, self._counts[:, None] / self._sheet.rate
+        """Return the corrections of its loop, for the time that the readings stand for."""
+        durations = self._counts[:, None] / self._sheet.rate
         residual_e = np.nan_to_num(residual.value) * self._up_e
-        position_gain, velocity_gain = 2 / tau, 1 / tau**2 + VERTICAL_INSTABILITY
+        position_gain, velocity_gain = loop_gains(self._sheet.time_constant)
         return position_gain * durations * residual_e, velocity_gain * durations * residual_e
 
     def _climb(self, rate: Array) -> None:

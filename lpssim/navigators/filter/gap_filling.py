@@ -5,6 +5,7 @@ increments are known again for `bridging`, their sum constrains the present agai
 """
 
 from collections import deque
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from lpssim.core.rotation import skew
 from lpssim.messages import Guide
 from lpssim.navigators.filter.measurements.constraints import Constraint, Constraints
 from lpssim.navigators.filter.state import Factors, FilterState, subtracted
+from lpssim.navigators.filter.states.false_accelerations import FalseAcceleration
 from lpssim.navigators.filter.states.launches import TRIGGER, LaunchWindow
 from lpssim.navigators.filter.tuning import Tuning
 from lpssim.navigators.gaps.bridging import MEMORY, Bridge, bridge
@@ -96,8 +98,15 @@ class VelocityIncrements:
 class GapFilling:
     """The gaps of a batch of members."""
 
-    def __init__(self, tuning: Tuning, window: LaunchWindow, first_increment_e: Array) -> None:
+    def __init__(
+        self,
+        tuning: Tuning,
+        window: LaunchWindow,
+        first_increment_e: Array,
+        false_accelerations: Sequence[FalseAcceleration],
+    ) -> None:
         self._tuning, self._window, self._state = tuning, window, window.state
+        self._false_accelerations = false_accelerations
         self.increments = VelocityIncrements(tuning, first_increment_e)
         self._latest_increment = subtracted(window.velocity_at(1), window.velocity_at(0))
         #: The epochs bridged in all.
@@ -174,6 +183,7 @@ class GapFilling:
         acceleration_e = found.increments_e.mean(axis=0) / tuning.interval
         jacobian = self._jacobian(member, self._motion_at(1), duration, acceleration_e)
         equations = np.column_stack([jacobian, self._residuals(member, found.increments_e)])
+        self._add_kicks(member, equations, tuning.order - 1)
         floor = tuning.exact_sd**2 + tuning.launcher_errors.unfixed_increment_sd**2
         floor += _LEAST_VARIANCE_SHARE * np.trace(found.covariance_e)
         root = np.linalg.cholesky(found.covariance_e + floor * np.eye(3))
@@ -182,6 +192,19 @@ class GapFilling:
             # Extra fixes have left one unknown, so the position would only repeat the velocity.
             return equations[3:]
         return equations
+
+    def _add_kicks(self, member: int, equations: Array, ends_before: int) -> None:
+        """Add to a bridge's equations what false accelerations have done since the clone.
+
+        Increments lack that, for both of their launches have had the same kick. The bridge ends so
+        many intervals before the newest tick.
+        """
+        kicks, t = self.spans[member] - 1, self._tuning.interval
+        of_acceleration = np.array([[(kicks + 1) / 2 - ends_before], [1 / t]]) * kicks * t**2
+        for block in self._false_accelerations:
+            moved_e = np.kron(of_acceleration, block.gains_e[member])
+            equations[:, block.columns] -= moved_e
+            equations[:, -1] += moved_e @ self._state.estimate[member, block.columns]
 
     def _residuals(self, member: int, increments_e: Array) -> Array:
         """Return X and V (6,) as the clone and the increments give them, less their estimates."""
@@ -237,8 +260,14 @@ class KrigedGaps(GapFilling):
     A *pace* is an interval's step over T.
     """
 
-    def __init__(self, tuning: Tuning, window: LaunchWindow, first_increment_e: Array) -> None:
-        super().__init__(tuning, window, first_increment_e)
+    def __init__(
+        self,
+        tuning: Tuning,
+        window: LaunchWindow,
+        first_increment_e: Array,
+        false_accelerations: Sequence[FalseAcceleration],
+    ) -> None:
+        super().__init__(tuning, window, first_increment_e, false_accelerations)
         self._history = DifferenceHistory(tuning.instrument, window.contents.mounts)
         self._estimates: dict[int, Kriged | None] = {}  # of each open gap
         self._pace = window.mean_velocity_after(tuning.order - 1)
@@ -317,5 +346,6 @@ class KrigedGaps(GapFilling):
         covariance += np.diag(_MARGIN * np.diag(covariance) + tuning.exact_sd**2)
         # If extra fixes have left one difference unknown, the position would only repeat the pace.
         rows = slice(3 if lost == 1 else 0, None)
-        equations = np.column_stack([jacobian, residuals])[rows]
-        return np.linalg.solve(np.linalg.cholesky(covariance[rows, rows]), equations)
+        equations = np.column_stack([jacobian, residuals])
+        self._add_kicks(member, equations, 0)
+        return np.linalg.solve(np.linalg.cholesky(covariance[rows, rows]), equations[rows])

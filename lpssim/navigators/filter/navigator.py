@@ -18,6 +18,7 @@ from lpssim.navigators.filter.measurements.launch_sums import LaunchSums
 from lpssim.navigators.filter.measurements.pseudo_measurements import PseudoMeasurements, Start
 from lpssim.navigators.filter.measurements.residuals import AidMeasurement, Residual
 from lpssim.navigators.filter.state import StateBlock
+from lpssim.navigators.filter.states.false_accelerations import MapError, rectified
 from lpssim.navigators.filter.states.gimbal import GimbalStates
 from lpssim.navigators.filter.states.launches import TRIGGER, LaunchWindow
 from lpssim.navigators.filter.tuning import Tuning
@@ -34,9 +35,9 @@ class Report(NamedTuple):
     estimate_sds: Array
 
 
-def _parts(tuning: Tuning) -> tuple[GimbalStates, EachParticle | LaunchSums]:
+def _parts(tuning: Tuning, mounts: Array) -> tuple[GimbalStates, EachParticle | LaunchSums]:
     """Return the gimbal's states and the particles' measurement, which both have `blocks`."""
-    gimbal = GimbalStates(tuning)
+    gimbal = GimbalStates(tuning, mounts)
     calibrates = tuning.instrument.calibrates
     return gimbal, EachParticle(tuning, gimbal) if calibrates else LaunchSums(tuning)
 
@@ -83,19 +84,22 @@ class OptimalNavigator:
 
     def _initialise(self, initial: InitialState) -> None:
         tuning, instrument = self._tuning, self._tuning.instrument
-        gimbal, self._particles = _parts(tuning)
+        gimbal, self._particles = _parts(tuning, initial.mount)
         if instrument.variants:
-            of_each = ([*g.blocks, *p.blocks] for g, p in map(_parts, tuning.variants))
+            parts = map(_parts, tuning.variants, initial.mount[:, None])
+            of_each = ([*g.blocks, *p.blocks] for g, p in parts)
             own = [*gimbal.blocks, *self._particles.blocks]
             for block, *variants in zip(own, *of_each, strict=True):
                 block.variants = variants
-        blocks = [*gimbal.blocks, *self._aid_blocks, *self._particles.blocks]
+        possible = MapError(tuning, len(initial.mount)), rectified(tuning, initial.mount)
+        self._false_accelerations = false = [block for block in possible if block.size]
+        blocks = [*false, *gimbal.blocks, *self._aid_blocks, *self._particles.blocks]
         self._window = window = LaunchWindow(tuning, self._gravity, initial, blocks)
         self._state, self._reported = window.state, window.state.reporting(instrument.estimates)
         self._by_design = PseudoMeasurements(tuning, window, gimbal)
         self._start = Start(tuning, window, gimbal, initial)
         gap_filling = GapFilling if instrument.kriging_covariances is None else KrigedGaps
-        self._gaps = gap_filling(tuning, window, self._start.increment_e)
+        self._gaps = gap_filling(tuning, window, self._start.increment_e, false)
         self._velocity = PublishedVelocity(tuning, window, self._gaps)
 
         self._state.update(self._start.first_launch())
@@ -114,6 +118,8 @@ class OptimalNavigator:
         if epoch > state.epoch:
             increment_e = self._gaps.increments.coasting_e()
             self._window.advance(increment_e)
+            for block in self._false_accelerations if epoch > 0 else ():
+                block.act(self._window)
             of_process = by_design.coasting(increment_e)
         self._window.see(message, at_tick)
 

@@ -19,7 +19,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lpssim.arrays import Array
-from lpssim.core.jit import kernel, lean_helper
+from lpssim.core.jit import helper, kernel, lean_helper
 from lpssim.core.lanes import LANES, WIDE, Lanes, add_scaled, load, load_wide, scale, store, total
 from lpssim.core.named_state import COUNT, FLAG, SCALAR, record
 
@@ -33,6 +33,8 @@ _LEAST_PIVOT = 0.1
 INTEGRATION = record(column=COUNT, rate=COUNT, is_drift=FLAG)
 #: A state decays, and from a time on takes white noise, which adds `noise`² to it in each second.
 DIFFUSION = record(column=COUNT, correlation_time=SCALAR, noise=SCALAR, noisy_from=SCALAR)
+#: A state and the next turn into each other at a `rate` (rad/s): see `turn_pair`.
+TURNING = record(column=COUNT, rate=SCALAR)
 #: A new state's estimate has a term `weight` × a later state's.
 MIXING = record(column=COUNT, given=COUNT, weight=SCALAR)
 _ROTATION = record(cosine=SCALAR, by_sums=SCALAR, of_noise=SCALAR)
@@ -394,20 +396,87 @@ def _diffuse(root: Array, j: int, decay: float, sd: float, rows: Array, rotation
             _rotate(root, end, load, rows[:count], rotations, first)
 
 
+@helper
+def room_to_diffuse(roots: Array) -> tuple[Array, Array]:
+    """Return the room that `renew` needs."""
+    return np.empty(roots.shape[1], np.int64), np.empty(roots.shape[1], _ROTATION)
+
+
 @kernel
-def step(
-    roots: Array, estimates: Array, integrations: Array, diffusions: Array, start: Array, end: Array
-) -> None:
-    """Step states between two times (member,), by INTEGRATION records and then by DIFFUSION ones.
+def renew(root: Array, estimate: Array, j: int, decays: float, room: tuple[Array, Array]) -> None:
+    """Step one member's Gauss-Markov state j, of unit variance, by so many correlation lengths."""
+    decay = max(math.exp(-decays), _LEAST_DECAY)
+    estimate[j] *= decay
+    _diffuse(root, j, decay, math.sqrt(-math.expm1(-2.0 * decays)), room[0], room[1])
+
+
+@lean_helper
+def add_product(root: Array, estimate: Array, j: int, a: Array, b: Array, later: int) -> None:
+    """Step one member's states x from j on by x ← x + A B z, with z from a `later` column on.
+
+    The old x = new x − A B z keeps the shape of S.
+    """
+    for k in range(len(b)):
+        of_later = 0.0
+        for c in range(b.shape[1]):
+            of_later += b[k, c] * estimate[later + c]
+        for n in range(len(a)):
+            estimate[j + n] += a[n, k] * of_later
+        for r in range(j + len(a)):
+            of_row = 0.0
+            for n in range(len(a)):
+                of_row += root[r, j + n] * a[n, k]
+            if of_row != 0.0:
+                for c in range(b.shape[1]):
+                    root[r, later + c] -= of_row * b[k, c]
+
+
+@lean_helper
+def turn_pair(root: Array, estimate: Array, j: int, angle: float) -> None:
+    """Step one member's states j and j + 1 by (x, y) ← (x cos − y sin, x sin + y cos) of an angle.
+
+    The root's two columns turn likewise. That puts one value below its diagonal, which a Givens
+    rotation of the two rows takes out.
+    """
+    cosine, sine = math.cos(angle), math.sin(angle)
+    x, y = estimate[j], estimate[j + 1]
+    estimate[j], estimate[j + 1] = cosine * x - sine * y, sine * x + cosine * y
+    for r in range(j + 2):
+        x, y = root[r, j], root[r, j + 1]
+        root[r, j], root[r, j + 1] = cosine * x - sine * y, sine * x + cosine * y
+    if root[j + 1, j] != 0.0:
+        length = math.hypot(root[j, j], root[j + 1, j])
+        cosine, sine = root[j, j] / length, root[j + 1, j] / length
+        for c in range(_lane_of(j), root.shape[1], LANES):
+            upper, lower = load(root, j, c), load(root, j + 1, c)
+            store(root, j, c, add_scaled(scale(cosine, upper), sine, lower))
+            store(root, j + 1, c, add_scaled(scale(cosine, lower), -sine, upper))
+        root[j + 1, j] = 0.0
+
+
+class Steps(NamedTuple):
+    """How some states change. `diffusions` (member, state) may have one member for all."""
+
+    turnings: Array
+    integrations: Array
+    diffusions: Array
+
+
+@kernel
+def step(roots: Array, estimates: Array, steps: Steps, start: Array, end: Array) -> None:
+    """Step states between two times (member,): by TURNING, INTEGRATION and DIFFUSION, in turn.
 
         x ← x + t × rate,    x ← a x + w,    a = exp(−t / τ),    Var w = q² τ (1 − a²) / 2
 
     Here t is the time that passes, τ the correlation time and q the noise. For an infinite τ,
-    Var w = q² t. `diffusions` (member, state) may have one member for all.
+    Var w = q² t.
     """
-    rows, rotations = np.empty(roots.shape[1], np.int64), np.empty(roots.shape[1], _ROTATION)
+    turnings, integrations, diffusions = steps
+    rows, rotations = room_to_diffuse(roots)
     for i in range(len(roots)):
         root, elapsed = roots[i], end[i] - start[i]
+        for pair in turnings:
+            turn_pair(root, estimates[i], pair.column, pair.rate * elapsed)
         for each in integrations:  # the old x = new x − t × rate keeps the shape of S
             t = elapsed * (start[i] + end[i]) / 2 if each.is_drift else elapsed
             estimates[i, each.column] += t * estimates[i, each.rate]

@@ -40,7 +40,7 @@ class Prior(NamedTuple):
         z = mean + Σ A × (another block) + w
 
     `lasting` has each such block with its A, and `root` is the upper triangular root of the
-    information in w.
+    information in w. It may be given for each member, along a first axis.
     """
 
     root: Array
@@ -54,7 +54,8 @@ class Step(NamedTuple):
         x′ = −x / `correlation_time` + Σ `rates` + t Σ `drifts` + white noise
 
     The noise adds the variance `noise`² in each second from `noisy_from` on. A rate is taken as
-    steady within one step.
+    steady within one step. With a `spin` (rad/s), the states are a vector that also turns at that
+    rate about its third axis.
     """
 
     noise: float
@@ -62,6 +63,7 @@ class Step(NamedTuple):
     rates: Sequence["StateBlock"] = ()
     drifts: Sequence["StateBlock"] = ()
     noisy_from: float = -math.inf
+    spin: float = 0.0
 
 
 class StateBlock:
@@ -104,10 +106,16 @@ def _prior_table(blocks: Sequence[StateBlock], size: int) -> tuple[int, Array, A
     """
     known = [block for block in blocks if block.prior]
     first, end = (known[0].first, known[-1].columns.stop) if known else (0, 0)
-    variants = max((len(block.variants) for block in known), default=1)
-    rows, means, terms = np.zeros((variants, end, size + 1)), np.zeros(end), []
-    for block, prior in ((block, block.prior) for block in blocks if block.prior):
-        roots = np.array([each.prior.root for each in block.variants if each.prior])
+    all_roots = [
+        np.concatenate(
+            [np.array(each.prior.root, ndmin=3) for each in block.variants if each.prior]
+        )
+        for block in known
+    ]
+    members = max(map(len, all_roots), default=1)
+    rows, means, terms = np.zeros((members, end, size + 1)), np.zeros(end), []
+    priors = (block.prior for block in known if block.prior)
+    for block, prior, roots in zip(known, priors, all_roots, strict=True):
         rows[:, block.columns, block.columns], means[block.columns] = roots, prior.mean
         for given, mixing in prior.lasting:
             rows[:, block.columns, given.columns] = -roots @ mixing
@@ -117,7 +125,7 @@ def _prior_table(blocks: Sequence[StateBlock], size: int) -> tuple[int, Array, A
     return first, rows[:, first:].copy(), means[first:], np.array(terms, srif.MIXING)
 
 
-def _step_table(blocks: Sequence[StateBlock]) -> tuple[Array, Array]:
+def _step_table(blocks: Sequence[StateBlock]) -> srif.Steps:
     """Return the steps of some blocks as `srif.step` takes them."""
     stepping = [(block, block.step) for block in blocks if block.step]
     integrations = [
@@ -135,7 +143,10 @@ def _step_table(blocks: Sequence[StateBlock]) -> tuple[Array, Array]:
         diffusions[:, n] = [
             (block.first + k, step.correlation_time, step.noise, step.noisy_from) for step in steps
         ]
-    return np.array(integrations, srif.INTEGRATION), diffusions
+    turnings = [(block.first, step.spin) for block, step in stepping if step.spin]
+    return srif.Steps(
+        np.array(turnings, srif.TURNING), np.array(integrations, srif.INTEGRATION), diffusions
+    )
 
 
 class Measurement:
@@ -202,10 +213,9 @@ class FilterState:
         if len(means):
             srif.set_priors(self.roots, self.estimate, first, rows, means, mixings)
 
-    def _step(self, steps: tuple[Array, Array], start: Array, end: Array) -> None:
-        integrations, diffusions = steps
-        if integrations.size or diffusions.size:
-            srif.step(self.roots, self.estimate, integrations, diffusions, start, end)
+    def _step(self, steps: srif.Steps, start: Array, end: Array) -> None:
+        if steps.turnings.size or steps.integrations.size or steps.diffusions.size:
+            srif.step(self.roots, self.estimate, steps, start, end)
 
     def begin_epoch(self) -> None:
         """Marginalise the oldest launch, step to the next tick, and add a launch.

@@ -3,13 +3,14 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 from scipy.fft import next_fast_len
 
 from lpssim.arrays import Array
 from lpssim.trajectories.vibration import signals, spectra
+from lpssim.trajectories.vibration.gimbal_angles import RecordedAngles
 from lpssim.trajectories.vibration.signals import Signal
 from lpssim.trajectories.vibration.spectra import Filters, Lines, Spectrum
 
@@ -56,6 +57,19 @@ class Isolator:
         return sd * np.sqrt(2 * np.log(np.maximum(crossings, math.e))) + amplitudes
 
 
+class SharedLog(NamedTuple):
+    """The gimbal's part of a log of both angles and accelerations, at `rate` rows a second."""
+
+    gimbal: RecordedAngles
+    rate: float
+    #: An angle that is the sum of the rates up to a row is that of half a row later.
+    is_summed: bool
+
+    def starts(self, generators: Sequence[np.random.Generator]) -> Array:
+        """Return the time (s) in the log at which each member's gimbal starts."""
+        return (self.gimbal.first_rows(generators) + self.is_summed / 2) / self.rate
+
+
 @dataclass(frozen=True, eq=False)
 class Replay:
     """An accelerometer's log within a band, as the harmonics of a periodic signal."""
@@ -64,6 +78,7 @@ class Replay:
     first_harmonic: int
     amplitudes: Array  # (harmonic, 3), complex, m/s²
     spectrum: Spectrum
+    shared: SharedLog | None = None
 
     @classmethod
     def of(cls, accelerations: Array, rate: float, low: float, high: float) -> Self:
@@ -76,13 +91,17 @@ class Replay:
         return cls(duration, first, amplitudes, Spectrum.of_lines(lines, 1 / duration))
 
     def period(self, transfer: signals.Transfer) -> signals.Period:
-        """Return its table. A member goes through all of it in each lap, from a new place."""
+        """Return its table. A member goes through all of it in each lap, from a new place.
+
+        In step with the gimbal, it instead goes through it once and in order.
+        """
         harmonics = self.first_harmonic + np.arange(len(self.amplitudes))
         length = 2 * next_fast_len(signals.SAMPLES_PER_CYCLE * int(harmonics[-1]) // 2, real=True)
         amplitudes = np.zeros((length // 2 + 1, 3), complex)
         amplitudes[harmonics] = self.amplitudes * transfer(harmonics / self.duration)[:, None]
         fade = round(length * min(_FADE_CYCLES / self.first_harmonic, _MOST_FADE))
-        return signals.Period(self.duration, amplitudes, length, fade, flips=False)
+        segment = 0 if self.shared else length
+        return signals.Period(self.duration, amplitudes, segment, fade, flips=False)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -138,11 +157,23 @@ class Vibration:
         return spectra.SampledCovariances(spread, tones, filters, interval, bins, lags)
 
     def signal(
-        self, shared: np.random.Generator, generators: Sequence[np.random.Generator]
+        self,
+        shared: np.random.Generator,
+        generators: Sequence[np.random.Generator],
+        of_gimbal: Sequence[np.random.Generator] = (),
+        of_braking: bool = False,
     ) -> Signal:
-        """Return the platform's displacement for some members. All have the `shared` tables."""
-        periods = list(signals.synthetic(self.random, self._transfer, shared))
+        """Return the platform's displacement ξ for some members, or else their braking −ξ″.
+
+        All have the `shared` tables. If a log is shared, it needs its gimbals' streams, unused.
+        """
+
+        def transfer(frequencies: Array) -> Array:
+            return self._transfer(frequencies) * (2 * np.pi * frequencies) ** (2 * of_braking)
+
+        periods, starts = list(signals.synthetic(self.random, transfer, shared)), np.zeros(1)
         if self.replay:
-            periods.append(self.replay.period(self._transfer))
-        tones = self.tones.filtered(self._transfer(self.tones.frequencies))
-        return signals.signal_of(periods, tones, generators)
+            periods.append(self.replay.period(transfer))
+            starts = self.replay.shared.starts(of_gimbal) if self.replay.shared else starts
+        tones = self.tones.filtered(transfer(self.tones.frequencies))
+        return signals.signal_of(periods, tones, generators, starts)

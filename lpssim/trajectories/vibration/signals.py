@@ -19,7 +19,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lpssim.arrays import Array
-from lpssim.core.geopotential import sine_cosine
+from lpssim.core.elementary import sine_cosine
 from lpssim.core.jit import helper, kernel
 from lpssim.core.named_state import COUNT, FLAG, SCALAR, SECOND_PS, VECTOR, Record, record
 from lpssim.core.splines import QUINTIC_WIDTH, Weights, quintic_b_spline, quintic_curvatures
@@ -44,15 +44,14 @@ TABLE = record(
     first=COUNT,
     length=COUNT,
     period_ps=COUNT,  # between samples
-    # In samples.
+    # In samples. A table with no segments is read in order.
     segment=COUNT,
     fade=COUNT,
     flips=FLAG,  # each segment has a random sign on each axis, which makes the axes independent
 )
 TONE = record(frequency=SCALAR, amplitudes=VECTOR)
-#: All tables' samples (sample, 3), each TABLE and each TONE, and then what members have of their
-#: own: a 64-bit key, and the tones' phases (member, tone, 3).
-Signal = tuple[Array, Array, Array, Array, Array]
+#: A piece of the spline begins at this one of its samples.
+_CENTRE = QUINTIC_WIDTH // 2 - 1
 #: A table's samples in a cycle of its highest frequency. The spline then adds an image at three
 #: times that frequency, with 1.2 % of its acceleration.
 SAMPLES_PER_CYCLE = 4
@@ -62,6 +61,17 @@ _BAND_RATIO, _LENGTH, _SEGMENT, _FADE = 8.0, 16384, 6144, 1024
 
 #: From frequencies (Hz) to the complex gain between what a spectrum describes and the signal.
 Transfer = Callable[[Array], Array]
+
+
+class Signal(NamedTuple):
+    """What all members share of a signal, and then what each has of its own."""
+
+    samples: Array  # (sample, 3), of all tables
+    tables: Array  # of TABLE
+    tones: Array  # of TONE
+    keys: Array  # (member,), 64 bits each
+    phases: Array  # (member, tone, 3)
+    starts_ps: Array  # (member,): where time 0 is, in a table that is read in order
 
 
 class Derivatives(NamedTuple):
@@ -138,6 +148,8 @@ def _of_table(samples: Array, table: Record, key: np.uint64, time_ps: int) -> De
     u = (time_ps - sample * table.period_ps) / table.period_ps
     values, slopes = quintic_b_spline(u)
     weights = values, slopes, quintic_curvatures(u)
+    if not table.segment:
+        return _read(samples, table, np.uint64(0), (sample - _CENTRE) % table.length, weights)
     # Members change segments at different times.
     number, since = divmod(sample + _below(key, table.segment), table.segment)
     found = _read(samples, table, _hashed(key, number), since, weights)
@@ -148,12 +160,13 @@ def _of_table(samples: Array, table: Record, key: np.uint64, time_ps: int) -> De
 
 
 @helper
-def _at(signal: Signal, i: int, time_ps: int) -> Derivatives:
+def signal_at(signal: Signal, i: int, time_ps: int) -> Derivatives:
     """Return member i's signal, with derivatives per second."""
-    samples, tables, tones, keys, phases = signal
+    samples, tables, tones, keys, phases, starts_ps = signal
     value = rate = curvature = ZERO
     for n in range(len(tables)):
-        own = _of_table(samples, tables[n], _hashed(keys[i], n), time_ps)
+        start_ps = 0 if tables[n].segment else starts_ps[i]
+        own = _of_table(samples, tables[n], _hashed(keys[i], n), start_ps + time_ps)
         per_second = SECOND_PS / tables[n].period_ps
         value, rate = add(value, own.value), add_scaled(rate, per_second, own.rate)
         curvature = add_scaled(curvature, per_second**2, own.curvature)
@@ -172,9 +185,9 @@ def _at(signal: Signal, i: int, time_ps: int) -> Derivatives:
 @kernel
 def derivatives(signal: Signal, times_ps: Array) -> Array:
     """Return the value, rate and curvature (3, n, 3). The instants cycle through members."""
-    found, members = np.empty((3, len(times_ps), 3)), len(signal[3])
+    found, members = np.empty((3, len(times_ps), 3)), len(signal.keys)
     for n in range(len(times_ps)):
-        own = _at(signal, n % members, times_ps[n])
+        own = signal_at(signal, n % members, times_ps[n])
         store_row(found[0], n, own.value)
         store_row(found[1], n, own.rate)
         store_row(found[2], n, own.curvature)
@@ -186,7 +199,7 @@ def shake(signal: Signal, mounts: Array, times_ps: Array, poses: Array) -> None:
     """Add a displacement along the axes of the `mounts` to the POSE at each instant."""
     for n in range(len(times_ps)):
         i, pose = n % len(mounts), poses[n]
-        own_m = _at(signal, i, times_ps[n])
+        own_m = signal_at(signal, i, times_ps[n])
         mount = cell(mounts, i, 0), cell(mounts, i, 1), cell(mounts, i, 2)
         offset_e = add(vec(pose.offset_e), to_earth(mount, own_m.value))
         store(pose.offset_e, offset_e)
@@ -231,9 +244,12 @@ def synthetic(
 
 
 def signal_of(
-    periods: Sequence[Period], tones: Lines, generators: Sequence[np.random.Generator]
+    periods: Sequence[Period],
+    tones: Lines,
+    generators: Sequence[np.random.Generator],
+    starts: Array | float = 0.0,
 ) -> Signal:
-    """Return the sum of tables and tones, for the members that have these generators."""
+    """Return the sum of tables and tones, for members with these generators and `starts` (s)."""
     all_samples, tables, first = [np.empty((0, 3))], np.zeros(len(periods), TABLE), 0
     for number, period in enumerate(periods):
         all_samples.append(samples := _samples(period))
@@ -245,4 +261,5 @@ def signal_of(
     sinusoids["frequency"], sinusoids["amplitudes"] = tones.frequencies, np.sqrt(2 * tones.powers)
     keys = np.array([rng.integers(2**64, dtype=np.uint64) for rng in generators])
     phases = np.array([rng.uniform(0, 2 * np.pi, (len(sinusoids), 3)) for rng in generators])
-    return np.concatenate(all_samples), tables, sinusoids, keys, phases
+    starts_ps = np.rint(np.full(len(keys), starts) * PS_PER_S).astype(np.int64)
+    return Signal(np.concatenate(all_samples), tables, sinusoids, keys, phases, starts_ps)

@@ -152,7 +152,6 @@ def test_shares_add_up_and_what_is_left_out_is_named():
     "part",
     [
         {"navigator.estimator": "optimal"},
-        {"altimeter.on": True},
         {"imu.on": True},
         {"atoms.on": True},
     ],

@@ -53,6 +53,11 @@ def with_fault(key):
     return scenario(combinations.settings_of(row), duration=3)
 
 
+def is_left_out(key, how):
+    """Return whether it is so in `with_fault`, where the coupling meets no tones and no log."""
+    return isinstance(how, LeftOut) and key != "gimbal.coupling"
+
+
 @pytest.mark.filterwarnings("ignore::lpssim.InputWarning")
 @pytest.mark.parametrize("key", NOT_LAGS)
 def test_the_budget_treats_a_fault_as_declared(key):
@@ -70,15 +75,15 @@ def test_the_budget_treats_a_fault_as_declared(key):
 def test_the_filter_names_a_fault_if_it_is_declared_as_left_out(key):
     warnings = prepare(with_fault(key).replace({"navigator.estimator": "optimal"})).warnings
     named = any("has no model of" in text and key in text for text in warnings)
-    assert named == isinstance(KEYS[key].effect.filter, LeftOut)
+    assert named == is_left_out(key, KEYS[key].effect.filter)
 
 
 @pytest.mark.parametrize("key", [k for k in NOT_LAGS if not k.startswith("atoms.")])
 def test_the_calibrating_filter_is_told_the_size_of_each_fault_that_only_it_covers(key):
     plan, effect = prepare(with_fault(key).replace({"navigator.calibrate": True})), KEYS[key].effect
-    if isinstance(effect.calibrating, LeftOut):
+    if is_left_out(key, effect.calibrating):
         assert key in plan.unmodelled
-    elif isinstance(effect.filter, LeftOut) and key != "ranging.exposure":  # which it corrects
+    elif is_left_out(key, effect.filter) and key != "ranging.exposure":  # which it corrects
         told = {each.key for each in plan.instrument.tolerances}
         assert {key, f"{key.partition('.')[0]}.noise"} & told
 
@@ -95,7 +100,8 @@ def test_every_source_and_limit_has_its_function_and_no_function_is_left_over():
     plan = prepare(scenario())
     declared = {name: key.effect.budget for name, key in KEYS.items()}
     names = {how.name or key for key, how in declared.items() if isinstance(how, Source)}
-    used = {sources.source_function(plan, n) for n in names if not n.startswith("gimbal.")}
+    gimbals_parts = {n for n in names if n.startswith("gimbal.")} - {"gimbal.coupling"}
+    used = {sources.source_function(plan, name) for name in names - gimbals_parts}
     assert used >= set(sources._FUNCTIONS.values())
     assert limits.LIMITS.keys() == {key for key, how in declared.items() if how.limited}
     assert filter_limits.LIMITS.keys() == {

@@ -15,11 +15,15 @@ _ROUNDING_MARGIN = 1e-12
 
 
 class Constraint(NamedTuple):
-    """Says that Σ factor × vector = target ± sd. A NaN target leaves a member out."""
+    """Says that Σ factor × vector = target ± sd. A NaN target leaves a member out.
+
+    The sum also has the terms factor × (z × vector) of any `crossed` ones, for the polar axis z.
+    """
 
     factors: Factors
     target: Array | float  # (member, 3)
     sd: Array | float  # (member,)
+    crossed: Factors | None = None
 
     def only_for(self, members: Array) -> "Constraint":
         """Return the constraint with all but some members, given by a mask, left out."""
@@ -38,8 +42,8 @@ def _write(
 ) -> None:
     """Write three rows for each constraint, whose `targets` and `sds` are by constraint and member.
 
-    Each of the `terms` is the number of a constraint and the first column of a vector. `factors`
-    is (term, member).
+    Each of the `terms` is the number of a constraint, the first column of a vector, and whether
+    that is crossed. `factors` is (term, member).
     """
     for i in range(len(estimates)):
         for n in range(len(targets)):
@@ -48,10 +52,13 @@ def _write(
             for axis in range(3):
                 row, residual = first + 3 * n + axis, targets[n, i, axis]
                 for k in range(len(terms)):
-                    if terms[k, 0] == n and factors[k, i] != 0.0:
-                        column = terms[k, 1] + axis
-                        residual -= factors[k, i] * estimates[i, column]
-                        rows[i, row, column] = factors[k, i] / sds[n, i]
+                    column, factor = terms[k, 1] + axis, factors[k, i]
+                    if terms[k, 2]:  # z × (x, y, z) = (−y, x, 0)
+                        column = terms[k, 1] + (1, 0, 2)[axis]
+                        factor *= (-1.0, 1.0, 0.0)[axis]
+                    if terms[k, 0] == n and factor != 0.0:
+                        residual -= factor * estimates[i, column]
+                        rows[i, row, column] += factor / sds[n, i]
                 rows[i, row, -1] = residual / sds[n, i]
 
 
@@ -63,17 +70,20 @@ class Constraints(Measurement):
 
     def write(self, estimate: Array, point: Array, rows: Array, first: int) -> None:
         constraints, members = self._constraints, len(estimate)
-        terms = [
-            (n, column) for n, each in enumerate(constraints) for column in sorted(each.factors)
-        ]
+        terms: dict[tuple[int, int, int], Array | float] = {}
+        for n, each in enumerate(constraints):
+            for column in sorted(each.factors):
+                terms[n, column, 0] = each.factors[column]
+            for column, factor in (each.crossed or {}).items():
+                terms[n, column, 1] = factor
         factors = np.empty((len(terms), members))
-        for k, (n, column) in enumerate(terms):
-            factors[k] = constraints[n].factors[column]
+        for k, factor in enumerate(terms.values()):
+            factors[k] = factor
         targets = np.empty((len(constraints), members, 3))
         self._sds = sds = np.empty((len(constraints), members))
         for n, each in enumerate(constraints):
             targets[n], sds[n] = each.target, each.sd
-        _write(estimate, np.array(terms), factors, targets, sds, rows, first)
+        _write(estimate, np.array(list(terms)), factors, targets, sds, rows, first)
 
 
 class CorrelatedConstraints(Constraints):

@@ -637,7 +637,7 @@ def _is_curved(tuning: Tuning) -> bool:
     """
     instrument, sheet, sensing = tuning.instrument, tuning.instrument.datasheet, tuning.sensing
     turn = math.hypot(sheet.gimbal_sd, sheet.slow_turn(tuning.interval))
-    tilt = math.hypot(turn, sheet.attitude_sd)
+    tilt = math.hypot(turn, sheet.initial_turn)
     of_trigger, of_launch = (
         instrument.unknown_lateness(each, of_new_faults=True)
         for each in (Quantity.TRIGGER_TIME, Quantity.LAUNCH_TIME)

@@ -188,17 +188,16 @@ class PseudoMeasurements:
         weigh(tick, offsets, self._settings, self._weights)
 
     def of_gimbal(self) -> list[Constraint]:
-        """Say that θ is the slow turn and, for velocimeters, Ω the drift.
+        """Say that θ is the slow turn and, for velocimeters, Ω the gimbal's steady rate.
 
         What the gimbal adds to them is taken as independent from trigger to trigger.
         """
         turned: Factors = {TRIGGER.turn_e: 1.0, **self._gimbal.slow_turn(-1.0)}
         constraints = [Constraint(turned, 0.0, self._weights["turn_sd"])]
         if len(self._tuning.instrument.velocimeters):
-            turning: Factors = {TRIGGER.rate_e: 1.0}
-            if self._gimbal.drift.size:
-                turning[self._gimbal.drift.first] = -1.0
-            constraints.append(Constraint(turning, 0.0, self._weights["rate_sd"]))
+            steady, crossed = self._gimbal.steady_rate(-1.0)
+            turning = {TRIGGER.rate_e: 1.0, **steady}
+            constraints.append(Constraint(turning, 0.0, self._weights["rate_sd"], crossed))
         return constraints
 
     def launch_turn(self) -> Constraint:
@@ -210,10 +209,12 @@ class PseudoMeasurements:
             TRIGGER.rate_e: weights["turned_back"],
             **self._gimbal.slow_turn(weights["correlation"] - 1),
         }
-        if self._gimbal.drift.size:  # the launch's own turn is that of its instant
-            since_launch = self._offsets + self._tuning.instrument.lead
-            factors[self._gimbal.drift.first] = since_launch - weights["turned_back"]
-        return Constraint(factors, 0.0, weights["launch_turn_sd"])
+        if not self._gimbal.tilt.size:
+            return Constraint(factors, 0.0, weights["launch_turn_sd"])
+        # The launch's own turn is that of its instant.
+        since_launch = self._offsets + self._tuning.instrument.lead
+        steady, crossed = self._gimbal.steady_rate(since_launch - weights["turned_back"])
+        return Constraint(factors | steady, 0.0, weights["launch_turn_sd"], crossed)
 
     def launch_motion(self) -> list[Constraint]:
         """Say that X = X_l + W τ + a τ² / 2 and, for velocimeters, V = W + a τ.
@@ -296,7 +297,7 @@ class Start:
         rate = self._of_sheet("gimbal_roughness") * sheet.gimbal_rate
         sd = np.hypot(rate * np.hypot(offsets, late), tuning.exact_sd)
         turned = {TRIGGER.turn_e: 1.0}
-        if sheet.attitude_sd:  # or else the tilt is still zero
+        if sheet.initial_turn:  # or else the tilt is still zero
             turned[self._gimbal.tilt.first] = -1.0
         return Constraint(turned, turn_e, sd)
 

@@ -93,7 +93,8 @@ class FaultStates:
         """Return a clock's phase, which is zero at epoch 0. Its rate may have a white part."""
         rates, drifts = self._blocks_of(rate), self._blocks_of(drift)
         walk = math.sqrt(self._interval) * math.hypot(*(f.sd for f in self._new_faults(rate)))
-        return Integral(1 if rates or drifts or walk else 0, sd, rates, drifts, walk=walk)
+        size = 1 if rates or drifts or walk else 0
+        return Integral(size, np.array([[sd]]), rates, drifts, walk=walk)
 
     def _sum(
         self,

@@ -43,23 +43,37 @@ class GaussMarkov(StateBlock):
         return {name: {self.first + n: 1.0} for n, name in enumerate(self._names)}
 
 
+def root_of(causes: Array) -> Array:
+    """Return the root of the information in `causes` (..., n, m) × (m errors of unit SD).
+
+    Causes = U Q, for an upper triangular U. The covariance U Uᵀ itself would lose a small error
+    beside a large one that is shared.
+    """
+    upper = np.linalg.qr(causes[..., ::-1, :].mT).R.mT[..., ::-1, ::-1]
+    return np.triu(np.linalg.inv(upper))
+
+
 class Integral(StateBlock):
-    """Errors that have an `sd` at epoch 0, and add up other blocks and a walk: see `Step`."""
+    """Errors that add up other blocks and a walk: see `Step`.
+
+    At epoch 0 they are `causes` × (independent errors of unit SD), which may differ by member.
+    """
 
     def __init__(
         self,
         size: int,
-        sd: float,
+        causes: Array,
         rates: Sequence[StateBlock],
         drifts: Sequence[StateBlock] = (),
         *,
         walk: float,
         walks_from: float = -math.inf,
+        spin: float = 0.0,
         steps_at_triggers: bool = False,
     ) -> None:
         super().__init__(size)
-        self.prior = Prior(np.eye(size) / sd)
-        self.step = Step(walk, rates=rates, drifts=drifts, noisy_from=walks_from)
+        self.prior = Prior(root_of(causes))
+        self.step = Step(walk, rates=rates, drifts=drifts, noisy_from=walks_from, spin=spin)
         self.steps_at_triggers = steps_at_triggers
 
 
@@ -80,10 +94,7 @@ class Drawn(StateBlock):
     ) -> None:
         super().__init__(len(causes), lifetime)
         self._lasting, self._name = lasting, name
-        # Causes = U Q, for an upper triangular U. The covariance U Uᵀ itself would lose a small
-        # error beside a large one that is shared.
-        upper = np.linalg.qr(causes[::-1].T).R.T[::-1, ::-1]
-        self.prior = Prior(np.triu(np.linalg.inv(upper)), lasting=lasting)
+        self.prior = Prior(root_of(causes), lasting=lasting)
 
     def report(self) -> dict[str, dict[int, float]]:
         lasting = {

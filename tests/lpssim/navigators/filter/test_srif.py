@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy.linalg import expm
 
 from lpssim.navigators.filter import srif
 
@@ -74,10 +75,15 @@ def test_a_step_is_that_of_the_covariance_form(rng, size):
     first, (column, rate) = estimates[0].copy(), np.sort(rng.choice(size, 2, replace=False))
     integrations = np.array([(column, rate, False)], srif.INTEGRATION)
     diffusions = np.array([[(column, np.inf, 0.3, 0.0), (rate, 2.0, 0.5, 0.0)]], srif.DIFFUSION)
-    srif.step(roots, estimates, integrations, diffusions, np.array([1.0]), np.array([1.5]))
+    pair = rng.integers(size - 1)
+    steps = srif.Steps(np.array([(pair, 1.4)], srif.TURNING), integrations, diffusions)
+    srif.step(roots, estimates, steps, np.array([1.0]), np.array([1.5]))
 
     transition, noise = np.eye(size), np.zeros((size, size))
     transition[column, rate], transition[rate, rate] = 0.5, np.exp(-0.5 / 2.0)
+    turn = np.eye(size)
+    turn[pair : pair + 2, pair : pair + 2] = expm(np.array([[0, -0.7], [0.7, 0]]))
+    transition = transition @ turn
     noise[column, column], noise[rate, rate] = 0.3**2 * 0.5, 0.5**2 * (1 - np.exp(-0.5))
     np.testing.assert_allclose(estimates[0], transition @ first)
     expected = transition @ known @ transition.T + noise

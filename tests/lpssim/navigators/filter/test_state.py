@@ -45,7 +45,7 @@ def test_a_gauss_markov_error_forgets_what_was_measured(at_triggers):
 
 def test_an_integral_adds_up_its_rate_its_drift_and_its_walk_from_epoch_0():
     rate, drift = GaussMarkov(1, 0.3), GaussMarkov(1, 0.02)
-    phase = Integral(1, 0.1, [rate], [drift], walk=0.5, walks_from=0.0)
+    phase = Integral(1, np.array([[0.1]]), [rate], [drift], walk=0.5, walks_from=0.0)
     state, t = after(state_of(phase, rate, drift), 21), 20 * T
     expected = 0.1**2 + (0.3 * t) ** 2 + (0.02 * t**2 / 2) ** 2 + 0.5**2 * t
     np.testing.assert_allclose(variances(state, phase), expected)
