@@ -152,12 +152,14 @@ def budget(workers: int) -> None:
 
 
 def requirements(workers: int) -> None:
-    keys = "initial.attitude_sd,gimbal.random_walk,gimbal.drift,ranging.sd,initial.position_sd"
+    keys = ["initial.attitude_sd", "initial.heading_sd", "gimbal.random_walk", "gimbal.drift"]
+    keys += ["gravity.map_error", "altimeter.wander"]
     experiments.require(CALIBRATING_CUBE, "10 m", keys, together=True, workers=workers)
 
 
 def design(workers: int, evaluations: int = 100) -> None:
-    in_cube = REALISTIC.replace({"chamber.size": [1, 1, 1], "particles.collisions": True})
+    alone = REALISTIC.replace({"altimeter.on": False, "gravity.map_error": 0})
+    in_cube = alone.replace({"chamber.size": [1, 1, 1], "particles.collisions": True})
     free = {"launch.velocities": None, "interval": (0.1, 1), "ranging.distance": (0.1, 0.5)}
     free["isolator.frequency"] = None
     experiments.design(in_cube, free, evaluations=evaluations, confirm=0, workers=workers)

@@ -2,33 +2,28 @@
 
 import warnings
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from experiments import error_budget, run_sweep
 from lpssim import Scenario
-from lpssim.messages import Height, Solution
-from lpssim.navigators import make_navigator
 from lpssim.units import show
 from outputs.reports.tables import TextTable, interval, markdown
 
 EXAMPLES = Path(__file__).parents[1] / "examples"
 DESIGNS = {"the cube": "cube.toml", "the paper's chamber": "paper_chamber.toml"}
 CALIBRATING = {"navigator.calibrate": True}
+#: The instrument with nothing to hold its height, and so with an exact map.
+ALONE = {"altimeter.on": False, "gravity.map_error": 0}
 NAVIGATORS = {
     "printed": {},
-    "printed, 60 rangers": {"ranging.per_semiaxis": 10},
     "calibrating": CALIBRATING,
-    "calibrating, altimeter that never drifts": CALIBRATING | {"altimeter.on": True},
+    "printed, with no altimeter and an exact map": ALONE,
+    "calibrating, the same": CALIBRATING | ALONE,
 }
 REALISATIONS = 32
-#: About what the gyros' walk leaves of the tilt after a minute at rest, rad.
-LEVELLED = 1.2e-7
-#: An altimeter's error for each metre flown: 1 m in 100 km.
-SLOPE = 1e-5
-STRATEGIC_IMU = {"navigator.estimator": "imu", "imu.grade": "strategic", "altimeter.on": True}
+STRATEGIC_IMU = {"navigator.estimator": "imu", "imu.grade": "strategic"}
 
 
 def predicted(scenario: Scenario, result: xr.Dataset) -> float:
@@ -43,42 +38,20 @@ def cell(scenario: Scenario) -> str:
     return f"{show(predicted(scenario, result), 'm')}; {show(error, 'm')} ({interval(low, high)})"
 
 
-class SlopedAltimeter:
-    """The built-in navigator, with heights that gain SLOPE for each metre flown."""
-
-    def __init__(self, instrument: Any, gravity: Any) -> None:
-        self._navigator, self._interval = make_navigator(instrument, gravity), instrument.interval
-        self._flown = np.zeros(1)
-
-    def update(self, message: Any) -> Solution | None:
-        if isinstance(message, Height):
-            message = message._replace(height=message.height + SLOPE * self._flown)
-        if solution := self._navigator.update(message):
-            self._flown = self._flown + self._interval * np.linalg.norm(solution.velocity, axis=1)
-        return solution
-
-
 def count_lost_particles(name: str, scenario: Scenario) -> None:
     result = run_sweep(scenario.replace({"particles.collisions": True}, redraw=True, seed=1))
     losing = result["met_wall"] + result["collisions"] > 0
     print(f"In {name}, {losing.sum().item():g} of {losing.size} flights lose a particle.")
 
 
-def show_what_it_rests_on(cube: Scenario) -> None:
-    """Print the figures of the page's caveats, for the calibrating cube."""
-    levelled = cube.replace(CALIBRATING, realisations=1, initial={"attitude_sd": LEVELLED})
-    print("Levelled, it predicts", show(predicted(levelled, run_sweep(levelled)), "m"))
-    aided = cube.replace(CALIBRATING, altimeter={"on": True}, realisations=4)
-    sloped = run_sweep(aided, navigator=SlopedAltimeter)
-    print("With a slope, it ends at", sloped.lps.final_error().values.ravel().round(), "m")
-    print("and predicts", show(predicted(aided, sloped), "m"))
-    warnings.filterwarnings("ignore", ".* on the solution of the IMU alone")
+def compare_with_an_imu(cube: Scenario) -> None:
     summary = run_sweep(cube.replace(STRATEGIC_IMU)).lps.summary().sel(part="total")
     error, low, high = (float(summary[name]) for name in ("rms", "rms_low", "rms_high"))
-    print(f"The IMU and the altimeter end at {show(error, 'm')} ({interval(low, high)})")
+    print(f"A strategic IMU in its place ends at {show(error, 'm')} ({interval(low, high)})")
 
 
 if __name__ == "__main__":
+    warnings.filterwarnings("ignore", ".* has no effect")
     designs = {name: Scenario.load(EXAMPLES / file) for name, file in DESIGNS.items()}
     for name, scenario in designs.items():
         count_lost_particles(name, scenario)
@@ -87,4 +60,4 @@ if __name__ == "__main__":
         for name, settings in NAVIGATORS.items()
     ]
     print(markdown(TextTable("", ["navigator", *designs], rows, [], words=(0,))))
-    show_what_it_rests_on(designs["the cube"])
+    compare_with_an_imu(designs["the cube"])

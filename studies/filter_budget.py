@@ -23,6 +23,7 @@ SCENARIOS = {
         method="2.2",
         navigator={"estimator": "optimal"},
         altimeter={"sd": "1 m", "bias": "0.3 m"},
+        gravity={"anomaly": 0},
         gimbal={"random_walk": 1e-7},
         initial={"velocity_sd": "1 mm/s", "attitude_sd": "1 urad"},
     ),
