@@ -224,7 +224,9 @@ def test_it_keeps_the_particles_apart_where_a_plain_fountain_would_be_best():
     assert 4e-3 <= 0.2 * max(abs(north), abs(east)) < 6e-3
     assert any(words.startswith("launch.velocities: particles of") for words in found.binding)
     assert not simulate(found.scenario.replace({"particles.collisions": True}))["gaps"].any()
-    with pytest.raises(InputError, match=r"launch.velocities: no design fits.*800 mm is kept"):
+    # Such balls cannot pass each other within the chamber, so the search ends against either limit.
+    said = r"launch.velocities: no design fits.*800 mm is kept|chamber.size: no design fits"
+    with pytest.raises(InputError, match=said):
         design(given.replace({"particles.radius": 0.2, "chamber.pressure": 0}), THROWS)
 
 

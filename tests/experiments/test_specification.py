@@ -62,7 +62,7 @@ def test_with_every_fault_at_its_limit_the_cosimulation_meets_the_target(setting
     ("settings", "keys", "found_by"),
     [
         ({"navigator.calibrate": True}, "ranging.sd,stray.acceleration", "predicted_sd"),
-        ({"altimeter.time_constant": 7}, "altimeter.sd,timing.sample_delay", "co-simulation"),
+        ({"atoms.ambiguity": "resolved"}, "atoms.phase_sd,timing.sample_delay", "co-simulation"),
         (TURNING | {"timing.dropout": 0.01}, "timing.dropout,ranging.sd", "co-simulation"),
     ],
 )

@@ -199,7 +199,7 @@ def test_what_is_on_at_some_point_is_not_among_them(cli):
         "--set=duration=1",
         "--set=realisations=1",
     )
-    off = {"lost readings", "exposure", "gravity map errors", "walls", "collisions"}
+    off = {"lost readings", "exposure", "walls", "collisions"}
     assert effects_off(cli(*example)[1]) == off
     assert effects_off(cli(*example, "--set=vibration.scale=0")[1]) == off | {"vibration"}
 
