@@ -289,7 +289,10 @@ def rows():
     # The stamps' rounding acts, is covered and dominates only among these.
     plain = {"stamps": "measured", "jitter": "normal", "vibration": "still"}
     rounded = ({"fault": "timing.stamp_resolution", "method": m} | plain for m in METHODS)
-    return covering_rows(levels, groups, _allowed, 0, [*starts, *rounded])
+    # With most options, the calibrating filter warns of these two and so is not compared.
+    first_levels = {factor: named[0] for factor, named in levels.items()} | {"method": "2.1"}
+    calibrated = (first_levels | {"fault": f} for f in ("clock.flicker_noise", "timing.dropout"))
+    return [*covering_rows(levels, groups, _allowed, 0, [*starts, *rounded]), *calibrated]
 
 
 def settings_of(row):

@@ -11,7 +11,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from lpssim.budget.draw_statistics import correlation
-from lpssim.budget.gimbal_source import follows_attitude
+from lpssim.budget.gimbal_source import MEASURED_PARTS, follows_attitude
 from lpssim.budget.map_sources import LONGEST_PATCHED
 from lpssim.budget.stretches import OVERLAP, stretches_of
 from lpssim.budget.timing_sources import UNRESOLVED_JITTER, stamps_lie_on_grid
@@ -116,6 +116,12 @@ def _vibration(plan: Plan, key: str, rms: float) -> str:
     latest = max(np.abs(o.seconds).max() if isinstance(o, Delay) else o.sd for o in offsets)
     if latest * lines.rms(seen + 1).max() > _MOST_PHASE * lines.rms(seen).max():
         return "it is taken as steady within each delay and jitter, but is too fast for that"
+    if (
+        instrument.method.order == 2
+        and follows_attitude(plan)
+        and plan.gimbal.keys() & MEASURED_PARTS
+    ):
+        return "its product with a gimbal's spectrum or log is taken as white, but need not be"
     nearest = np.linalg.norm(instrument.velocimeters, axis=1).min(initial=np.inf)
     strayed = lines.rms(1).max() * instrument.flight_time
     if strayed > min(_MOST_STRAYING * nearest, NEGLIGIBLE * instrument.reach):
